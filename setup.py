@@ -1,0 +1,84 @@
+"""Build the Cython kernels.
+
+Two environment variables change the build:
+
+``SKLEARN_LRISK_OPENMP=0``
+    Build without OpenMP. A compiler that lacks it gets this build anyway.
+``SKLEARN_LRISK_CHECKED=1``
+    Build with Cython's bounds checks and with AddressSanitizer.
+"""
+
+import os
+import tempfile
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import CompileError, LinkError
+
+KERNELS = Path("sklearn_lrisk", "_kernels")
+CHECKED = os.environ.get("SKLEARN_LRISK_CHECKED") == "1"
+OPENMP_PROBE = "#include <omp.h>\nint main(void) { return !omp_get_max_threads(); }\n"
+
+
+class BuildKernels(build_ext):
+    """Choose the flags that the compiler at hand understands."""
+
+    def build_extensions(self) -> None:
+        msvc = self.compiler.compiler_type == "msvc"
+        flags = [] if msvc else ["-O3", "-g0"]
+        if CHECKED:
+            flags = ["-O1", "-g", "-fsanitize=address", "-fno-omit-frame-pointer"]
+        openmp = "/openmp" if msvc else "-fopenmp"
+        if os.environ.get("SKLEARN_LRISK_OPENMP") != "0" and self.accepts(openmp):
+            flags.append(openmp)
+        elif not msvc:
+            flags.append("-fopenmp-simd")
+        for extension in self.extensions:
+            extension.extra_compile_args = flags
+            extension.extra_link_args = [] if msvc else flags
+        super().build_extensions()
+
+    def accepts(self, flag: str) -> bool:
+        """Return whether an OpenMP program compiles and links with this flag."""
+        with tempfile.TemporaryDirectory() as folder:
+            source = Path(folder, "probe.c")
+            source.write_text(OPENMP_PROBE)
+            try:
+                objects = self.compiler.compile(
+                    [str(source)], output_dir=folder, extra_postargs=[flag]
+                )
+                self.compiler.link_executable(
+                    objects, "probe", output_dir=folder, extra_postargs=[flag]
+                )
+            except (CompileError, LinkError):
+                return False
+        return True
+
+
+extensions = [
+    Extension(
+        ".".join(source.with_suffix("").parts),
+        [str(source)],
+        include_dirs=[str(KERNELS)],
+        depends=[str(header) for header in KERNELS.glob("*.h")],
+    )
+    for source in sorted(KERNELS.glob("*.pyx"))
+]
+
+setup(
+    cmdclass={"build_ext": BuildKernels},
+    options={"build_ext": {"parallel": os.cpu_count()}},
+    ext_modules=cythonize(
+        extensions,
+        build_dir=str(Path("build", "checked" if CHECKED else "cython")),
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": CHECKED,
+            "initializedcheck": CHECKED,
+            "wraparound": False,
+            "cdivision": True,
+        },
+    ),
+)

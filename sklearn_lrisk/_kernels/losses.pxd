@@ -1,0 +1,49 @@
+from libc.float cimport DBL_MAX
+from libc.math cimport exp, fabs, log1p
+
+
+cpdef enum LossKind:
+    SQUARED
+    LOGISTIC
+    MULTINOMIAL
+
+
+cdef inline double row_loss(
+    LossKind kind, double target, const double* scores, Py_ssize_t k,
+    double* slopes,  # OUT: the derivative in each score
+) noexcept nogil:
+    """Return one row's loss. A class is given by its index."""
+    cdef double margin, tail
+    if kind == SQUARED:
+        slopes[0] = scores[0] - target
+        tail = 0.5 * slopes[0] * slopes[0]
+        # A finite loss vanishes under a weight of 0; an infinite one gives NaN.
+        return DBL_MAX if tail > DBL_MAX else tail
+    if kind == LOGISTIC:
+        margin = scores[0] if target else -scores[0]
+        tail = exp(-fabs(margin))
+        slopes[0] = (tail if margin > 0 else 1) / (1 + tail) * (-1 if target else 1)
+        return log1p(tail) + (0 if margin > 0 else -margin)
+    return multinomial_loss(<Py_ssize_t> target, scores, k, slopes)
+
+
+cdef inline double multinomial_loss(
+    Py_ssize_t label, const double* scores, Py_ssize_t k,
+    double* slopes,  # OUT
+) noexcept nogil:
+    # The top class stays out of the sum, so a loss near 0 keeps its digits.
+    cdef Py_ssize_t c, top = 0
+    cdef double rest = 0, inverse
+    for c in range(1, k):
+        if scores[c] > scores[top]:
+            top = c
+    for c in range(k):
+        if c != top:
+            slopes[c] = exp(scores[c] - scores[top])
+            rest += slopes[c]
+    slopes[top] = 1
+    inverse = 1 / (1 + rest)
+    for c in range(k):
+        slopes[c] *= inverse
+    slopes[label] = -rest * inverse if label == top else slopes[label] - 1
+    return log1p(rest) + (scores[top] - scores[label])

@@ -1,0 +1,12 @@
+from enum import IntEnum
+
+from .._typing import Floats
+
+class LossKind(IntEnum):
+    SQUARED = 0
+    LOGISTIC = 1
+    MULTINOMIAL = 2
+
+def evaluate(
+    kind: LossKind, targets: Floats, scores: Floats, n_threads: int
+) -> tuple[Floats, Floats]: ...

@@ -1,0 +1,18 @@
+"""The three losses, for all rows at once."""
+
+import numpy as np
+
+from cython.parallel cimport prange
+
+
+def evaluate(
+    LossKind kind, const double[::1] targets, const double[:, ::1] scores, int n_threads
+):
+    """Return each row's loss, and its derivatives in the row's scores."""
+    cdef Py_ssize_t i, n = scores.shape[0], k = scores.shape[1]
+    result = np.empty(n), np.empty((n, k))
+    cdef double[::1] losses = result[0]
+    cdef double[:, ::1] slopes = result[1]
+    for i in prange(n, num_threads=n_threads, schedule="static", nogil=True):
+        losses[i] = row_loss(kind, targets[i], &scores[i, 0], k, &slopes[i, 0])
+    return result

@@ -1,0 +1,16 @@
+from .._typing import Floats, Indices
+from .losses import LossKind
+from .rows import Rows
+
+def lsvrg_steps(
+    rows: Rows,
+    loss: LossKind,
+    targets: Floats,
+    draws: Indices,
+    factors: Floats,
+    checkpoint_slopes: Floats,
+    checkpoint_gradient: Floats,
+    step: float,
+    penalty: float,
+    params: Floats,
+) -> None: ...

@@ -1,0 +1,29 @@
+from .._typing import Floats, Indices
+from .losses import LossKind
+from .rows import Rows
+
+class BatchRisk:
+    def __init__(self, sigma: Floats, smoothing: float, kl: bool) -> None: ...
+
+def linear_epoch(
+    rows: Rows,
+    loss: LossKind,
+    targets: Floats,
+    batch: BatchRisk,
+    draws: Indices,
+    steps: Floats,
+    intercept_steps: Floats,
+    penalty: float,
+    drift: Floats,
+    curvature: float,
+    params: Floats,
+    total: Floats | None,
+) -> None: ...
+def cluster_epoch(
+    rows: Rows,
+    batch: BatchRisk,
+    draws: Indices,
+    steps: Floats,
+    centers: Floats,
+    masses: Floats | None,
+) -> None: ...

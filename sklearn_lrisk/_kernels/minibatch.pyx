@@ -1,0 +1,208 @@
+# distutils: language = c++
+"""Minibatch subgradient epochs, for linear models and for k-means."""
+
+import numpy as np
+
+from cython cimport final
+from libc.float cimport DBL_MAX
+from libc.math cimport fabs, isnan
+from libcpp.algorithm cimport sort
+from libcpp.utility cimport pair
+from libcpp.vector cimport vector
+
+from .lazy cimport (
+    LazyModel,
+    add_row,
+    add_to_total,
+    lazy_model,
+    predict,
+    settle,
+    shrink_and_drift,
+)
+from .losses cimport LossKind, row_loss
+from .pav cimport Pool, weigh_sorted
+from .rows cimport (
+    Matrix,
+    Row,
+    Rows,
+    dense_dot,
+    load_row,
+    prefetch,
+    prefetch_row,
+    row_add,
+    row_dot,
+    row_squared_norm,
+)
+
+cdef enum:
+    LOOKAHEAD = 4
+
+
+@final
+cdef class BatchRisk:
+    """Turns the losses of a batch into its risk weights."""
+
+    cdef const double[::1] sigma
+    cdef double[::1] losses, weights, mass, sorted_losses, sorted_weights
+    cdef vector[pair[double, Py_ssize_t]] ranking
+    cdef vector[Pool] pools
+    cdef double smoothing
+    cdef bint kl
+
+    def __init__(self, sigma, double smoothing, bint kl):
+        size = len(sigma)
+        self.sigma, self.smoothing, self.kl = sigma, smoothing, kl
+        self.losses, self.weights = np.empty(size), np.empty(size)
+        self.sorted_losses, self.sorted_weights = np.empty(size), np.empty(size)
+        self.mass = np.full(size, 1 / <double> size)
+        self.ranking.resize(size)
+        self.pools.resize(size // 2 + 1)
+
+    cdef void weigh(self) noexcept nogil:
+        """Fill weights from losses."""
+        cdef Py_ssize_t j, size = self.sigma.shape[0]
+        for j in range(size):
+            # NaN has no order, and would send the sort out of bounds.
+            self.ranking[j].first = DBL_MAX if isnan(self.losses[j]) else self.losses[j]
+            self.ranking[j].second = j
+        sort(self.ranking.begin(), self.ranking.end())
+        for j in range(size):
+            self.sorted_losses[j] = self.ranking[j].first
+        weigh_sorted(
+            &self.sorted_losses[0], &self.sigma[0], &self.mass[0], size,
+            self.smoothing, self.kl, &self.sorted_weights[0], self.pools.data(),
+        )
+        for j in range(size):
+            self.weights[self.ranking[j].second] = self.sorted_weights[j]
+
+
+def linear_epoch(
+    Rows rows,
+    LossKind loss,
+    const double[::1] targets,
+    BatchRisk batch,
+    const Py_ssize_t[::1] draws,  # the batches, one after the other
+    const double[::1] steps,
+    const double[::1] intercept_steps,
+    double penalty,
+    const double[:, ::1] drift,  # a constant term of the gradient
+    double curvature,
+    double[:, ::1] params,  # IN/OUT
+    double[:, ::1] total,  # IN/OUT: the sum of the iterates before each step, or None
+):
+    """Take one step for each batch.
+
+    A positive ``curvature``, the loss's largest second derivative, shortens each step
+    that could overshoot on its own batch.
+    """
+    cdef const Matrix* X = &rows.matrix
+    cdef Py_ssize_t t, j, c, at, k = params.shape[0], size = batch.sigma.shape[0]
+    cdef double[::1] buffer = np.empty(X.n_features + 1)
+    cdef double[::1] scores = np.empty(k), norms = np.zeros(size)
+    cdef double[:, ::1] slopes = np.empty((size, k))
+    cdef LazyModel model = lazy_model(
+        params, drift, <double*> NULL if total is None else &total[0, 0]
+    )
+    cdef double limit, amount
+    cdef Row row
+    with nogil:
+        for t in range(steps.shape[0]):
+            for j in range(size):
+                at = t * size + j
+                if at + LOOKAHEAD < draws.shape[0]:
+                    prefetch_row(X, draws[at + LOOKAHEAD])
+                    prefetch(&targets[draws[at + LOOKAHEAD]])
+                row = load_row(X, draws[at], &buffer[0])
+                predict(&model, row, &scores[0])
+                batch.losses[j] = row_loss(
+                    loss, targets[draws[at]], &scores[0], k, &slopes[j, 0]
+                )
+                if curvature > 0:
+                    norms[j] = min(row_squared_norm(row) + X.constant, DBL_MAX)
+            batch.weigh()
+            amount = curvature * dense_dot(&batch.weights[0], &norms[0], size)
+            limit = min(1, 2 / (steps[t] * (amount + penalty))) if curvature > 0 else 1
+            if model.total != NULL:
+                add_to_total(&model)
+            shrink_and_drift(
+                &model, limit * steps[t], limit * intercept_steps[t], penalty
+            )
+            for j in range(size):
+                if batch.weights[j] == 0:
+                    continue
+                row = load_row(X, draws[t * size + j], &buffer[0])
+                for c in range(k):
+                    amount = -limit * batch.weights[j] * slopes[j, c]
+                    add_row(
+                        &model, row, c, amount * steps[t],
+                        amount * intercept_steps[t] * X.constant,
+                    )
+        settle(&model)
+
+
+def cluster_epoch(
+    Rows rows,
+    BatchRisk batch,
+    const Py_ssize_t[::1] draws,  # the batches, one after the other
+    const double[::1] steps,
+    double[:, ::1] centers,  # IN/OUT
+    double[::1] masses,  # IN/OUT: the risk weight that each centre has held, or None
+):
+    """Take one step on half the squared distance for each batch.
+
+    With ``masses``, a centre is instead the running mean of its rows, and a step
+    says how much its batch counts.
+    """
+    cdef const Matrix* X = &rows.matrix
+    cdef Py_ssize_t k = centers.shape[0], d = X.n_features, size = batch.sigma.shape[0]
+    cdef double[::1] buffer = np.empty(d + 1), held = np.empty(k), rates = np.empty(k)
+    cdef Py_ssize_t[::1] labels = np.zeros(size, np.intp)
+    # Centre c is scales[c] * centers[c], so shrinking it touches no coordinate.
+    cdef double[::1] scales = np.ones(k)
+    cdef double[::1] norms = np.einsum("ij,ij->i", centers, centers)
+    cdef Py_ssize_t t, j, c
+    cdef double value, best
+    cdef Row row
+    with nogil:
+        for t in range(steps.shape[0]):
+            for j in range(size):
+                row = load_row(X, draws[t * size + j], &buffer[0])
+                best = DBL_MAX
+                for c in range(k):
+                    value = scales[c] * norms[c] - 2 * row_dot(row, &centers[c, 0])
+                    if scales[c] * value < best:
+                        best, labels[j] = scales[c] * value, c
+                batch.losses[j] = best + row_squared_norm(row)
+            batch.weigh()
+            held[:] = 0
+            for j in range(size):
+                held[labels[j]] += batch.weights[j]
+            for c in range(k):
+                rates[c] = steps[t]
+                if masses is not None and held[c] > 0:
+                    masses[c] += steps[t] * held[c]
+                    rates[c] /= masses[c]
+                scales[c] *= 1 - rates[c] * held[c]
+                if not 1e-50 < fabs(scales[c]) < 1e50:
+                    norms[c] = rescale(&centers[c, 0], d, scales[c])
+                    scales[c] = 1
+            for j in range(size):
+                if batch.weights[j] == 0:
+                    continue
+                c = labels[j]
+                row = load_row(
+                    X, draws[t * size + j], &buffer[0],
+                    rates[c] * batch.weights[j] / scales[c],
+                )
+                norms[c] += 2 * row_dot(row, &centers[c, 0]) + row_squared_norm(row)
+                row_add(row, 1, &centers[c, 0])
+        for c in range(k):
+            rescale(&centers[c, 0], d, scales[c])
+
+
+cdef double rescale(double* values, Py_ssize_t size, double factor) noexcept nogil:
+    """Multiply the values in place, and return their squared length."""
+    cdef Py_ssize_t j
+    for j in range(size):
+        values[j] *= factor
+    return dense_dot(values, values, size)

@@ -1,0 +1,5 @@
+from .._typing import Floats, Indices
+
+def pav(
+    losses: Floats, sigma: Floats, mass: Floats, smoothing: float, kl: bool
+) -> tuple[Floats, Indices]: ...

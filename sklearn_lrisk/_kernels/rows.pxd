@@ -1,0 +1,110 @@
+# One way to read a row, so that each loop serves dense and CSR input in either
+# precision. A loaded row is float64, centred and scaled.
+
+cdef extern from "vector.h" nogil:
+    void prefetch(const void*)
+    double dense_dot(const double*, const double*, Py_ssize_t)
+    void dense_add(double, const double*, double*, Py_ssize_t)
+    void standardize_float(
+        const float*, const double*, const double*, double, double*, Py_ssize_t
+    )
+    void standardize_double(
+        const double*, const double*, const double*, double, double*, Py_ssize_t
+    )
+    double distance_float(const float*, const double*, Py_ssize_t)
+    double distance_double(const double*, const double*, Py_ssize_t)
+
+
+cdef struct Matrix:
+    const void* data
+    const int* indices  # NULL when dense
+    const Py_ssize_t* indptr
+    const double* center  # NULL when sparse and not centred
+    const double* scale  # NULL when sparse and not scaled
+    Py_ssize_t n_rows
+    Py_ssize_t n_features
+    double constant  # the value of an implied last column: 1 with an intercept, or 0
+    bint single
+
+
+cdef struct Row:
+    double* values
+    const int* indices  # NULL when dense
+    Py_ssize_t size
+
+
+cdef class Rows:
+    cdef Matrix matrix
+    cdef list owners
+
+
+cdef inline Row load_row(
+    const Matrix* X, Py_ssize_t i, double* buffer, double factor=1.0
+) noexcept nogil:
+    """Write row i, times factor, to a buffer that holds n_features values."""
+    cdef Py_ssize_t j, d = X.n_features, start = i * d
+    cdef const float* singles = <const float*> X.data
+    cdef const double* doubles = <const double*> X.data
+    cdef Row row = Row(buffer, NULL, d)
+    cdef double value
+    if X.indices == NULL:
+        if X.single:
+            standardize_float(singles + start, X.center, X.scale, factor, buffer, d)
+        else:
+            standardize_double(doubles + start, X.center, X.scale, factor, buffer, d)
+        return row
+    start = X.indptr[i]
+    row.indices = X.indices + start
+    row.size = X.indptr[i + 1] - start
+    for j in range(row.size):
+        value = singles[start + j] if X.single else doubles[start + j]
+        if X.center != NULL:
+            value -= X.center[row.indices[j]]
+        if X.scale != NULL:
+            value *= X.scale[row.indices[j]]
+        buffer[j] = value * factor
+    return row
+
+
+cdef inline void prefetch_row(const Matrix* X, Py_ssize_t i) noexcept nogil:
+    """Ask for the first cache lines of row i; the hardware follows from there."""
+    cdef Py_ssize_t line, width = 4 if X.single else 8
+    cdef Py_ssize_t start = i * X.n_features, size = X.n_features
+    if X.indices != NULL:
+        start = X.indptr[i]
+        size = X.indptr[i + 1] - start
+        prefetch(X.indices + start)
+        prefetch(X.indices + start + size - 1)
+    for line in range(min(size * width // 64 + 2, 10)):
+        prefetch(<const char*> X.data + start * width + 64 * line)
+
+
+cdef inline double row_dot(Row row, const double* vector) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef double total = 0
+    if row.indices == NULL:
+        return dense_dot(row.values, vector, row.size)
+    for j in range(row.size):
+        total += row.values[j] * vector[row.indices[j]]
+    return total
+
+
+cdef inline void row_add(Row row, double factor, double* vector) noexcept nogil:
+    cdef Py_ssize_t j
+    if row.indices == NULL:
+        dense_add(factor, row.values, vector, row.size)
+    else:
+        for j in range(row.size):
+            vector[row.indices[j]] += factor * row.values[j]
+
+
+cdef inline double row_squared_norm(Row row) noexcept nogil:
+    return dense_dot(row.values, row.values, row.size)
+
+
+cdef inline Py_ssize_t share(Py_ssize_t n, int part, int n_parts) noexcept nogil:
+    """Return the first of the n rows that belong to this part.
+
+    Threads take fixed shares, so a sum does not depend on their timing.
+    """
+    return n * part // n_parts

@@ -1,0 +1,10 @@
+from .._typing import Floats, MatrixLike
+
+class Rows:
+    def __init__(
+        self,
+        X: MatrixLike,
+        center: Floats | None,
+        scale: Floats | None,
+        constant: float,
+    ) -> None: ...

@@ -1,0 +1,56 @@
+/* The innermost loops over one dense row.
+
+   Where the loader can choose between versions of a function (GCC with glibc on
+   x86-64), each loop is compiled twice and AVX2 is picked at run time. `omp simd`
+   lets the compiler reorder one sum, which is all that -ffast-math would buy. */
+#ifndef SKLEARN_LRISK_VECTOR_H
+#define SKLEARN_LRISK_VECTOR_H
+
+#include <stddef.h>
+#include <stdlib.h>
+
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+#define VECTORISED static __attribute__((unused, target_clones("avx2", "default")))
+#else
+#define VECTORISED static inline
+#endif
+
+#if defined(__GNUC__)
+#define prefetch(address) __builtin_prefetch(address)
+#define SIMD_SUM _Pragma("omp simd reduction(+ : sum)")
+#else
+#define prefetch(address) ((void)0)
+#define SIMD_SUM
+#endif
+
+VECTORISED double dense_dot(const double *x, const double *y, ptrdiff_t n) {
+    double sum = 0;
+    SIMD_SUM
+    for (ptrdiff_t j = 0; j < n; j++) sum += x[j] * y[j];
+    return sum;
+}
+
+VECTORISED void dense_add(double a, const double *__restrict x,
+                          double *__restrict out, ptrdiff_t n) {
+    for (ptrdiff_t j = 0; j < n; j++) out[j] += a * x[j];
+}
+
+#define FOR_INPUT_TYPE(type)                                                     \
+    VECTORISED void standardize_##type(const type *x, const double *center,      \
+                                       const double *scale, double factor,       \
+                                       double *__restrict out, ptrdiff_t n) {    \
+        for (ptrdiff_t j = 0; j < n; j++)                                        \
+            out[j] = (x[j] - center[j]) * scale[j] * factor;                     \
+    }                                                                            \
+    VECTORISED double distance_##type(const type *x, const double *y,            \
+                                      ptrdiff_t n) {                             \
+        double sum = 0;                                                          \
+        SIMD_SUM                                                                 \
+        for (ptrdiff_t j = 0; j < n; j++) sum += (x[j] - y[j]) * (x[j] - y[j]);  \
+        return sum;                                                              \
+    }
+
+FOR_INPUT_TYPE(float)
+FOR_INPUT_TYPE(double)
+
+#endif

@@ -1,0 +1,13 @@
+"""Names for the array types that the package passes around."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.integer[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
+# An array, a sparse matrix, a data frame or a Dask array: they share no base class.
+MatrixLike: TypeAlias = Any
+RandomStateLike: TypeAlias = int | np.random.RandomState | None

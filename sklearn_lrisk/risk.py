@@ -1,0 +1,97 @@
+"""The spectral risk of a vector of losses, and the weights behind it."""
+
+from numpy.typing import ArrayLike
+
+from ._ranking import Risk
+from ._typing import Floats
+from ._validation import check_sample_weight, check_vector
+from .spectra import Spectrum
+
+__all__ = ["risk_weights", "spectral_risk"]
+
+
+def spectral_risk(
+    losses: ArrayLike,
+    spectrum: Spectrum | str,
+    *,
+    sample_weight: ArrayLike | None = None,
+    smoothing: float = 0.0,
+    divergence: str = "chi2",
+) -> float:
+    """Return the weighted sum of the sorted losses.
+
+    Parameters
+    ----------
+    losses : array-like of shape (n_samples,)
+        One finite loss for each row.
+    spectrum : Spectrum or str
+        The weight of each quantile of the losses.
+    sample_weight : array-like of shape (n_samples,), default=None
+        Non-negative. An integer weight is the same as repeating the row.
+    smoothing : float, default=0.0
+        The price, ``nu`` in the paper, of moving the risk weights away from the
+        sample weights. It needs a non-decreasing spectrum.
+    divergence : {"chi2", "kl"}, default="chi2"
+        How that move is measured.
+
+    Returns
+    -------
+    float
+        The risk, in the unit of the losses.
+
+    See Also
+    --------
+    risk_weights : The weight that each loss gets.
+
+    Examples
+    --------
+    >>> from sklearn_lrisk import Superquantile, spectral_risk
+    >>> spectral_risk([4, 1, 3, 2], Superquantile(0.5))
+    3.5
+    """
+    values = check_vector("losses", losses)
+    mass = check_sample_weight(sample_weight, len(values))
+    return Risk(spectrum, mass, smoothing, divergence).value(values)
+
+
+def risk_weights(
+    losses: ArrayLike,
+    spectrum: Spectrum | str,
+    *,
+    sample_weight: ArrayLike | None = None,
+    smoothing: float = 0.0,
+    divergence: str = "chi2",
+) -> Floats:
+    """Return the weight of each loss in the spectral risk.
+
+    These weights, ``lambda`` in the paper, are a gradient of :func:`spectral_risk`.
+    Tied losses share their total weight in proportion to their sample weights.
+
+    Parameters
+    ----------
+    losses : array-like of shape (n_samples,)
+        One finite loss for each row.
+    spectrum : Spectrum or str
+        The weight of each quantile of the losses.
+    sample_weight : array-like of shape (n_samples,), default=None
+        Non-negative. An integer weight is the same as repeating the row.
+    smoothing : float, default=0.0
+        See :func:`spectral_risk`.
+    divergence : {"chi2", "kl"}, default="chi2"
+        See :func:`spectral_risk`.
+
+    Returns
+    -------
+    ndarray of shape (n_samples,)
+        Non-negative weights that sum to 1, in the order of ``losses``.
+
+    Examples
+    --------
+    >>> from sklearn_lrisk import Superquantile, risk_weights
+    >>> risk_weights([4, 1, 3, 2], Superquantile(0.5))
+    array([0.5, 0. , 0.5, 0. ])
+    """
+    values = check_vector("losses", losses)
+    mass = check_sample_weight(sample_weight, len(values))
+    risk = Risk(spectrum, mass, smoothing, divergence)
+    return risk.weigh(values).weights

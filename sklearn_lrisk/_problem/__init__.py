@@ -1,0 +1,1 @@
+"""What the solvers minimise: access to X, losses, objectives and certificates."""

@@ -1,0 +1,57 @@
+"""The objective of k-means."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .._ranking import Risk
+from .._typing import Floats, Indices
+from .design import Design
+
+
+class Assignment(NamedTuple):
+    """Centres, with each row's nearest one and squared distance to it."""
+
+    params: Floats
+    labels: Indices
+    losses: Floats
+
+
+@dataclass(frozen=True)
+class ClusterProblem:
+    """Minimise the risk of the squared distances to the nearest centre."""
+
+    design: Design
+    risk: Risk
+    floor = 0.0
+
+    def take(self, rows: Indices, weights: Floats) -> Self:
+        """Return the problem of some rows with new sample weights, in memory."""
+        return type(self)(self.design.take(rows), self.risk.on(weights))
+
+    def at(self, centers: Floats) -> Assignment:
+        """Assign each row to its nearest centre."""
+        return Assignment(centers, *self.design.nearest(centers))
+
+    def objective(self, point: Assignment) -> float:
+        """Return the objective."""
+        return self.risk.value(point.losses)
+
+    def reseed(self, centers: Floats, point: Assignment, weights: Floats) -> Indices:
+        """Move the centres of empty clusters onto inliers, in place, and list them."""
+        # Under risk aversion a tight cluster carries no weight, yet is not empty.
+        weights = self.risk.mass if self.risk.convex else weights
+        empty = np.flatnonzero(np.bincount(point.labels, weights, len(centers)) == 0)
+        if len(empty) == 0:
+            return empty
+        rows = np.flatnonzero((weights > 0) & (point.losses > 0))
+        if len(rows) == 0:
+            return empty[:0]
+        nearer = point.losses[rows] < point.losses[rows].max()
+        rows = rows[nearer] if nearer.any() else rows
+        rows = rows[np.argsort(point.losses[rows], kind="stable")]
+        totals = np.cumsum(weights[rows] * point.losses[rows])
+        levels = totals[-1] * np.arange(1, len(empty) + 1) / (len(empty) + 1.001)
+        centers[empty] = self.design.dense_rows(rows[np.searchsorted(totals, levels)])
+        return empty

@@ -1,0 +1,184 @@
+"""The few operations through which the solvers reach X."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from copy import copy
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+
+from .._kernels import assignment, products
+from .._kernels.rows import Rows
+from .._threads import thread_count
+from .._typing import Floats, Indices, Mask, MatrixLike
+
+
+class View(NamedTuple):
+    """Stands for the matrix ``[(X - center) * scale, 1 if intercept else 0]``."""
+
+    center: Floats | None = None
+    scale: Floats | None = None
+    intercept: bool = False
+
+    def rows(self, X: MatrixLike) -> Rows:
+        """Return this view of ``X`` in the form that the kernels read."""
+        return Rows(X, self.center, self.scale, float(self.intercept))
+
+
+class Design(ABC):
+    """A view of X with ``n_features + 1`` columns, whose values are never copied.
+
+    No operation reads a row of weight 0.
+    """
+
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]
+    is_sparse: bool
+    n_stored: int
+    view = View()
+
+    @abstractmethod
+    def _stack(self, kernel: Callable[..., Any], *shared: Any) -> Any:
+        """Return the output, one entry a row, of ``kernel(rows, *shared, threads)``."""
+
+    @abstractmethod
+    def _sum(
+        self, kernel: Callable[..., Floats], per_row: tuple[Any, ...], *shared: Any
+    ) -> Floats:
+        """Return the total of ``kernel(rows, *per_row, *shared, threads)``."""
+
+    @abstractmethod
+    def gather(self, rows: Indices) -> MatrixLike:
+        """Return these rows of X in memory, as they are stored."""
+
+    def full_columns(self) -> Mask:
+        """Return the columns that every row stores: only they can be centred."""
+        return np.full(self.shape[1], not self.is_sparse)
+
+    def viewed(self, view: View) -> Self:
+        """Return another view of the same X."""
+        other = copy(self)
+        other.view = view
+        return other
+
+    def take(self, rows: Indices) -> "LocalDesign":
+        """Return the same view of some rows, in memory."""
+        return LocalDesign(self.gather(rows)).viewed(self.view)
+
+    def dense_rows(self, rows: Indices) -> Floats:
+        """Return a few rows of X as a float64 array, neither centred nor scaled."""
+        X = self.gather(rows)
+        return np.asarray(X.toarray() if self.is_sparse else X, dtype=float)
+
+    def matmul(self, params: Floats) -> Floats:
+        """Return ``X @ params.T``."""
+        return self._stack(products.matmul, np.ascontiguousarray(params))
+
+    def rmatmul(self, weights: Floats, values: Floats) -> Floats:
+        """Return ``(weights[:, None] * values).T @ X``."""
+        return self._sum(products.rmatmul, (weights, values))
+
+    def gram(self, weights: Floats) -> Floats:
+        """Return ``X.T @ (weights[:, None] * X)``."""
+        return self._sum(products.gram, (weights,))
+
+    def group_sums(self, weights: Floats, groups: Indices, n_groups: int) -> Floats:
+        """Return the weighted sum of the rows in each group."""
+        return self._sum(products.group_sums, (weights, groups), n_groups)
+
+    def moments(self, weights: Floats) -> Floats:
+        """Return the weighted sums of the features and of their squares."""
+        return self._sum(products.moments, (weights,))
+
+    def mean_and_variance(self, mass: Floats) -> tuple[Floats, Floats]:
+        """Return the mean and the variance of each feature of X itself."""
+        # Measured from one of its values, a constant column is exactly 0, and a
+        # column of timestamps keeps its digits.
+        pivot = self.dense_rows(np.array([mass.argmax()]))[0] * self.full_columns()
+        first, second = self.viewed(View(pivot)).moments(mass)
+        if not second.max(initial=0) < 1e280:
+            raise ValueError(
+                "X has values too large to square in float64. Rescale its features."
+            )
+        return pivot + first, np.maximum(second - first**2, 0)
+
+    def median(self, mass: Floats) -> Floats:
+        """Return a centre that leverage points cannot move, from a few rows."""
+        active = np.flatnonzero(mass)
+        count = min(len(active), max(3, min(255, 1_000_000 // self.shape[1])))
+        rows = active[np.linspace(0, len(active) - 1, count).astype(np.intp)]
+        return np.median(self.dense_rows(rows), axis=0)
+
+    def centered(self, center: Floats, intercept: bool = False) -> Self:
+        """Return a view that subtracts ``center`` wherever that keeps X sparse."""
+        center = center * self.full_columns()
+        return self.viewed(View(center if center.any() else None, None, intercept))
+
+    @property
+    def center(self) -> Floats:
+        """What the view subtracts from each feature."""
+        return np.zeros(self.shape[1]) if self.view.center is None else self.view.center
+
+    def nearest(self, centers: Floats) -> tuple[Indices, Floats]:
+        """Return each row's nearest centre and squared distance, in X's own units."""
+        centers = np.ascontiguousarray(centers, dtype=float)
+        # Comparing centres from their midst keeps a large offset from drowning their
+        # differences.
+        design = self.centered(middle_of(centers))
+        directions, shift = centers - design.center, 0.0 * design.center
+        if not self.is_sparse:
+            directions, shift = directions.astype(self.dtype), 2 * design.center
+        offsets = np.einsum("ij,ij->i", directions, directions + shift)
+        return design._stack(assignment.nearest, centers, directions, offsets)
+
+
+def middle_of(centers: Floats) -> Floats:
+    """Return a median of the centres, which a stray one does not move."""
+    return np.sort(centers, axis=0)[(len(centers) - 1) // 2]
+
+
+class LocalDesign(Design):
+    """A C-ordered array or a canonical CSR matrix, in this process's memory."""
+
+    def __init__(self, X: MatrixLike) -> None:
+        self.X = X
+        self.shape, self.dtype = X.shape, X.dtype
+        self.is_sparse = sparse.issparse(X)
+        self.n_stored = X.size
+        self._n_threads = thread_count(self.n_stored)
+        self._rows: Rows | None = None
+        self._full_columns = super().full_columns()
+        if self.is_sparse and X.shape[1]:
+            counts = np.bincount(X.indices[: X.nnz], minlength=X.shape[1])
+            self._full_columns = counts == X.shape[0]
+
+    @property
+    def rows(self) -> Rows:
+        """The view in the form that the kernels read."""
+        if self._rows is None:
+            self._rows = self.view.rows(self.X)
+        return self._rows
+
+    def _stack(self, kernel: Callable[..., Any], *shared: Any) -> Any:
+        return kernel(self.rows, *shared, self._n_threads)
+
+    def _sum(
+        self, kernel: Callable[..., Floats], per_row: tuple[Any, ...], *shared: Any
+    ) -> Floats:
+        return kernel(self.rows, *per_row, *shared, self._n_threads)
+
+    def gather(self, rows: Indices) -> MatrixLike:
+        return self.X[rows]
+
+    def full_columns(self) -> Mask:
+        return self._full_columns
+
+    def viewed(self, view: View) -> Self:
+        other = super().viewed(view)
+        other._rows = None
+        return other
+
+    def squared_norms(self) -> Floats:
+        """Return the squared length of each row of the view."""
+        return products.squared_norms(self.rows)

@@ -1,0 +1,205 @@
+"""The epoch loop that SGD and SRDA share, for any kind of model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from .._kernels.minibatch import BatchRisk, linear_epoch
+from .._parameters import check_number
+from .._problem.certificate import Bound
+from .._problem.clustering import Assignment, ClusterProblem
+from .._problem.linear import LinearProblem
+from .._problem.sample import draw
+from .._ranking import Risk
+from .._typing import Floats, Indices
+from ._coordinates import Coordinates
+from ._monitor import Monitor, Settings, Start
+from ._stochastic import Plateau, StochasticSolver, bound_at, evaluate
+
+_MAX_EPOCHS = 1000
+_MAX_STEPS = 50_000
+_PATIENCE = 5
+
+
+class Batches:
+    """Draws an epoch of equally large batches."""
+
+    def __init__(self, risk: Risk, batch_size: int, rng: np.random.Generator) -> None:
+        self._risk, self._rng = risk, rng
+        self.size = min(batch_size, risk.n_active)
+        self.count = -(-risk.n_active // self.size)
+        self.risk = BatchRisk(risk.sigma(self.size), risk.smoothing, risk.kl)
+        self._active = np.flatnonzero(risk.mass)
+
+    def draw(self) -> Indices:
+        """Return the rows of each batch, one batch after the other."""
+        length = self.size * self.count
+        if not self._risk.equal:
+            return draw(self._risk.mass, length, self._rng)
+        # The last batch is filled up from the first, with which it shares no row.
+        return np.resize(self._rng.permutation(self._active), length)
+
+
+class Walk(ABC):
+    """The iterates of one run."""
+
+    batches: Batches
+    n_steps = 0
+    gain = 1.0  # multiplies the steps
+
+    @abstractmethod
+    def restart(self, params: Floats) -> None:
+        """Continue from these parameters."""
+
+    @abstractmethod
+    def epoch(self) -> Floats:
+        """Take an epoch's steps, and return the solver's model after them."""
+
+    def repair(self, point: Assignment) -> None:  # noqa: B027
+        """Look at the epoch's outcome, and mend what steps alone cannot."""
+
+    def recover(self, params: Floats) -> None:
+        """Go back to good parameters after divergence, and be more careful."""
+        self.gain /= 2
+        self.restart(params)
+
+
+class MinibatchSolver(StochasticSolver):
+    """A solver that follows the subgradient of each batch's own spectral risk."""
+
+    batch_size: int
+    _advice = "Raise max_iter or tol, or use solver='auto', which is exact."
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_number("batch_size", self.batch_size, 1, integer=True)
+
+    @property
+    def _averages(self) -> bool:
+        """Whether the model is the mean of the iterates."""
+        return False
+
+    @property
+    def _rate_is_free(self) -> bool:
+        """Whether the steps are the package's to choose."""
+        return not self._literal
+
+    @abstractmethod
+    def _steps(
+        self, counts: Floats, rate: float, penalty: float
+    ) -> tuple[Floats, Floats]:
+        """Return the coefficients' and intercepts' steps after this many steps."""
+
+    def _minimize(
+        self, problem: LinearProblem, start: Start | None, settings: Settings
+    ) -> Monitor:
+        walk = LinearWalk(self, problem, settings.rng)
+        origin = walk.coordinates.origin()
+        params = origin if start is None else start.params
+        find_bound = partial(bound_at, problem)
+        monitor = self._descend(problem, walk, params, origin, settings, find_bound)
+        if problem.risk.convex:
+            monitor.offer_bound(find_bound(monitor.params))
+        return monitor
+
+    def _descend(
+        self,
+        problem: LinearProblem | ClusterProblem,
+        walk: Walk,
+        params: Floats,
+        origin: Floats,
+        settings: Settings,
+        find_bound: Callable[[Floats], Bound] | None = None,
+    ) -> Monitor:
+        """Run epochs until the objective stops improving."""
+        max_epochs = max(_MAX_EPOCHS, _MAX_STEPS // walk.batches.count)
+        convex = find_bound is not None and problem.risk.convex
+        monitor = Monitor(settings, max_epochs, problem.floor, convex)
+        objective = baseline = evaluate(problem, params)[1]
+        if origin is not params:
+            baseline = max(baseline, evaluate(problem, origin)[1])
+        monitor.offer(params, objective)
+        plateau, previous = Plateau(monitor, np.inf, _PATIENCE), objective
+        walk.restart(params)
+        while not monitor.done:
+            with np.errstate(over="ignore", invalid="ignore"):
+                params = walk.epoch()
+            point, objective = evaluate(problem, params)
+            monitor.passes += 1
+            if self._literal:
+                self._check_progress(objective, baseline, final=False)
+            elif objective > 10 * baseline + problem.floor:
+                params, objective = monitor.params, monitor.objective
+                walk.recover(params)
+            else:
+                walk.repair(point)
+                if objective > previous and self._rate_is_free:
+                    walk.gain /= 2
+            monitor.offer(params, objective, force=self._literal)
+            # Noise hides a descent until the steps have been shortened a few times.
+            plateau.update(objective)
+            monitor.converged &= not (
+                self._rate_is_free and walk.gain > 1 / 64 and objective > previous
+            )
+            monitor.record(
+                params, objective, find_bound and partial(find_bound, params)
+            )
+            previous = objective
+        self._check_progress(monitor.objective, baseline, final=True)
+        return monitor
+
+
+class LinearWalk(Walk):
+    """Minibatch steps on a linear model."""
+
+    def __init__(
+        self, solver: MinibatchSolver, problem: LinearProblem, rng: np.random.Generator
+    ) -> None:
+        self._solver, self._problem = solver, problem
+        self.coordinates = Coordinates(problem, as_passed=not solver._rate_is_free)
+        self.batches = Batches(problem.risk, solver.batch_size, rng)
+        self._capped = solver._rate_is_free
+        if solver._literal:
+            self._rate = float(solver.learning_rate)
+        else:
+            norms = np.minimum(self.coordinates.design.squared_norms(), 1e100)
+            curvature = problem.loss.curvature * float(problem.risk.mass @ norms)
+            self._rate = 1 / max(curvature + self.coordinates.penalty, 1e-100)
+
+    def restart(self, params: Floats) -> None:
+        self.position = self.coordinates.enter(params)
+        self._total, self._n_summed = np.zeros_like(self.position), 0
+
+    def recover(self, params: Floats) -> None:
+        self._capped = True
+        super().recover(params)
+
+    def advance(self, draws: Indices, total: Floats | None) -> None:
+        """Step on each batch, and add the iterate before each step to ``total``."""
+        coordinates, loss = self.coordinates, self._problem.loss
+        counts = self.n_steps + np.arange(len(draws) // self.batches.size, dtype=float)
+        steps = self._solver._steps(counts, self.gain * self._rate, coordinates.penalty)
+        linear_epoch(
+            coordinates.design.rows,
+            loss.kind,
+            coordinates.targets,
+            self.batches.risk,
+            draws,
+            *steps,
+            coordinates.penalty,
+            coordinates.drift(self.position),
+            loss.curvature if self._capped else 0.0,
+            self.position,
+            total,
+        )
+        self.n_steps += len(counts)
+
+    def epoch(self) -> Floats:
+        if not self._solver._averages:
+            self.advance(self.batches.draw(), None)
+            return self.coordinates.leave(self.position)
+        self.advance(self.batches.draw(), self._total)
+        self._n_summed += self.batches.count
+        return self.coordinates.leave(self._total / self._n_summed)

@@ -1,0 +1,89 @@
+"""Cheap approximations to the inverse Hessian, one block for each output."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotri
+
+from .._problem.hessian import find_pools, row_curvatures
+from .._problem.linear import LinearProblem
+from .._problem.proximal import State
+from .._typing import Floats
+
+Preconditioner = Callable[[Floats], Floats]
+
+_MAX_BLOCK_VALUES = 2**22
+_MAX_BLOCK_WIDTH = 1000
+
+
+def has_blocks(problem: LinearProblem) -> bool:
+    """Return whether a full matrix for each output is affordable."""
+    k, width = problem.shape
+    small = width <= _MAX_BLOCK_WIDTH and k * width**2 <= _MAX_BLOCK_VALUES
+    return small and width**2 <= max(4 * problem.design.n_stored, 10_000)
+
+
+def make_preconditioner(problem: LinearProblem, state: State) -> Preconditioner:
+    """Return a function that applies the approximate inverse to a gradient."""
+    build = _blocks if has_blocks(problem) else _diagonal
+    apply = build(problem, _curvatures(problem, state))
+    if problem.shape[0] == 1:
+        return apply
+
+    def apply_centered(gradient: Floats) -> Floats:
+        # The classes' parameters keep summing to 0.
+        result = apply(gradient - gradient.mean(axis=0))
+        return result - result.mean(axis=0)
+
+    return apply_centered
+
+
+def _curvatures(problem: LinearProblem, state: State) -> Iterator[Floats]:
+    """Yield each output's curvature in each row, with the negligible ones at 0."""
+    point, weighing, _ = state
+    pools = find_pools(problem, weighing, len(point.losses))
+    if pools is not None:
+        # A row has no effect on its weight through the share of the pool that it holds.
+        totals = np.maximum(pools.totals, np.finfo(float).tiny)[pools.groups]
+        pools.response[:] *= np.maximum(1 - pools.response / totals, 0)
+    for a in range(problem.shape[0]):
+        curvatures = row_curvatures(problem, point, weighing.weights, pools, a, a)
+        if not problem.loss.quadratic:
+            curvatures[curvatures < 0.05 * curvatures.sum() * problem.risk.mass] = 0
+        yield curvatures
+
+
+def _blocks(problem: LinearProblem, curvatures: Iterator[Floats]) -> Preconditioner:
+    k, width = problem.shape
+    inverses = np.empty((k, width, width))
+    for inverse, weights in zip(inverses, curvatures, strict=True):
+        block = problem.design.gram(weights)
+        diagonal = block.diagonal() + np.r_[np.full(width - 1, problem.penalty), 0]
+        scale = 1 / np.sqrt(np.where(diagonal > 1e-200, diagonal, 1))
+        scaling = np.outer(scale, scale)
+        block *= scaling
+        # The excess over 1 keeps collinear columns positive definite.
+        np.fill_diagonal(block, 1 + 1e-10)
+        upper = dpotri(dpotrf(block)[0])[0]
+        inverse[:] = (upper + np.triu(upper, 1).T) * scaling
+    return lambda gradient: (inverses @ gradient[:, :, None])[:, :, 0]
+
+
+def _diagonal(problem: LinearProblem, curvatures: Iterator[Floats]) -> Preconditioner:
+    """Invert the diagonal that the Hessian would have if X were centred."""
+    means, diagonal = np.zeros(problem.shape), np.ones(problem.shape)
+    for a, weights in enumerate(curvatures):
+        first, second = problem.design.moments(weights)
+        total = max(weights.sum(), 1e-100)
+        if problem.intercept:
+            means[a, :-1], diagonal[a, -1] = first / total, total
+        spread = np.maximum(second - first * means[a, :-1], 1e-14 * second)
+        diagonal[a, :-1] = spread + problem.penalty
+    diagonal[diagonal <= 0] = 1
+
+    def apply(gradient: Floats) -> Floats:
+        result = (gradient - means * gradient[:, -1:]) / diagonal
+        result[:, -1] -= np.einsum("ij,ij->i", means, result)
+        return result
+
+    return apply

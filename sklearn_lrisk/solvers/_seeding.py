@@ -1,0 +1,112 @@
+"""First centres for k-means, and the choice among restarts."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._problem.clustering import ClusterProblem
+from .._problem.sample import canonical_sample, draw
+from .._typing import Floats
+from ._lloyd import Lloyd
+from ._monitor import Monitor, Settings
+from ._sgd import SGD
+
+Seeder = Callable[[ClusterProblem, int, np.random.Generator], Floats]
+
+_SAMPLE_SIZE = 10_000
+_ROWS_PER_CLUSTER = 50
+
+
+def random_rows(sample: ClusterProblem, k: int, rng: np.random.Generator) -> Floats:
+    """Return distinct rows, drawn in proportion to their weights."""
+    mass = sample.risk.mass
+    rows = rng.choice(len(mass), min(k, sample.risk.n_active), replace=False, p=mass)
+    return sample.design.dense_rows(np.resize(rows, k))
+
+
+def plus_plus(sample: ClusterProblem, k: int, rng: np.random.Generator) -> Floats:
+    """Return the seeds of greedy k-means++, which favours outliers."""
+    plain = ClusterProblem(sample.design, sample.risk.plain())
+    return robust_plus_plus(plain, k, rng)
+
+
+def robust_plus_plus(
+    sample: ClusterProblem, k: int, rng: np.random.Generator
+) -> Floats:
+    """Return the seeds of greedy k-means++, with a cap on the pull of far rows."""
+    risk, design = sample.risk, sample.design
+    n_trials = 2 + int(np.log(k)) + (0 if risk.convex else 4)
+    centers, distances = [], np.full(design.shape[0], np.inf)
+    chances = risk.mass
+    for _ in range(k):
+        best = np.inf
+        for candidate in design.dense_rows(draw(chances, n_trials, rng)):
+            trial = np.minimum(distances, design.nearest(candidate[None])[1])
+            value = risk.value(trial)
+            if value < best * (1 - 1e-9) or best == np.inf:
+                best, center, nearest = value, candidate, trial
+        centers.append(center)
+        distances = nearest
+        cap = risk.quantile(distances, risk.kept_share) or distances.max()
+        chances = risk.mass * (np.minimum(distances, cap) / cap if cap else 1)
+    return np.array(centers)
+
+
+SEEDERS: dict[str, Seeder] = {
+    "robust-k-means++": robust_plus_plus,
+    "k-means++": plus_plus,
+    "random": random_rows,
+}
+
+
+def sample_of(
+    problem: ClusterProblem, k: int, rng: np.random.Generator
+) -> tuple[ClusterProblem, bool]:
+    """Return a bounded sample in memory, and whether it leaves rows out."""
+    size = max(_SAMPLE_SIZE, _ROWS_PER_CLUSTER * k)
+    rows, weights = canonical_sample(problem.design, problem.risk.mass, size, rng)
+    return problem.take(rows, weights), problem.risk.n_active > size
+
+
+def best_run(
+    solver: Lloyd | SGD,
+    problem: ClusterProblem,
+    seed: Callable[[], Floats],
+    n_init: int,
+    settings: Settings,
+) -> Monitor:
+    """Return the best of several runs. A later one must win by more than round-off."""
+    best = solver._cluster(problem, seed(), settings)
+    for _ in range(n_init - 1):
+        if best.interrupted:
+            break
+        run = solver._cluster(problem, seed(), settings)
+        spread = ((best.params - np.median(best.params, axis=0)) ** 2).sum(axis=1)
+        noise = 1e-9 * best.objective + 1e-20 * float(np.median(spread))
+        best.interrupted = run.interrupted
+        if run.objective < best.objective - noise:
+            best = run
+    return best
+
+
+def seeded_run(
+    solver: Lloyd | SGD,
+    problem: ClusterProblem,
+    seeder: Seeder,
+    k: int,
+    n_init: int,
+    settings: Settings,
+) -> Monitor:
+    """Run from seeds. With many rows, the restarts compete on a sample."""
+    sample, partial = sample_of(problem, k, settings.rng)
+
+    def seed() -> Floats:
+        return seeder(sample, k, settings.rng)
+
+    if n_init == 1 or (solver._stochastic and not partial):
+        return best_run(solver, problem, seed, n_init, settings)
+    if not partial and isinstance(problem.design, type(sample.design)):
+        return best_run(solver, problem, seed, n_init, settings)
+    winner = best_run(solver, sample, seed, n_init, replace(settings, listener=None))
+    return solver._cluster(problem, winner.params, settings)

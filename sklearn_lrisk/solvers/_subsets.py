@@ -1,0 +1,111 @@
+"""The subsets of rows from which a trimmed linear fit starts."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._problem.hessian import hessian_work
+from .._problem.linear import LinearProblem, Point
+from .._problem.sample import draw
+from .._typing import Floats, Indices
+
+# With more features, a random subset is almost never free of outliers.
+_MAX_FEATURES = 200
+_MIN_STARTS, _MAX_STARTS = 30, 500
+_WORK_BUDGET = 1e9
+
+
+class Subsets:
+    """Chooses rows of a sample. A subset is given as weights that sum to 1."""
+
+    def __init__(self, sample: LinearProblem, rng: np.random.Generator) -> None:
+        self._sample, self._rng, self._mass = sample, rng, sample.risk.mass
+        self._basis: Floats | None = None
+        n, d = sample.design.shape
+        self._rank = min(n, d + 1)
+        self._remoteness = sample.design.take(np.arange(n)).squared_norms()
+        if d > _MAX_FEATURES:
+            return
+        X = sample.design.dense_rows(np.arange(n))
+        deviations = np.abs(X - np.median(X, axis=0))
+        scale = np.median(deviations, axis=0)
+        # A dummy column has no such scale, and none of its values is remote.
+        scale = np.where(scale > 0, scale, np.maximum(deviations.max(axis=0), 1e-100))
+        self._remoteness = np.minimum(deviations / scale, 1e100).max(axis=1)
+        if sample.intercept:
+            X = X - np.median(X, axis=0)
+        X = np.column_stack([X / scale, np.full(n, float(sample.intercept))])
+        # Rows of equal length have the same dependencies, and none dominates.
+        self._lengths = np.maximum(np.abs(X).max(axis=1), 1e-100)
+        left, values, _ = np.linalg.svd(X / self._lengths[:, None], full_matrices=False)
+        self._rank = int(np.count_nonzero(values > 1e-9 * values[0]))
+        self._basis = left[:, : self._rank]
+
+    def starts(self, cold: Point, n_init: int | None) -> Iterator[Floats]:
+        """Yield three fixed subsets and then random ones, ``n_init`` in all."""
+        risk, count = self._sample.risk, n_init or self._default_count()
+        central = self._remoteness <= risk.quantile(self._remoteness, 0.5)
+        fixed = [self._mass * central, self._mass]
+        if self._sample.loss.quadratic:
+            fixed.append(risk.weigh(cold.losses).weights)
+        yield from (weights / weights.sum() for weights in fixed[:count])
+        seen = set()
+        for _ in range(count - len(fixed)):
+            rows = self._random_rows()
+            if (key := rows.tobytes()) not in seen:
+                seen.add(key)
+                yield np.bincount(rows, minlength=len(self._mass)) / len(rows)
+
+    def _default_count(self) -> int:
+        """Return enough starts for one of them to be free of outliers, if affordable."""
+        clean = min(self._sample.risk.kept_share**self._rank, 0.5)
+        needed = np.log(1e-3) / min(np.log1p(-clean), -1e-9)
+        if len(self._mass) <= 100 and self._sample.loss.quadratic:
+            needed = _MAX_STARTS  # few rows leave many local minima
+        affordable = max(_WORK_BUDGET / hessian_work(self._sample), 5)
+        return int(min(max(needed, _MIN_STARTS), _MAX_STARTS, affordable))
+
+    def _random_rows(self) -> Indices:
+        """Return about as many rows as determine a model, with each class among them."""
+        loss, n = self._sample.loss, len(self._mass)
+        # Racing exponential clocks orders the rows as draws without replacement would.
+        order = np.argsort(self._rng.exponential(size=n) / self._mass)
+        size = max(1, min(self._rank, int(n * self._sample.risk.kept_share)))
+        rows = order[:size]
+        if self._basis is not None and size == self._rank:
+            rows = self._complete(rows, order, self._basis)
+        if not loss.quadratic:
+            firsts = np.unique(loss.labels[order], return_index=True)[1]
+            rows = np.append(rows, order[firsts])
+        return np.unique(rows)
+
+    def _complete(self, rows: Indices, order: Indices, basis: Floats) -> Indices:
+        """Add the first rows in ``order`` that a singular subset lacks."""
+        _, values, directions = np.linalg.svd(basis[rows])
+        missing = directions[values <= 1e-9 * values[0]]
+        if len(missing) == 0:
+            return rows
+        rest = basis[order] @ missing.T
+        for _ in range(len(missing)):
+            lengths = np.einsum("ij,ij->i", rest, rest)
+            first = int(np.argmax(lengths > 1e-10 * lengths.max()))
+            rows = np.append(rows, order[first])
+            rest -= np.outer(rest @ rest[first], rest[first] / lengths[first])
+        return rows
+
+    def unexplained_rows(self, weights: Floats) -> Indices:
+        """Draw trimmed rows whose fit would cost the kept rows little."""
+        if self._basis is None or not self._sample.loss.quadratic or self._rank == 0:
+            return np.empty(0, np.intp)
+        rows = self._basis * np.minimum(self._lengths, 1e3)[:, None]
+        gram = rows.T @ (rows * weights[:, None])
+        ridge = 1e-10 * gram.trace() + 1e-200
+        inverse = np.linalg.inv(gram + ridge * np.eye(self._rank))
+        leverage = self._mass * np.einsum("ij,ij->i", rows @ inverse, rows)
+        chances = (
+            np.minimum(leverage, 1) * (leverage > 0.1) * (weights < self._mass / 2)
+        )
+        if not chances.any():
+            return np.empty(0, np.intp)
+        count = min(3 * self._rank, np.count_nonzero(chances))
+        return draw(chances, count, self._rng)

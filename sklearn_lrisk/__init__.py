@@ -1,0 +1,39 @@
+"""scikit-learn estimators that minimise a weighted sum of the sorted losses."""
+
+from . import solvers
+from .cluster import SpectralKMeans
+from .exceptions import ConstantModelWarning
+from .linear_model import SpectralRiskClassifier, SpectralRiskRegressor
+from .metrics import make_risk_scorer
+from .risk import risk_weights, spectral_risk
+from .spectra import (
+    ESRM,
+    Extremile,
+    LowerExtremile,
+    Spectrum,
+    StepSpectrum,
+    Superquantile,
+    Truncated,
+    Uniform,
+)
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ESRM",
+    "ConstantModelWarning",
+    "Extremile",
+    "LowerExtremile",
+    "SpectralKMeans",
+    "SpectralRiskClassifier",
+    "SpectralRiskRegressor",
+    "Spectrum",
+    "StepSpectrum",
+    "Superquantile",
+    "Truncated",
+    "Uniform",
+    "make_risk_scorer",
+    "risk_weights",
+    "solvers",
+    "spectral_risk",
+]

@@ -1,0 +1,97 @@
+"""The loss of any fitted estimator on each row, through its public methods."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sklearn.base import is_classifier, is_clusterer
+from sklearn.metrics import pairwise_distances_argmin_min
+from sklearn.pipeline import Pipeline
+from sklearn.utils import check_array, check_consistent_length, column_or_1d
+
+from ._dask import gathered
+from ._parameters import check_option
+from ._typing import Floats, MatrixLike
+
+
+def _errors(estimator: Any, X: MatrixLike, y: Any) -> Floats:
+    """Return the errors, with one column for each target."""
+    truth = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
+    predictions = np.asarray(gathered(estimator.predict(X)), dtype=float)
+    check_consistent_length(truth, predictions)
+    if truth.size != predictions.size:
+        raise ValueError(
+            f"y has shape {truth.shape}, and the predictions {predictions.shape}."
+        )
+    return (predictions.reshape(truth.shape) - truth).reshape(len(truth), -1)
+
+
+def _squared_error(estimator: Any, X: MatrixLike, y: Any) -> Floats:
+    return (_errors(estimator, X, y) ** 2).mean(axis=1)
+
+
+def _absolute_error(estimator: Any, X: MatrixLike, y: Any) -> Floats:
+    return np.abs(_errors(estimator, X, y)).mean(axis=1)
+
+
+def _log_loss(estimator: Any, X: MatrixLike, y: Any) -> Floats:
+    if not hasattr(estimator, "predict_proba"):
+        raise ValueError(
+            f"loss='log_loss' needs predict_proba; {estimator!r} has none."
+        )
+    labels, classes = column_or_1d(y), np.asarray(estimator.classes_)
+    probabilities = np.asarray(gathered(estimator.predict_proba(X)))
+    check_consistent_length(labels, probabilities)
+    unknown = np.unique(labels[~np.isin(labels, classes)])
+    if len(unknown):
+        raise ValueError(f"y has the labels {unknown}, which the estimator never saw.")
+    order = np.argsort(classes)
+    columns = order[np.searchsorted(classes, labels, sorter=order)]
+    # The clipping is that of sklearn.metrics.log_loss.
+    eps = np.finfo(np.result_type(probabilities, np.float32)).eps
+    chosen = np.clip(probabilities[np.arange(len(labels)), columns], eps, 1 - eps)
+    return -np.log(chosen.astype(float))
+
+
+def _squared_distance(estimator: Any, X: MatrixLike, y: Any) -> Floats:
+    if hasattr(estimator, "best_estimator_"):
+        return _squared_distance(estimator.best_estimator_, X, y)
+    if isinstance(estimator, Pipeline):
+        X = estimator[:-1].transform(X) if len(estimator) > 1 else X
+        return _squared_distance(estimator[-1], X, y)
+    if not hasattr(estimator, "cluster_centers_"):
+        raise ValueError(
+            "loss='squared_distance' needs a fitted clusterer with cluster_centers_; "
+            f"got {estimator!r}."
+        )
+    if hasattr(estimator, "transform"):
+        distances = np.asarray(gathered(estimator.transform(X))).min(axis=1)
+    else:
+        distances = pairwise_distances_argmin_min(X, estimator.cluster_centers_)[1]
+    return distances.astype(float) ** 2
+
+
+LOSSES: dict[str, Callable[[Any, MatrixLike, Any], Floats]] = {
+    "squared_error": _squared_error,
+    "absolute_error": _absolute_error,
+    "log_loss": _log_loss,
+    "squared_distance": _squared_distance,
+}
+
+
+def resolve_loss(estimator: Any, loss: str) -> str:
+    """Return the name of the loss, choosing one for ``"auto"``."""
+    check_option("loss", loss, ("auto", *LOSSES))
+    if loss != "auto":
+        return loss
+    if is_clusterer(estimator):
+        return "squared_distance"
+    return "log_loss" if is_classifier(estimator) else "squared_error"
+
+
+def row_losses(estimator: Any, X: MatrixLike, y: Any, loss: str) -> Floats:
+    """Return one loss for each row of ``X``."""
+    loss = resolve_loss(estimator, loss)
+    if y is None and loss != "squared_distance":
+        raise ValueError(f"loss={loss!r} needs the targets, but y is None.")
+    return LOSSES[loss](estimator, X, gathered(y))

@@ -1,0 +1,403 @@
+"""K-means under a spectral risk."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import euclidean_distances
+from sklearn.utils import Tags, check_array
+from sklearn.utils.validation import check_is_fitted
+
+from ._dask import blockwise, gathered
+from ._estimator import SpectralEstimator
+from ._parameters import check_number, check_option
+from ._problem.clustering import ClusterProblem
+from ._problem.design import LocalDesign, middle_of
+from ._progress import Progress, with_callbacks
+from ._ranking import Risk
+from ._threads import serial_blas
+from ._typing import Floats, Indices, MatrixLike, RandomStateLike
+from ._validation import check_sample_weight
+from .solvers import SGD, Lloyd
+from .solvers._choice import cluster_solver
+from .solvers._monitor import Monitor, Settings
+from .solvers._seeding import SEEDERS, best_run, sample_of, seeded_run
+from .solvers._streaming import new_stream, stream_clusters, with_chunk
+from .spectra import Spectrum
+
+__all__ = ["SpectralKMeans"]
+
+_N_INIT = 10
+
+
+class SpectralKMeans(
+    ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, SpectralEstimator
+):
+    """K-means that minimises a weighted sum of the sorted squared distances.
+
+    By default it ignores the 10% of the rows that lie farthest from their centres.
+    Under ``Uniform()`` it is :class:`~sklearn.cluster.KMeans`. It is not spectral
+    (graph) clustering: the name refers to the spectral risk.
+
+    Parameters
+    ----------
+    n_clusters : int, default=8
+        The number of centres.
+    spectrum : Spectrum or str, default="truncated"
+        The weight of each quantile of the squared distances. A falling spectrum
+        resists outliers, and a rising one serves the farthest rows.
+    solver : {"lloyd", "sgd"} or solver object, default="lloyd"
+        See :class:`~sklearn_lrisk.solvers.Lloyd` and
+        :class:`~sklearn_lrisk.solvers.SGD`.
+    init : str, array-like or callable, default="robust-k-means++"
+        "robust-k-means++" caps the pull of far rows when it draws seeds, so that it
+        does not seek out outliers as "k-means++" does. "random" draws rows. An array
+        of shape (n_clusters, n_features) holds the centres, and
+        ``init(X, n_clusters, random_state)`` returns them.
+    n_init : int or "auto", default="auto"
+        The number of starts, of which the best is kept. "auto" is 1 for "k-means++"
+        and for an array, else 10. Above 10,000 rows they compete on a sample.
+    max_iter : int, default=300
+        The limit on the iterations, or epochs, of each start.
+    tol : float, default=1e-4
+        The relative change at which the solver stops.
+    random_state : int, RandomState instance or None, default=None
+        Seeds the starts and the batches.
+    verbose : int, default=0
+        1 prints the objective as the fit runs.
+
+    Attributes
+    ----------
+    cluster_centers_ : ndarray of shape (n_clusters, n_features)
+        The centres: float32 if ``X`` is, else float64.
+    labels_ : ndarray of shape (n_samples,)
+        Each training row's nearest centre, even if the row is trimmed.
+    inertia_ : float
+        The weighted sum of the squared distances, outliers included.
+    objective_ : float
+        The spectral risk of the squared distances.
+    risk_weights_ : ndarray of shape (n_samples,)
+        How much each training row drives the fit; they sum to 1.
+    inlier_mask_ : ndarray of shape (n_samples,)
+        False for the training rows that the spectrum trims.
+    offset_ : float
+        A row whose :meth:`score_samples` is below this would have been trimmed. It is
+        ``-inf`` if the spectrum trims nothing.
+    n_iter_ : int
+        The iterations of the best start.
+    solver_ : solver object
+        The solver that ran.
+    history_ : dict of ndarray
+        For each of those iterations: ``objective``, ``passes`` and ``time``.
+    n_features_in_ : int
+        The number of features seen in ``fit``.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if ``X`` had names that are all strings.
+
+    Examples
+    --------
+    >>> from sklearn_lrisk import SpectralKMeans, Truncated
+    >>> X = [[0], [1], [10], [11], [500]]
+    >>> model = SpectralKMeans(2, spectrum=Truncated(0.8), random_state=0).fit(X)
+    >>> sorted(model.cluster_centers_.ravel().tolist())
+    [0.5, 10.5]
+    >>> model.inlier_mask_
+    array([ True,  True,  True,  True, False])
+    """
+
+    cluster_centers_: NDArray[Any]
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        spectrum: Spectrum | str = "truncated",
+        solver: Lloyd | SGD | str = "lloyd",
+        init: str | ArrayLike | Callable[..., ArrayLike] = "robust-k-means++",
+        n_init: int | str = "auto",
+        max_iter: int = 300,
+        tol: float = 1e-4,
+        random_state: RandomStateLike = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.spectrum = spectrum
+        self.solver = solver
+        self.init = init
+        self.n_init = n_init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.random_state = random_state
+        self.verbose = verbose
+
+    @with_callbacks
+    @serial_blas()
+    def fit(
+        self, X: MatrixLike, y: None = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Find the centres.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The rows to cluster.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Non-negative. An integer weight is the same as repeating the row.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        self._check_params()
+        solver = cluster_solver(self.solver)
+        settings = Settings(self.tol, self.max_iter, self._generator())
+        design, weights = self._check_data(X, sample_weight, solver, reset=True)
+        problem = ClusterProblem(design, Risk(self.spectrum, weights))
+        progress = self._progress(problem, None, X=X, y=y)
+        monitor = self._search(solver, problem, replace(settings, listener=progress))
+        self._store(problem, weights, solver, monitor)
+        self._stream = with_chunk(new_stream(settings.rng), weights)
+        shares = np.bincount(self.labels_, self.risk_weights_, self.n_clusters)
+        self._stream["masses"] = shares * self._stream["weight"]
+        progress.finish(monitor)
+        n_found = np.count_nonzero(np.bincount(self.labels_, weights))
+        if n_found < self.n_clusters:
+            warnings.warn(
+                f"Number of distinct clusters ({n_found}) found smaller than "
+                f"n_clusters ({self.n_clusters}). X may have too few distinct rows.",
+                ConvergenceWarning,
+                stacklevel=4,
+            )
+        return self
+
+    @with_callbacks
+    @serial_blas()
+    def partial_fit(
+        self, X: MatrixLike, y: None = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Take one pass of minibatch steps over a chunk of the data.
+
+        The solver is ``SGD()``, unless ``solver`` is an SGD. Unless ``init`` is an
+        array, the first chunk is clustered for a start, so it should hold rows of
+        every cluster. Rows are trimmed within each batch: see :ref:`minibatch-bias`.
+        The fitted attributes other than the centres describe this chunk alone.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The rows to cluster.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Non-negative weights.
+
+        Returns
+        -------
+        self
+            The updated estimator.
+        """
+        self._check_params()
+        chosen = cluster_solver(self.solver)
+        solver = chosen if isinstance(chosen, SGD) else SGD()
+        first = not hasattr(self, "cluster_centers_")
+        settings = Settings(self.tol, self.max_iter)
+        design, weights = self._check_data(X, sample_weight, solver, reset=first)
+        problem = ClusterProblem(design, Risk(self.spectrum, weights))
+        if not first:
+            stream, centers = self._stream, self._check_centers(self.cluster_centers_)
+        else:
+            settings = replace(settings, rng=self._generator())
+            stream = new_stream(settings.rng)
+            if isinstance(self.init, str) or callable(self.init):
+                centers = self._search(Lloyd(), problem, settings).params
+            else:
+                centers = self._check_centers(self.init)
+        stream, weight = with_chunk(stream, weights), float(weights.sum())
+        progress = self._progress(problem, 1, X=X, y=y)
+        settings = replace(settings, listener=progress)
+        monitor = stream_clusters(solver, problem, weight, stream, centers, settings)
+        self._store(problem, weights, solver, monitor)
+        self._stream = stream
+        progress.finish(monitor)
+        return self
+
+    @blockwise
+    def predict(self, X: MatrixLike) -> Indices:
+        """Return each row's nearest centre, even if the row is an outlier.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The rows. A Dask array gives a lazy result.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The indices of the centres.
+        """
+        return self._nearest(X)[0]
+
+    @blockwise
+    def score_samples(self, X: MatrixLike) -> Floats:
+        """Return minus each row's squared distance to its nearest centre.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The rows. A Dask array gives a lazy result.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            At least ``offset_`` for an inlier.
+        """
+        return -self._nearest(X)[1]
+
+    @blockwise
+    def transform(self, X: MatrixLike) -> NDArray[Any]:
+        """Return the distance from each row to each centre.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The rows. A Dask array gives a lazy result.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_clusters)
+            The Euclidean distances.
+        """
+        X, centers = self._check_matrix(X), self.cluster_centers_
+        if sparse.issparse(X):
+            return euclidean_distances(X, centers)
+        middle = middle_of(centers)
+        return euclidean_distances(X - middle, centers - middle)
+
+    def score(
+        self, X: MatrixLike, y: None = None, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Return minus the spectral risk on ``X``, times its total weight.
+
+        More trimming always scores higher, so this cannot choose between spectra. Use
+        :func:`~sklearn_lrisk.make_risk_scorer` with one fixed spectrum, or a score
+        based on labels.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The rows.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Non-negative weights.
+
+        Returns
+        -------
+        float
+            Under ``Uniform()``, the score of :class:`~sklearn.cluster.KMeans`.
+        """
+        check_is_fitted(self)
+        losses = -gathered(self.score_samples(X))
+        weights = check_sample_weight(gathered(sample_weight), len(losses))
+        return -Risk(self.spectrum, weights).value(losses) * float(weights.sum())
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.cluster_centers_)
+
+    @serial_blas()
+    def _nearest(self, X: MatrixLike) -> tuple[Indices, Floats]:
+        return LocalDesign(self._check_matrix(X)).nearest(self.cluster_centers_)
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_number("n_clusters", self.n_clusters, 1, integer=True)
+        check_number("max_iter", self.max_iter, 1, integer=True, also=[None])
+        if isinstance(self.init, str) or self.init is None:
+            check_option("init", self.init, SEEDERS)
+
+    def _check_centers(self, centers: Any) -> Floats:
+        centers = check_array(
+            centers.toarray() if sparse.issparse(centers) else centers,
+            dtype=np.float64,
+            order="C",
+            copy=True,
+            input_name="init",
+        )
+        if centers.shape != (self.n_clusters, self.n_features_in_):
+            raise ValueError(
+                f"The shape of the initial centers (init), {centers.shape}, must be "
+                f"(n_clusters, n_features) = {self.n_clusters, self.n_features_in_}."
+            )
+        return centers
+
+    def _search(
+        self, solver: Lloyd | SGD, problem: ClusterProblem, settings: Settings
+    ) -> Monitor:
+        """Run the solver from each start that ``init`` gives, and return the best."""
+        design, k, init = problem.design, self.n_clusters, self.init
+        if design.shape[0] < k:
+            raise ValueError(
+                f"n_samples={design.shape[0]} should be >= n_clusters={k}."
+            )
+        n_init = _N_INIT if self.n_init == "auto" else int(self.n_init)
+        if isinstance(init, str):
+            n_init = 1 if (init, self.n_init) == ("k-means++", "auto") else n_init
+            return seeded_run(solver, problem, SEEDERS[init], k, n_init, settings)
+        if not callable(init):
+            return solver._cluster(problem, self._check_centers(init), settings)
+        if not isinstance(design, LocalDesign):
+            design = sample_of(problem, k, settings.rng)[0].design
+        assert isinstance(design, LocalDesign)
+        X, state = design.X, np.random.RandomState(settings.rng.integers(2**32))
+
+        def seed() -> Floats:
+            return self._check_centers(init(X, k, random_state=state))
+
+        return best_run(solver, problem, seed, n_init, settings)
+
+    def _progress(
+        self, problem: ClusterProblem, max_iter: int | None, **data: Any
+    ) -> Progress:
+        def attributes(centers: Floats) -> dict[str, Any]:
+            return {"cluster_centers_": centers.astype(problem.design.dtype)}
+
+        return Progress(self, attributes, max_iter, **data)
+
+    def _store(
+        self,
+        problem: ClusterProblem,
+        weights: Floats,
+        solver: Lloyd | SGD,
+        monitor: Monitor,
+    ) -> None:
+        centers = monitor.params.astype(problem.design.dtype)
+        _, labels, losses = problem.at(centers)
+        risk_weights = problem.risk.weigh(losses).weights
+        if not losses[risk_weights > 0].max() < 1e300:
+            raise ValueError(
+                "X has values too large to square in float64. Rescale its features."
+            )
+        self._store_run(solver, monitor)
+        del self.history_["dual_gap"]
+        self.cluster_centers_, self.labels_ = centers, labels
+        self.risk_weights_ = risk_weights
+        self.objective_ = float(risk_weights @ losses)
+        with np.errstate(over="ignore"):
+            self.inertia_ = float((weights * losses).sum())
+        self.offset_ = -problem.risk.cutoff(losses)
+        self.inlier_mask_ = losses <= -self.offset_

@@ -1,0 +1,297 @@
+"""Logistic regression under a spectral risk."""
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import entr, log_expit, log_softmax
+from sklearn.base import ClassifierMixin
+
+from .._dask import blockwise, gathered
+from .._problem.constant import constant_problem
+from .._problem.linear import LinearProblem
+from .._progress import with_callbacks
+from .._typing import Floats, MatrixLike, RandomStateLike
+from ..exceptions import ConstantModelWarning
+from ..solvers import Newton
+from ..solvers._base import Solver
+from ..solvers._monitor import Monitor, Settings
+from ..solvers._trimming import lost_classes
+from ..spectra import Spectrum
+from ._base import LinearModel, Task
+from ._docs import with_shared_docs
+from ._labels import classification_task, sum_to_zero, with_absent_classes
+
+
+@with_shared_docs
+class SpectralRiskClassifier(ClassifierMixin, LinearModel):
+    """Logistic regression that minimises a weighted sum of the sorted log losses.
+
+    It is binary for two classes and multinomial for more. Under ``Uniform()`` it is
+    :class:`~sklearn.linear_model.LogisticRegression` with ``C=1/alpha``. A rising
+    spectrum pulls the probabilities toward uniform, which
+    :class:`~sklearn.calibration.CalibratedClassifierCV` can undo. On noisy labels it
+    can make the constant model optimal: that raises
+    :class:`~sklearn_lrisk.ConstantModelWarning`.
+
+    Parameters
+    ----------
+    {parameters}
+    class_weight : dict or "balanced", default=None
+        A factor on the sample weights of each class. "balanced" gives each class the
+        same total weight.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        The labels, sorted.
+    coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
+        The coefficients: one row for two classes, else rows that sum to 0.
+    intercept_ : ndarray of shape (1,) or (n_classes,)
+        The intercepts.
+    {attributes}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sklearn_lrisk import Extremile, SpectralRiskClassifier
+    >>> X, y = load_iris(return_X_y=True)
+    >>> model = SpectralRiskClassifier(Extremile(2)).fit(X, y)
+    >>> model.predict(X[[0, 50, 100]])
+    array([0, 1, 2])
+    """
+
+    classes_: NDArray[Any]
+
+    def __init__(
+        self,
+        spectrum: Spectrum | str = "esrm",
+        *,
+        alpha: float = 1.0,
+        fit_intercept: bool = True,
+        smoothing: float = 0.0,
+        divergence: str = "chi2",
+        solver: Solver | str = "auto",
+        tol: float = 1e-6,
+        max_iter: int | None = None,
+        n_init: int | str = "auto",
+        warm_start: bool = False,
+        random_state: RandomStateLike = None,
+        verbose: int = 0,
+        class_weight: dict[Any, float] | str | None = None,
+    ) -> None:
+        super().__init__(
+            spectrum,
+            alpha=alpha,
+            fit_intercept=fit_intercept,
+            smoothing=smoothing,
+            divergence=divergence,
+            solver=solver,
+            tol=tol,
+            max_iter=max_iter,
+            n_init=n_init,
+            warm_start=warm_start,
+            random_state=random_state,
+            verbose=verbose,
+        )
+        self.class_weight = class_weight
+
+    @with_callbacks
+    def fit(
+        self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The features.
+        y : array-like of shape (n_samples,)
+            The labels.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Non-negative. An integer weight is the same as repeating the row.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        return self._fit(X, y, sample_weight)
+
+    @with_callbacks
+    def partial_fit(
+        self,
+        X: MatrixLike,
+        y: ArrayLike,
+        classes: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> Self:
+        """Take one pass of minibatch steps over a chunk of the data.
+
+        It works as :meth:`SpectralRiskRegressor.partial_fit` does, with the same
+        :ref:`bias <minibatch-bias>`.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The features.
+        y : array-like of shape (n_samples,)
+            The labels.
+        classes : array-like of shape (n_classes,), default=None
+            All the labels of the stream. The first call needs them.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Non-negative weights.
+
+        Returns
+        -------
+        self
+            The updated estimator.
+        """
+        known = getattr(self, "classes_", None)
+        if classes is None and known is None:
+            raise ValueError("classes must be passed on the first call to partial_fit.")
+        given = known if classes is None else np.unique(gathered(classes))
+        if known is not None and not np.array_equal(np.asarray(given), known):
+            raise ValueError(
+                f"classes={given} is not the same as on the last call: {known}."
+            )
+        if isinstance(self.class_weight, str) and self.class_weight == "balanced":
+            raise ValueError(
+                "class_weight='balanced' is not supported by partial_fit, which never "
+                "sees all the labels. Pass a dict, such as from compute_class_weight."
+            )
+        return self._partial_fit(X, y, sample_weight, given)
+
+    @blockwise
+    def decision_function(self, X: MatrixLike) -> Floats:
+        """Return the scores of the classes.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The features. A Dask array gives a lazy result.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_classes)
+            For two classes, the log odds of ``classes_[1]``.
+        """
+        scores = self._scores(X)
+        return scores[:, 0] if scores.shape[1] == 1 else scores
+
+    @blockwise
+    def predict(self, X: MatrixLike) -> NDArray[Any]:
+        """Return the most probable labels.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The features. A Dask array gives a lazy result.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The labels.
+        """
+        scores = self.decision_function(X)
+        best = (scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)
+        return self.classes_[best]
+
+    @blockwise
+    def predict_log_proba(self, X: MatrixLike) -> Floats:
+        """Return the logarithms of the classes' probabilities.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The features. A Dask array gives a lazy result.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            In the order of ``classes_``.
+        """
+        scores = self.decision_function(X)
+        if scores.ndim == 1:
+            return log_expit(np.column_stack([-scores, scores]))
+        return log_softmax(scores, axis=1)
+
+    @blockwise
+    def predict_proba(self, X: MatrixLike) -> Floats:
+        """Return the classes' probabilities.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The features. A Dask array gives a lazy result.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            In the order of ``classes_``.
+        """
+        return np.exp(self.predict_log_proba(X))
+
+    def _task(self, y: Any, weights: Floats, classes: Any) -> Task:
+        intercept = bool(self.fit_intercept)
+        return classification_task(y, weights, self.class_weight, classes, intercept)
+
+    def _attributes(
+        self, task: Task, coef: Floats, intercept: Floats
+    ) -> dict[str, Any]:
+        if len(task.classes) > 2:
+            coef, intercept = with_absent_classes(task.present, coef, intercept)
+        return {"classes_": task.classes, "coef_": coef, "intercept_": intercept}
+
+    def _stored_model(self, task: Task) -> tuple[Floats, Floats] | None:
+        if not np.array_equal(task.classes, self.classes_):
+            return None
+        if len(task.classes) == 2:
+            return self.coef_, self.intercept_
+        return sum_to_zero(self.coef_[task.present], self.intercept_[task.present])
+
+    def _review(
+        self, task: Task, problem: LinearProblem, solver: Solver, monitor: Monitor
+    ) -> None:
+        risk = problem.risk
+        if not risk.convex:
+            weights = risk.weigh(problem.at(monitor.params).losses).weights
+            lost = task.classes[task.present][lost_classes(problem, weights)]
+            if len(lost):
+                warnings.warn(
+                    f"{risk.spectrum!r} has trimmed away nearly all rows of the classes "
+                    f"{lost.tolist()}. Trim less than the smallest class's share, or "
+                    "use class_weight='balanced'.",
+                    UserWarning,
+                    stacklevel=6,
+                )
+        elif (
+            risk.shape.slope
+            and not solver._literal
+            and _made_constant(problem, monitor)
+        ):
+            warnings.warn(
+                f"The best model under {risk.spectrum!r} is constant: coef_ is 0. The "
+                "labels are too noisy for this much risk aversion, or alpha is too "
+                "large. Use a milder spectrum.",
+                ConstantModelWarning,
+                stacklevel=6,
+            )
+
+
+def _made_constant(problem: LinearProblem, monitor: Monitor) -> bool:
+    """Swap the run's model for the best constant one, if the bound proves that one."""
+    assert monitor.bound is not None
+    acceptable = monitor.bound.estimate + monitor.target
+    # No constant model has a mean loss, let alone a risk, below the entropy.
+    if entr(problem.loss.class_masses(problem.risk.mass)).sum() > acceptable:
+        return False
+    constant = Newton()._minimize(constant_problem(problem), None, Settings(1e-13))
+    if constant.objective > acceptable:
+        return False
+    params = np.zeros(problem.shape)
+    params[:, -1] = constant.params[:, -1]
+    monitor.offer(params, constant.objective, force=True)
+    monitor.converged = True
+    return True

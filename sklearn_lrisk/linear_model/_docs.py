@@ -1,0 +1,77 @@
+"""The parts of the docstrings that the regressor and the classifier share."""
+
+from typing import TypeVar
+
+T = TypeVar("T", bound=type)
+
+_PARAMETERS = """\
+spectrum : Spectrum or str, default="esrm"
+        The weight of each quantile of the losses. A rising spectrum, such as
+        ``ESRM`` or ``Superquantile``, guards the worst cases. A falling one, such as
+        ``Truncated``, ignores outliers. A string names a spectrum at its defaults:
+        "uniform", "superquantile" (or "cvar"), "extremile", "esrm", "truncated" or
+        "lower_extremile".
+    alpha : float, default=1.0
+        The strength of the penalty ``alpha / (2 * sum(sample_weight)) * ||coef||^2``.
+    fit_intercept : bool, default=True
+        Whether to fit an intercept, which is not penalised.
+    smoothing : float, default=0.0
+        Pulls the risk weights toward the sample weights; see
+        :func:`~sklearn_lrisk.spectral_risk`. No solver needs it.
+    divergence : {"chi2", "kl"}, default="chi2"
+        The kind of smoothing.
+    solver : str or solver object, default="auto"
+        "newton", "lbfgs", "lsvrg", "sgd", "srda", or one of these objects from
+        :mod:`sklearn_lrisk.solvers`. "auto" picks Newton or L-BFGS by the shape and
+        sparsity of ``X``.
+    tol : float, default=1e-6
+        Stop when ``dual_gap_ <= tol * objective_``. SGD, SRDA and fits under a falling
+        spectrum stop when the objective improves by less than this share. With 0, a
+        stochastic solver runs all its epochs.
+    max_iter : int, default=None
+        The limit on iterations, which are epochs for a stochastic solver. None is a
+        generous limit of the solver's own.
+    n_init : int or "auto", default="auto"
+        The number of starts under a falling spectrum. "auto" is up to 500, more for
+        more trimming and more features. A rising spectrum needs only one.
+    warm_start : bool, default=False
+        Whether to start from the previous fit.
+    random_state : int, RandomState instance or None, default=None
+        Seeds the stochastic solvers and the starts under a falling spectrum.
+    verbose : int, default=0
+        1 prints the objective and the gap as the fit runs, less often as it grows
+        long. 2 prints every iteration."""
+
+_ATTRIBUTES = """\
+objective_ : float
+        The spectral risk of the training losses, plus the penalty.
+    dual_gap_ : float
+        A proven bound on ``objective_`` minus the optimum. It is ``inf`` if no bound
+        was found, and NaN under a falling spectrum or after ``partial_fit``.
+    risk_weights_ : ndarray of shape (n_samples,)
+        How much each training row drives the fit; they sum to 1. Under a rising
+        spectrum they are the dual point behind ``dual_gap_``.
+    inlier_mask_ : ndarray of shape (n_samples,)
+        False for the training rows that the spectrum trims.
+    n_iter_ : int
+        The number of iterations.
+    solver_ : solver object
+        The solver that ran.
+    history_ : dict of ndarray
+        For each iteration: ``objective``, ``passes`` over the data, ``time`` in
+        seconds, and the best ``dual_gap`` proven by then.
+    n_features_in_ : int
+        The number of features seen in ``fit``.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if ``X`` had names that are all strings."""
+
+
+def with_shared_docs(cls: T) -> T:
+    """Fill in the shared parameters and attributes of a class's docstring."""
+    doc = cls.__doc__ or ""
+    # From Python 3.13 the compiler removes a docstring's indentation.
+    indent = "\n    " if "\n    {parameters}" in doc else "\n"
+    for key, text in ("{parameters}", _PARAMETERS), ("{attributes}", _ATTRIBUTES):
+        doc = doc.replace(key, text.replace("\n    ", indent))
+    cls.__doc__ = doc
+    return cls

@@ -40,6 +40,7 @@ class Method(ABC):
     steps_to_refit: int  # that solve a weighted least squares problem well enough
     optimism: float  # the share of the decrement that a step is expected to leave
     certifier: Certifier
+    last_length = 1.0  # of the step along the previous direction
 
     @abstractmethod
     def direction(self, state: State, gradient: Floats) -> Floats:
@@ -163,6 +164,7 @@ class _Run:
                 self.envelope, self.state, direction, slope, self.method.flatness
             )
             self.gradient = None
+        self.method.last_length = length
         if length == 0:
             self.method.forget()
             return 0.0

@@ -14,6 +14,8 @@ _N_MATRICES = 8
 _MAX_BYTES = 8 * 2**30
 # Below this much work, one more step is not worth saving.
 _NEGLIGIBLE_WORK = 1e7
+# The largest share of the previous Hessian in the next.
+_MEMORY = 0.8
 
 
 class Newton(FullBatchSolver):
@@ -62,9 +64,9 @@ def hessian_fits(problem: LinearProblem) -> bool:
 class _NewtonSteps(Method):
     max_iter = 1000
     passes = 2
-    flatness = 0.5
-    accuracy = 1.0
-    easy = 3
+    flatness = 0.1
+    accuracy = 0.1
+    easy = 4
     steps_to_refit = 1
 
     def __init__(self, problem: LinearProblem) -> None:
@@ -72,10 +74,20 @@ class _NewtonSteps(Method):
         self.certifier = Certifier(problem, exact=True)
         polish = not problem.loss.quadratic and hessian_work(problem) < _NEGLIGIBLE_WORK
         self.optimism = 0.5 if polish else 0.0
+        self._matrix: Floats | None = None
+        self._carried, self._churned = 0.0, False
 
     def direction(self, state: State, gradient: Floats) -> Floats:
         matrix = hessian(self._problem, state.point, state.weighing)
+        # A short step means that rows keep entering and leaving the pools. Earlier
+        # Hessians remember those that are about to return.
+        memory = max(_MEMORY * (1 - self.last_length), self._carried)
+        if self._matrix is not None and memory > 0:
+            matrix *= 1 - memory
+            matrix += memory * self._matrix
+        self._churned |= self.last_length < 0.5
+        self._matrix, self._carried = matrix, 0.0
         return -Factorization(matrix).solve(gradient)
 
     def forget(self) -> None:
-        """Do nothing: each step is computed afresh."""
+        self._carried, self._churned = _MEMORY * self._churned, False

@@ -263,6 +263,7 @@ class SpectralKMeans(
         return -self._nearest(X)[1]
 
     @blockwise
+    @serial_blas()
     def transform(self, X: MatrixLike) -> NDArray[Any]:
         """Return the distance from each row to each centre.
 
@@ -277,10 +278,13 @@ class SpectralKMeans(
             The Euclidean distances.
         """
         X, centers = self._check_matrix(X), self.cluster_centers_
-        if sparse.issparse(X):
-            return euclidean_distances(X, centers)
-        middle = middle_of(centers)
-        return euclidean_distances(X - middle, centers - middle)
+        labels, losses = LocalDesign(X).nearest(centers)
+        if not sparse.issparse(X):
+            X, centers = X - middle_of(centers), centers - middle_of(centers)
+        distances = euclidean_distances(X, centers)
+        # The expanded square loses the digits of a small distance.
+        distances[np.arange(len(labels)), labels] = np.sqrt(losses)
+        return distances
 
     def score(
         self, X: MatrixLike, y: None = None, sample_weight: ArrayLike | None = None

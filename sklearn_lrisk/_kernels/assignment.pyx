@@ -4,7 +4,7 @@ import numpy as np
 
 from cython cimport floating
 from cython.parallel cimport prange
-from libc.float cimport DBL_MAX
+from libc.float cimport DBL_EPSILON, DBL_MAX
 from scipy.linalg.cython_blas cimport dgemm, sgemm
 
 from .rows cimport (
@@ -81,7 +81,10 @@ cdef void nearest_range(
             if value < best:
                 best, label = value, c
         if X.indices != NULL:
-            value = max(best + row_squared_norm(row), 0)
+            value = best + row_squared_norm(row)
+            # The terms cancel for a row that lies on its centre.
+            if value < 16 * DBL_EPSILON * offsets[label]:
+                value = 0
         elif floating is float:
             value = distance_float(data + i * d, centers + label * d, d)
         else:

@@ -13,7 +13,7 @@ from .linear import LinearProblem, Point
 _EPS = float(np.finfo(float).eps)
 
 
-class Pools(NamedTuple):
+class _Pools(NamedTuple):
     """The rows whose risk weights respond to their losses."""
 
     response: Floats  # the derivative of a row's weight in its loss; 0 outside pools
@@ -21,7 +21,9 @@ class Pools(NamedTuple):
     totals: Floats  # the response of each pool
 
 
-def find_pools(problem: LinearProblem, weighing: Weighing, limit: int) -> Pools | None:
+def _find_pools(
+    problem: LinearProblem, weighing: Weighing, limit: int
+) -> _Pools | None:
     """Return the pools, or a reweighted sample if there are more than ``limit``."""
     starts, sizes = weighing.pools[:, 0], weighing.pools[:, 1] - weighing.pools[:, 0]
     if len(sizes) == 0:
@@ -38,22 +40,7 @@ def find_pools(problem: LinearProblem, weighing: Weighing, limit: int) -> Pools 
     values = mass[rows] * boost[members] / weighing.smoothing
     response, groups = np.zeros(len(mass)), np.zeros(len(mass), np.intc)
     response[rows], groups[rows] = values, members
-    return Pools(response, groups, np.bincount(members, values).astype(float))
-
-
-def row_curvatures(
-    problem: LinearProblem,
-    point: Point,
-    weights: Floats,
-    pools: Pools | None,
-    a: int,
-    b: int,
-) -> Floats:
-    """Return the weights of the Gram matrix that couples the outputs ``a`` and ``b``."""
-    curvatures = weights * problem.loss.second_derivative(point.slopes, a, b)
-    if pools is not None:
-        curvatures += pools.response * point.slopes[:, a] * point.slopes[:, b]
-    return curvatures
+    return _Pools(response, groups, np.bincount(members, values).astype(float))
 
 
 def hessian(problem: LinearProblem, point: Point, weighing: Weighing) -> Floats:
@@ -63,18 +50,20 @@ def hessian(problem: LinearProblem, point: Point, weighing: Weighing) -> Floats:
     within each pool divided by the smoothing, plus the penalty.
     """
     (k, width), size, design = problem.shape, problem.n_params, problem.design
-    pools = find_pools(problem, weighing, max(2 * size, min(8192, 2**22 // size)))
-    blocks = np.empty((k, width, k, width))
+    pools = _find_pools(problem, weighing, max(2 * size, min(8192, 2**22 // size)))
+    blocks, slopes = np.empty((k, width, k, width)), point.slopes
     for a in range(k):
         for b in range(a + 1):
-            curvatures = row_curvatures(problem, point, weighing.weights, pools, a, b)
+            curvatures = weighing.weights * problem.loss.second_derivative(slopes, a, b)
+            if pools is not None:
+                curvatures += pools.response * slopes[:, a] * slopes[:, b]
             blocks[a, :, b, :] = blocks[b, :, a, :] = design.gram(curvatures)
     matrix = blocks.reshape(size, size)
     if pools is not None:
         sums = np.hstack(
             [
                 design.group_sums(pools.response * s, pools.groups, len(pools.totals))
-                for s in point.slopes.T
+                for s in slopes.T
             ]
         )
         sums /= np.sqrt(np.maximum(pools.totals, np.finfo(float).tiny))[:, None]

@@ -44,8 +44,8 @@ class _QuasiNewtonSteps(Method):
     max_iter = 20_000
     passes = 1
     flatness = 0.9
-    accuracy = 0.03
-    easy = 15
+    accuracy = 0.3
+    easy = 10
     steps_to_refit = 20
     optimism = 1.0
 
@@ -57,6 +57,7 @@ class _QuasiNewtonSteps(Method):
         self._last: tuple[Floats, Floats] | None = None
         self._precondition: Preconditioner | None = None
         self._count = self._refresh_at = 0
+        self._residual = 0.0
 
     def direction(self, state: State, gradient: Floats) -> Floats:
         if self._last is not None:
@@ -67,24 +68,31 @@ class _QuasiNewtonSteps(Method):
         self._last = state.point.params, gradient
         if self._precondition is None or self._count >= self._refresh_at:
             self._precondition = make_preconditioner(self._problem, state)
-            self._refresh_at = self._count + min(self._count // 2 + 2, 50)
+            self._refresh_at = self._count + min(self._count + 3, 100)
         self._count += 1
-        return -self._apply_inverse(gradient.copy(), self._precondition)
+        return -self._apply_inverse(gradient, self._precondition)
 
-    def _apply_inverse(self, vector: Floats, precondition: Preconditioner) -> Floats:
+    def _apply_inverse(self, gradient: Floats, precondition: Preconditioner) -> Floats:
         """Run the two-loop recursion."""
-        shares = []
+        shares, vector = [], gradient.copy()
         for step, change, curvature in reversed(self._pairs):
             shares.append(np.vdot(step, vector) / curvature)
             vector -= shares[-1] * change
-        vector = precondition(vector)
+        newest = self._pairs[-1][1] if self._pairs else gradient
+        vector, plain, scaled = precondition(np.stack([vector, gradient, newest]))
+        self._residual = float(np.vdot(gradient, plain)) / 2
         if self._pairs:
-            _, change, curvature = self._pairs[-1]
-            vector *= curvature / max(np.vdot(change, precondition(change)), 1e-300)
+            vector *= self._pairs[-1][2] / max(np.vdot(newest, scaled), 1e-300)
         for step, change, curvature in self._pairs:
             vector += (shares.pop() - np.vdot(change, vector) / curvature) * step
         return vector
 
+    def residual(self, decrement: float) -> float:
+        # The pools' curvature hides most of a gradient from the decrement.
+        return max(decrement, self._residual)
+
     def forget(self) -> None:
-        self._pairs.clear()
+        # Old pairs still describe a new envelope well, unless they have just failed.
+        if self.last_length == 0:
+            self._pairs.clear()
         self._last = None

@@ -14,10 +14,11 @@ import numpy as np
 from .._problem.certificate import Bound, Certifier
 from .._problem.linear import LinearProblem
 from .._problem.proximal import Envelope, State, loss_scale
+from .._problem.row_space import RowSpace
 from .._typing import Floats
 from ._base import LinearSolver
 from ._line_search import line_search
-from ._monitor import Monitor, Settings, Start
+from ._monitor import Iteration, Monitor, Settings, Start
 
 # The stiffness, in units of the mean loss, at a warm start and at its least.
 _WARM_STIFFNESS = 0.02
@@ -46,6 +47,10 @@ class Method(ABC):
     def direction(self, state: State, gradient: Floats) -> Floats:
         """Return a descent direction."""
 
+    def residual(self, decrement: float) -> float:
+        """Estimate what the last gradient adds to the duality gap."""
+        return decrement
+
     @abstractmethod
     def forget(self) -> None:
         """Note that the envelope has changed."""
@@ -62,9 +67,25 @@ class FullBatchSolver(LinearSolver):
         self, problem: LinearProblem, start: Start | None, settings: Settings
     ) -> Monitor:
         method = self._method(problem)
+        if RowSpace.suits(problem):
+            return self._minimize_in(RowSpace(problem), start, settings)
         monitor = Monitor(settings, method.max_iter, problem.floor, convex=True)
         start = start or self._subsample_start(problem, settings)
         _Run(problem, method, monitor, start).finish()
+        return monitor
+
+    def _minimize_in(
+        self, space: RowSpace, start: Start | None, settings: Settings
+    ) -> Monitor:
+        def listener(iteration: Iteration) -> bool:
+            lifted = iteration._replace(params=space.lift(iteration.params))
+            return settings.listener is not None and settings.listener(lifted)
+
+        start = start and start._replace(params=space.project(start.params))
+        monitor = self._minimize(
+            space.problem, start, replace(settings, listener=listener)
+        )
+        monitor.params = space.lift(monitor.params)
         return monitor
 
     def _subsample_start(
@@ -168,7 +189,7 @@ class _Run:
         if length == 0:
             self.method.forget()
             return 0.0
-        return -slope / 2 * length ** (length > 1)
+        return self.method.residual(-slope / 2)
 
     def _objective(self) -> float:
         objective = self.problem.objective(self.state.point)

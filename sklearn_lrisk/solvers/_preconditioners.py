@@ -1,11 +1,10 @@
-"""Cheap approximations to the inverse Hessian, one block for each output."""
+"""Cheap approximations to the inverse Hessian at fixed risk weights, by output."""
 
 from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri
 
-from .._problem.hessian import find_pools, row_curvatures
 from .._problem.linear import LinearProblem
 from .._problem.proximal import State
 from .._typing import Floats
@@ -16,7 +15,7 @@ _MAX_BLOCK_VALUES = 2**22
 _MAX_BLOCK_WIDTH = 1000
 
 
-def has_blocks(problem: LinearProblem) -> bool:
+def _has_blocks(problem: LinearProblem) -> bool:
     """Return whether a full matrix for each output is affordable."""
     k, width = problem.shape
     small = width <= _MAX_BLOCK_WIDTH and k * width**2 <= _MAX_BLOCK_VALUES
@@ -24,16 +23,16 @@ def has_blocks(problem: LinearProblem) -> bool:
 
 
 def make_preconditioner(problem: LinearProblem, state: State) -> Preconditioner:
-    """Return a function that applies the approximate inverse to a gradient."""
-    build = _blocks if has_blocks(problem) else _diagonal
+    """Return a function that applies the approximate inverse to a stack of gradients."""
+    build = _blocks if _has_blocks(problem) else _diagonal
     apply = build(problem, _curvatures(problem, state))
     if problem.shape[0] == 1:
         return apply
 
     def apply_centered(gradient: Floats) -> Floats:
         # The classes' parameters keep summing to 0.
-        result = apply(gradient - gradient.mean(axis=0))
-        return result - result.mean(axis=0)
+        result = apply(gradient - gradient.mean(axis=1, keepdims=True))
+        return result - result.mean(axis=1, keepdims=True)
 
     return apply_centered
 
@@ -41,13 +40,10 @@ def make_preconditioner(problem: LinearProblem, state: State) -> Preconditioner:
 def _curvatures(problem: LinearProblem, state: State) -> Iterator[Floats]:
     """Yield each output's curvature in each row, with the negligible ones at 0."""
     point, weighing, _ = state
-    pools = find_pools(problem, weighing, len(point.losses))
-    if pools is not None:
-        # A row has no effect on its weight through the share of the pool that it holds.
-        totals = np.maximum(pools.totals, np.finfo(float).tiny)[pools.groups]
-        pools.response[:] *= np.maximum(1 - pools.response / totals, 0)
     for a in range(problem.shape[0]):
-        curvatures = row_curvatures(problem, point, weighing.weights, pools, a, a)
+        curvatures = weighing.weights * problem.loss.second_derivative(
+            point.slopes, a, a
+        )
         if not problem.loss.quadratic:
             curvatures[curvatures < 0.05 * curvatures.sum() * problem.risk.mass] = 0
         yield curvatures
@@ -66,7 +62,7 @@ def _blocks(problem: LinearProblem, curvatures: Iterator[Floats]) -> Preconditio
         np.fill_diagonal(block, 1 + 1e-10)
         upper = dpotri(dpotrf(block)[0])[0]
         inverse[:] = (upper + np.triu(upper, 1).T) * scaling
-    return lambda gradient: (inverses @ gradient[:, :, None])[:, :, 0]
+    return lambda stack: (stack.swapaxes(0, 1) @ inverses).swapaxes(0, 1).copy()
 
 
 def _diagonal(problem: LinearProblem, curvatures: Iterator[Floats]) -> Preconditioner:
@@ -82,8 +78,8 @@ def _diagonal(problem: LinearProblem, curvatures: Iterator[Floats]) -> Precondit
     diagonal[diagonal <= 0] = 1
 
     def apply(gradient: Floats) -> Floats:
-        result = (gradient - means * gradient[:, -1:]) / diagonal
-        result[:, -1] -= np.einsum("ij,ij->i", means, result)
+        result = (gradient - means * gradient[..., -1:]) / diagonal
+        result[..., -1] -= np.einsum("ij,hij->hi", means, result)
         return result
 
     return apply

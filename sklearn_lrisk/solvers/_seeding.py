@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._problem.clustering import ClusterProblem
+from .._problem.design import LocalDesign
 from .._problem.sample import canonical_sample, draw
-from .._typing import Floats
+from .._typing import Floats, Indices
 from ._lloyd import Lloyd
 from ._monitor import Monitor, Settings
 from ._sgd import SGD
@@ -35,22 +36,37 @@ def robust_plus_plus(
     sample: ClusterProblem, k: int, rng: np.random.Generator
 ) -> Floats:
     """Return the seeds of greedy k-means++, with a cap on the pull of far rows."""
-    risk, design = sample.risk, sample.design
+    risk = sample.risk
+    design = sample.design.centered(sample.design.median(risk.mass))
+    assert isinstance(design, LocalDesign)
+    norms = np.minimum(design.squared_norms(), 1e300)
     n_trials = 2 + int(np.log(k)) + (0 if risk.convex else 4)
-    centers, distances = [], np.full(design.shape[0], np.inf)
+    seeds, distances = [], np.full(design.shape[0], np.inf)
     chances = risk.mass
     for _ in range(k):
         best = np.inf
-        for candidate in design.dense_rows(draw(chances, n_trials, rng)):
-            trial = np.minimum(distances, design.nearest(candidate[None])[1])
+        rows = draw(chances, n_trials, rng)
+        for row, column in zip(rows, _distances(design, norms, rows), strict=True):
+            trial = np.minimum(distances, column)
             value = risk.value(trial)
             if value < best * (1 - 1e-9) or best == np.inf:
-                best, center, nearest = value, candidate, trial
-        centers.append(center)
+                best, chosen, nearest = value, row, trial
+        seeds.append(chosen)
         distances = nearest
         cap = risk.quantile(distances, risk.kept_share) or distances.max()
         chances = risk.mass * (np.minimum(distances, cap) / cap if cap else 1)
-    return np.array(centers)
+    return design.dense_rows(np.array(seeds))
+
+
+def _distances(design: LocalDesign, norms: Floats, rows: Indices) -> Floats:
+    """Return the squared distances from some rows to all."""
+    points = np.zeros((len(rows), design.shape[1] + 1))
+    points[:, :-1] = design.dense_rows(rows) - design.center
+    lengths = norms[rows, None] + norms
+    with np.errstate(over="ignore", invalid="ignore"):
+        distances = np.fmin(lengths - 2 * design.matmul(points).T, 1e300)
+    distances[distances < 1e-13 * lengths] = 0
+    return distances
 
 
 SEEDERS: dict[str, Seeder] = {
@@ -104,9 +120,7 @@ def seeded_run(
     def seed() -> Floats:
         return seeder(sample, k, settings.rng)
 
-    if n_init == 1 or (solver._stochastic and not partial):
-        return best_run(solver, problem, seed, n_init, settings)
-    if not partial and isinstance(problem.design, type(sample.design)):
+    if n_init == 1 or (not partial and isinstance(problem.design, LocalDesign)):
         return best_run(solver, problem, seed, n_init, settings)
     winner = best_run(solver, sample, seed, n_init, replace(settings, listener=None))
     return solver._cluster(problem, winner.params, settings)

@@ -1,0 +1,77 @@
+"""How close the fits come to the optimum on real data."""
+
+import time
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from sklearn.datasets import load_breast_cancer, load_digits
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.preprocessing import scale
+
+from sklearn_lrisk import (
+    ESRM,
+    Extremile,
+    SpectralRiskClassifier,
+    SpectralRiskRegressor,
+    Superquantile,
+    spectral_risk,
+)
+
+from .datasets import Data, Folder
+
+_MILD = ESRM(1), Extremile(2), Superquantile(0.5)
+_TABLES = "yacht", "energy", "concrete", "kin8nm", "power", "protein", "acsincome"
+
+
+def _report(name: str, model: Any, X: np.ndarray, y: np.ndarray) -> None:
+    started = time.perf_counter()
+    model.fit(X, y)
+    print(
+        f"{name:24}{model.spectrum!s:23}{model.solver_!s:9}{model.n_iter_:5} iterations"
+        f"{time.perf_counter() - started:8.3f} s  objective {model.objective_:<16.10g}"
+        f"relative gap {model.dual_gap_ / model.objective_:.1e}",
+        flush=True,
+    )
+
+
+def regression(folder: Folder) -> None:
+    for name in _TABLES:
+        X, y = folder.load(name)
+        for kind, data in ("raw", (X, y)), ("standardised", (scale(X), scale(y))):
+            for spectrum in *_MILD, Superquantile(0.9), Superquantile(0.99):
+                _report(f"{name}, {kind}", SpectralRiskRegressor(spectrum), *data)
+
+
+def _classification_sets(folder: Folder) -> Iterator[tuple[str, Data]]:
+    yield "breast cancer", load_breast_cancer(return_X_y=True)
+    yield "digits", load_digits(return_X_y=True)
+    yield "phoneme", folder.load("phoneme")
+    yield "iWildCam", folder.load("iwildcam")
+
+
+def classification(folder: Folder) -> None:
+    for name, data in _classification_sets(folder):
+        for spectrum in _MILD:
+            _report(name, SpectralRiskClassifier(spectrum), *data)
+
+
+def lsvrg(folder: Folder) -> None:
+    """Print the paper's suboptimality after 64 epochs, at its worst over 5 seeds."""
+    for name in _TABLES[:4]:
+        X, y = map(scale, folder.load(name))
+        for spectrum in *_MILD, Superquantile(0.9):
+            exact = SpectralRiskRegressor(spectrum, tol=1e-11).fit(X, y)
+            lower = exact.objective_ - exact.dual_gap_
+            model = SpectralRiskRegressor(spectrum, solver="lsvrg", tol=0, max_iter=64)
+            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+                worst = max(
+                    model.set_params(random_state=seed).fit(X, y).objective_
+                    for seed in range(5)
+                )
+            ratio = (worst - lower) / (spectral_risk(y**2 / 2, spectrum) - lower)
+            print(f"{name:10}{spectrum!s:23}{ratio:.1e}")
+
+
+SECTIONS = {"regression": regression, "classification": classification, "lsvrg": lsvrg}

@@ -1,0 +1,31 @@
+"""The ways to minimise a spectral risk without this package."""
+
+import cvxpy as cp
+import numpy as np
+from scipy.optimize import minimize
+
+
+def sorted_lbfgs(X: np.ndarray, y: np.ndarray, sigma: np.ndarray) -> float:
+    """Run SciPy's L-BFGS-B on the sorted loss, and return the objective it reaches."""
+    penalty = 1 / len(y)
+
+    def objective(params: np.ndarray) -> tuple[float, np.ndarray]:
+        coef = params[:-1]
+        errors = X @ coef + params[-1] - y
+        weights = np.empty(len(y))
+        weights[np.argsort(errors**2)] = sigma
+        pulls = weights * errors
+        value = (pulls @ errors + penalty * coef @ coef) / 2
+        return value, np.append(pulls @ X + penalty * coef, pulls.sum())
+
+    start = np.zeros(X.shape[1] + 1)
+    return minimize(objective, start, jac=True, method="L-BFGS-B").fun
+
+
+def cvxpy_superquantile(X: np.ndarray, y: np.ndarray, q: float) -> float:
+    """Solve the Rockafellar-Uryasev form with Clarabel, and return the optimum."""
+    coef, intercept, threshold = cp.Variable(X.shape[1]), cp.Variable(), cp.Variable()
+    losses = cp.square(X @ coef + intercept - y) / 2
+    risk = threshold + cp.sum(cp.pos(losses - threshold)) / (len(y) * (1 - q))
+    problem = cp.Problem(cp.Minimize(risk + cp.sum_squares(coef) / (2 * len(y))))
+    return problem.solve(solver=cp.CLARABEL)

@@ -1,0 +1,147 @@
+"""Our time over a peer's, with both run in turn on the same data and threads."""
+
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+from sklearn.cluster import KMeans
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import HuberRegressor, LogisticRegression, Ridge, SGDRegressor
+from sklearn.preprocessing import scale
+
+from sklearn_lrisk import (
+    ESRM,
+    SpectralKMeans,
+    SpectralRiskClassifier,
+    SpectralRiskRegressor,
+    Superquantile,
+    Truncated,
+)
+from sklearn_lrisk._kernels.pav import pav
+
+from .datasets import Folder, correlated, text_like, with_outliers
+from .peers import cvxpy_superquantile, sorted_lbfgs
+
+_MAX_REPEATS = 7
+_SECONDS_PER_SIDE = 6
+
+
+class Race(NamedTuple):
+    """Two calls that do comparable work."""
+
+    work: str
+    peer: str
+    target: float
+    ours: Callable[[], Any]
+    theirs: Callable[[], Any]
+
+
+def median_seconds(*calls: Callable[[], Any]) -> list[float]:
+    """Time the calls in turn, each as often as a few seconds allow."""
+    times: list[list[float]] = [[] for _ in calls]
+    for _ in range(_MAX_REPEATS):
+        for call, record in zip(calls, times, strict=True):
+            if sum(record) < _SECONDS_PER_SIDE:
+                # Idle BLAS and OpenMP threads spin for a moment after the last call.
+                time.sleep(0.2)
+                started = time.perf_counter()
+                call()
+                record.append(time.perf_counter() - started)
+    return [float(np.median(record)) for record in times]
+
+
+def tall(folder: Folder) -> Iterator[Race]:
+    X, y = correlated(1_000_000)
+    for spectrum, target in (ESRM(1), 3), (Superquantile(0.9), 5):
+        work = f"correlated 1,000,000 x 50, {spectrum}"
+        fit = partial(SpectralRiskRegressor(spectrum).fit, X, y)
+        yield Race(work, "Ridge", target, fit, partial(Ridge().fit, X, y))
+        peer = partial(sorted_lbfgs, X, y, spectrum.weights(len(y)))
+        yield Race(work, "SciPy L-BFGS-B", 0.2, fit, peer)
+
+
+def modeller(folder: Folder) -> Iterator[Race]:
+    for name, q, target in ("protein", 0.9, 0.01), ("acsincome", 0.99, 0.25):
+        X, y = map(scale, folder.load(name))
+        fit = partial(SpectralRiskRegressor(Superquantile(q)).fit, X, y)
+        peer = partial(cvxpy_superquantile, X, y, q)
+        yield Race(f"{name}, {Superquantile(q)}", "CVXPY, Clarabel", target, fit, peer)
+
+
+def multinomial(folder: Folder) -> Iterator[Race]:
+    X, y = folder.load("iwildcam")
+    X, y = scale(X[-5000:]), y[-5000:]
+    fit = partial(SpectralRiskClassifier(ESRM(1)).fit, X, y)
+    peer = partial(LogisticRegression(tol=1e-7, max_iter=100_000).fit, X, y)
+    yield Race("iWildCam, 5,000 rows, ESRM(rho=1)", "LogisticRegression", 0.5, fit, peer)
+
+
+def _all_epochs(estimator: Any, X: Any, y: np.ndarray | None) -> None:
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        estimator.fit(X, y)
+    if np.max(estimator.n_iter_) != estimator.max_iter:
+        raise RuntimeError(f"{estimator} stopped after {estimator.n_iter_} iterations.")
+
+
+def stochastic(folder: Folder) -> Iterator[Race]:
+    limits = {"max_iter": 20, "random_state": 0}
+    sgd = SGDRegressor(tol=None, **limits)
+    for name, data in (
+        ("correlated 100,000 x 50", correlated(100_000)),
+        ("sparse 100,000 x 100,000", text_like(100_000, 100_000)),
+    ):
+        # Saga refuses to fit an intercept on sparse data.
+        dense = isinstance(data[0], np.ndarray)
+        saga = Ridge(solver="saga", tol=0, fit_intercept=dense, **limits)
+        for solver, peer, peer_name, target in (
+            ("lsvrg", saga, "Ridge, saga", 0.5),
+            ("sgd", sgd, "SGDRegressor", 1),
+            ("srda", sgd, "SGDRegressor", 1),
+        ):
+            ours = SpectralRiskRegressor(solver=solver, tol=0, **limits)
+            fits = (partial(_all_epochs, model, *data) for model in (ours, peer))
+            yield Race(f"20 {solver.upper()} epochs, {name}", peer_name, target, *fits)
+
+
+def lloyd(folder: Folder) -> Iterator[Race]:
+    X = folder.fashion()[0]
+    options = {"init": X[:10], "n_init": 1, "max_iter": 20, "tol": 0}
+    models = SpectralKMeans(10, **options), KMeans(10, **options)
+    fits = (partial(_all_epochs, model, X, None) for model in models)
+    yield Race("20 trimmed Lloyd iterations, Fashion-MNIST", "KMeans", 1, *fits)
+
+
+def pooling(folder: Folder) -> Iterator[Race]:
+    n = 1_000_000
+    losses = np.sort(np.random.default_rng(0).standard_normal(n) ** 2)
+    sigma, mass = ESRM(1).weights(n), np.full(n, 1 / n)
+    ours = partial(pav, losses, sigma, mass, 1.0, False)
+    peer = partial(isotonic_regression, losses - sigma / mass)
+    yield Race("chi2 PAV, 1,000,000 values", "isotonic_regression", 1, ours, peer)
+
+
+def trimmed(folder: Folder) -> Iterator[Race]:
+    X, y = with_outliers(100_000, 10, 0.2)
+    fit = partial(SpectralRiskRegressor(Truncated(0.75), random_state=0).fit, X, y)
+    peer = partial(HuberRegressor().fit, X, y)
+    yield Race("Truncated(q=0.75), 100,000 x 10", "HuberRegressor", 1, fit, peer)
+
+
+def _report(races: Callable[[Folder], Iterator[Race]], folder: Folder) -> None:
+    for race in races(folder):
+        ours, theirs = median_seconds(race.ours, race.theirs)
+        print(
+            f"{race.work:52}{ours:8.3f} s  {race.peer:20}{theirs:8.3f} s  "
+            f"ratio {ours / theirs:.3f} (target {race.target})",
+            flush=True,
+        )
+
+
+SECTIONS = {
+    races.__name__: partial(_report, races)
+    for races in (tall, modeller, multinomial, stochastic, lloyd, pooling, trimmed)
+}

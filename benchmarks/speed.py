@@ -27,7 +27,7 @@ from .datasets import Folder, correlated, text_like, with_outliers
 from .peers import cvxpy_superquantile, sorted_lbfgs
 
 _MAX_REPEATS = 7
-_SECONDS_PER_SIDE = 6
+_SECONDS_PER_SIDE = 4
 
 
 class Race(NamedTuple):

@@ -92,6 +92,12 @@ class Risk:
     def _sigma(self) -> Floats:
         return self.sigma(self.n_active)
 
+    @property
+    def _jump(self) -> int:
+        """The rank at which a density that is flat on its support jumps."""
+        level = self.shape.start if self.convex else self.shape.end
+        return min(int(self.n_active * level), self.n_active - 1)
+
     def _compress(self, values: Floats) -> Floats:
         return values if self._active is None else values[self._active]
 
@@ -126,9 +132,8 @@ class Risk:
 
     def _select(self, losses: Floats, smoothing: float) -> Weighing:
         """Weigh under a density with one jump, sorting only the rows near it."""
-        n, sigma, shape = self.n_active, self._sigma, self.shape
-        rank = min(int(n * (shape.start if self.convex else shape.end)), n - 1)
-        pivot = np.partition(losses, rank)[rank]
+        sigma, shape = self._sigma, self.shape
+        pivot = np.partition(losses, self._jump)[self._jump]
         reach = smoothing / (shape.end - shape.start)
         below, above = losses < pivot - reach, losses > pivot + reach
         window = np.flatnonzero(below == above)
@@ -145,9 +150,12 @@ class Risk:
 
     def value(self, losses: Floats) -> float:
         """Return the risk."""
-        if self.equal and self.smoothing == 0 and self.shape.slope != 0:
-            return float(self._sigma @ np.sort(self._compress(losses)))
-        return self.value_at(losses, self.weigh(losses).weights)
+        if not self.equal or self.smoothing > 0 or self.shape.slope == 0:
+            return self.value_at(losses, self.weigh(losses).weights)
+        losses = self._compress(losses)
+        if self.shape.flat:
+            return float(self._sigma @ np.partition(losses, self._jump))
+        return float(self._sigma @ np.sort(losses))
 
     def value_at(
         self, losses: Floats, weights: Floats, smoothing: float | None = None

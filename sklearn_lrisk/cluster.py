@@ -278,7 +278,7 @@ class SpectralKMeans(
             The Euclidean distances.
         """
         X, centers = self._check_matrix(X), self.cluster_centers_
-        labels, losses = LocalDesign(X).nearest(centers)
+        labels, losses, _ = LocalDesign(X).nearest(centers)
         if not sparse.issparse(X):
             X, centers = X - middle_of(centers), centers - middle_of(centers)
         distances = euclidean_distances(X, centers)
@@ -324,7 +324,7 @@ class SpectralKMeans(
         return len(self.cluster_centers_)
 
     @serial_blas()
-    def _nearest(self, X: MatrixLike) -> tuple[Indices, Floats]:
+    def _nearest(self, X: MatrixLike) -> tuple[Indices, Floats, Floats]:
         return LocalDesign(self._check_matrix(X)).nearest(self.cluster_centers_)
 
     def _check_params(self) -> None:
@@ -390,7 +390,7 @@ class SpectralKMeans(
         monitor: Monitor,
     ) -> None:
         centers = monitor.params.astype(problem.design.dtype)
-        _, labels, losses = problem.at(centers)
+        _, labels, losses, _ = problem.at(centers)
         risk_weights = problem.risk.weigh(losses).weights
         if not losses[risk_weights > 0].max() < 1e300:
             raise ValueError(

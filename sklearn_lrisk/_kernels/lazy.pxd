@@ -7,15 +7,17 @@
 
 from libc.math cimport fabs
 
-from .rows cimport Row, row_add, row_dot
+from .rows cimport Matrix, Row, row_add, row_dot
 
 
 cdef struct LazyModel:
     double* base
-    const double* drift
+    double* drift
     double* total  # NULL when iterates are not summed
     Py_ssize_t n_outputs
     Py_ssize_t n_features
+    Py_ssize_t output_stride
+    Py_ssize_t feature_stride
     double scale
     double offset
     double total_scale
@@ -23,25 +25,46 @@ cdef struct LazyModel:
 
 
 cdef inline LazyModel lazy_model(
-    double[:, ::1] params, const double[:, ::1] drift, double* total
+    Matrix* X,  # IN/OUT: it reads its scale from the table afterwards
+    double[:, :] table,  # from Rows.stack: base, drift and perhaps total
+    Py_ssize_t n_outputs,
 ) noexcept nogil:
+    cdef Py_ssize_t last = table.shape[0] - 1, size = sizeof(double)
+    if X.scale != NULL:
+        X.scale, X.scale_stride = &table[last, 0], table.strides[1] // size
     return LazyModel(
-        &params[0, 0], &drift[0, 0], total, params.shape[0], params.shape[1] - 1,
+        &table[0, 0], &table[n_outputs, 0],
+        &table[2 * n_outputs, 0] if last > 2 * n_outputs else <double*> NULL,
+        n_outputs, X.n_features, table.strides[0] // size, table.strides[1] // size,
         1, 0, 0, 0,
     )
+
+
+cdef inline Py_ssize_t intercept_of(
+    const LazyModel* model, Py_ssize_t output
+) noexcept nogil:
+    return output * model.output_stride + model.n_features * model.feature_stride
 
 
 cdef inline void predict(
     const LazyModel* model, Row row,
     double* scores,  # OUT
 ) noexcept nogil:
-    cdef Py_ssize_t c, d = model.n_features
+    cdef Py_ssize_t c, j, at, start
+    cdef double on_base, on_drift
     for c in range(model.n_outputs):
-        scores[c] = (
-            model.scale * row_dot(row, model.base + c * (d + 1))
-            + model.offset * row_dot(row, model.drift + c * (d + 1))
-            + model.base[c * (d + 1) + d]
-        )
+        start = c * model.output_stride
+        on_base = on_drift = 0
+        if row.indices == NULL:
+            on_base = row_dot(row, model.base + start)
+            on_drift = row_dot(row, model.drift + start)
+        else:
+            for j in range(row.size):
+                at = start + row.indices[j] * model.feature_stride
+                on_base += row.values[j] * model.base[at]
+                on_drift += row.values[j] * model.drift[at]
+        scores[c] = model.scale * on_base + model.offset * on_drift
+        scores[c] += model.base[intercept_of(model, c)]
 
 
 cdef inline void shrink_and_drift(
@@ -55,7 +78,7 @@ cdef inline void shrink_and_drift(
     model.scale *= decay
     model.offset = model.offset * decay - step
     for c in range(model.n_outputs):
-        at = c * (model.n_features + 1) + model.n_features
+        at = intercept_of(model, c)
         model.base[at] -= intercept_step * model.drift[at]
     if not smallest < fabs(model.scale) < 1e100:
         settle(model)
@@ -64,30 +87,32 @@ cdef inline void shrink_and_drift(
 cdef inline void add_row(
     LazyModel* model, Row row, Py_ssize_t output, double amount, double intercept_amount
 ) noexcept nogil:
-    cdef Py_ssize_t start = output * (model.n_features + 1)
-    row_add(row, amount / model.scale, model.base + start)
-    model.base[start + model.n_features] += intercept_amount
+    cdef Py_ssize_t start = output * model.output_stride, stride = model.feature_stride
+    amount /= model.scale
+    row_add(row, amount, model.base + start, stride)
+    model.base[intercept_of(model, output)] += intercept_amount
     if model.total != NULL:
-        row_add(row, -model.total_scale * amount / model.scale, model.total + start)
+        row_add(row, -model.total_scale * amount, model.total + start, stride)
 
 
 cdef inline void add_to_total(LazyModel* model) noexcept nogil:
-    cdef Py_ssize_t c, at
+    cdef Py_ssize_t c
     model.total_scale += model.scale
     model.total_offset += model.offset
     for c in range(model.n_outputs):
-        at = c * (model.n_features + 1) + model.n_features
-        model.total[at] += model.base[at]
+        model.total[intercept_of(model, c)] += model.base[intercept_of(model, c)]
 
 
 cdef inline void settle(LazyModel* model) noexcept nogil:
     """Write the plain coefficients to base, and the plain sum to total."""
-    cdef Py_ssize_t c, j, d = model.n_features
+    cdef Py_ssize_t c, j, at
     for c in range(model.n_outputs):
-        for j in range(c * (d + 1), c * (d + 1) + d):
+        for j in range(model.n_features):
+            at = c * model.output_stride + j * model.feature_stride
             if model.total != NULL:
-                model.total[j] += model.total_scale * model.base[j]
-                model.total[j] += model.total_offset * model.drift[j]
-            model.base[j] = model.scale * model.base[j] + model.offset * model.drift[j]
+                model.total[at] += model.total_scale * model.base[at]
+                model.total[at] += model.total_offset * model.drift[at]
+            model.base[at] *= model.scale
+            model.base[at] += model.offset * model.drift[at]
     model.scale = 1
     model.offset = model.total_scale = model.total_offset = 0

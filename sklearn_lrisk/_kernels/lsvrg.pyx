@@ -4,10 +4,7 @@ import numpy as np
 
 from .lazy cimport LazyModel, add_row, lazy_model, predict, settle, shrink_and_drift
 from .losses cimport LossKind, row_loss
-from .rows cimport Matrix, Row, Rows, load_row, prefetch, prefetch_row
-
-cdef enum:
-    LOOKAHEAD = 4
+from .rows cimport Matrix, Row, Rows, load_row, prefetch, prefetch_ahead
 
 
 def lsvrg_steps(
@@ -17,29 +14,28 @@ def lsvrg_steps(
     const Py_ssize_t[::1] draws,
     const double[::1] factors,  # each row's risk weight over its chance to be drawn
     const double[:, ::1] checkpoint_slopes,
-    const double[:, ::1] checkpoint_gradient,
+    checkpoint_gradient,
     double step,
     double penalty,
-    double[:, ::1] params,  # IN/OUT
+    params,  # IN/OUT
 ):
     """Take one step for each drawn row."""
-    cdef const Matrix* X = &rows.matrix
-    cdef Py_ssize_t t, i, c, k = params.shape[0]
+    cdef Matrix X = rows.matrix
+    table = rows.stack(params, checkpoint_gradient)
+    cdef LazyModel model = lazy_model(&X, table, len(params))
+    cdef Py_ssize_t t, i, c, k = model.n_outputs
     cdef double[::1] buffer = np.empty(X.n_features + 1)
     cdef double[::1] scores = np.empty(k), slopes = np.empty(k)
-    cdef LazyModel model = lazy_model(params, checkpoint_gradient, NULL)
     cdef double amount
     cdef Row row
     with nogil:
         for t in range(draws.shape[0]):
-            if t + LOOKAHEAD < draws.shape[0]:
-                i = draws[t + LOOKAHEAD]
-                prefetch_row(X, i)
-                prefetch(&targets[i])
-                prefetch(&factors[i])
-                prefetch(&checkpoint_slopes[i, 0])
+            i = prefetch_ahead(&X, draws, t)
+            prefetch(&targets[i])
+            prefetch(&factors[i])
+            prefetch(&checkpoint_slopes[i, 0])
             i = draws[t]
-            row = load_row(X, i, &buffer[0])
+            row = load_row(&X, i, &buffer[0])
             predict(&model, row, &scores[0])
             row_loss(loss, targets[i], &scores[0], k, &slopes[0])
             shrink_and_drift(&model, step, step, penalty)
@@ -47,3 +43,4 @@ def lsvrg_steps(
                 amount = -step * factors[i] * (slopes[c] - checkpoint_slopes[i, c])
                 add_row(&model, row, c, amount, amount * X.constant)
         settle(&model)
+    params[:] = table[:k]

@@ -28,14 +28,17 @@ from .rows cimport (
     dense_dot,
     load_row,
     prefetch,
-    prefetch_row,
+    prefetch_ahead,
+    rank_of,
     row_add,
     row_dot,
     row_squared_norm,
 )
 
-cdef enum:
-    LOOKAHEAD = 4
+# Up to this size, ranking a batch by counting is faster than sorting it.
+cdef Py_ssize_t SMALL_BATCH = 128
+# This many values of a batch's rows stay loaded between its two passes.
+cdef Py_ssize_t KEPT_VALUES = 16384
 
 
 @final
@@ -60,12 +63,17 @@ cdef class BatchRisk:
 
     cdef void weigh(self) noexcept nogil:
         """Fill weights from losses."""
-        cdef Py_ssize_t j, size = self.sigma.shape[0]
+        cdef Py_ssize_t j, place, size = self.sigma.shape[0]
         for j in range(size):
             # NaN has no order, and would send the sort out of bounds.
-            self.ranking[j].first = DBL_MAX if isnan(self.losses[j]) else self.losses[j]
-            self.ranking[j].second = j
-        sort(self.ranking.begin(), self.ranking.end())
+            if isnan(self.losses[j]):
+                self.losses[j] = DBL_MAX
+        for j in range(size):
+            place = rank_of(&self.losses[0], j, size) if size <= SMALL_BATCH else j
+            self.ranking[place].first = self.losses[j]
+            self.ranking[place].second = j
+        if size > SMALL_BATCH:
+            sort(self.ranking.begin(), self.ranking.end())
         for j in range(size):
             self.sorted_losses[j] = self.ranking[j].first
         weigh_sorted(
@@ -85,34 +93,38 @@ def linear_epoch(
     const double[::1] steps,
     const double[::1] intercept_steps,
     double penalty,
-    const double[:, ::1] drift,  # a constant term of the gradient
+    drift,  # a constant term of the gradient
     double curvature,
-    double[:, ::1] params,  # IN/OUT
-    double[:, ::1] total,  # IN/OUT: the sum of the iterates before each step, or None
+    params,  # IN/OUT
+    total,  # IN/OUT: the sum of the iterates before each step, or None
 ):
     """Take one step for each batch.
 
     A positive ``curvature``, the loss's largest second derivative, shortens each step
     that could overshoot on its own batch.
     """
-    cdef const Matrix* X = &rows.matrix
-    cdef Py_ssize_t t, j, c, at, k = params.shape[0], size = batch.sigma.shape[0]
-    cdef double[::1] buffer = np.empty(X.n_features + 1)
+    cdef Matrix X = rows.matrix
+    table = rows.stack(params, drift, *([] if total is None else [total]))
+    cdef LazyModel model = lazy_model(&X, table, len(params))
+    cdef Py_ssize_t t, j, c, at, used, k = model.n_outputs, size = batch.sigma.shape[0]
+    cdef double[::1] buffer = np.empty(KEPT_VALUES + X.n_features + 1)
+    cdef vector[Row] kept
     cdef double[::1] scores = np.empty(k), norms = np.zeros(size)
     cdef double[:, ::1] slopes = np.empty((size, k))
-    cdef LazyModel model = lazy_model(
-        params, drift, <double*> NULL if total is None else &total[0, 0]
-    )
     cdef double limit, amount
     cdef Row row
+    kept.resize(size)
     with nogil:
         for t in range(steps.shape[0]):
+            used = 0
             for j in range(size):
                 at = t * size + j
-                if at + LOOKAHEAD < draws.shape[0]:
-                    prefetch_row(X, draws[at + LOOKAHEAD])
-                    prefetch(&targets[draws[at + LOOKAHEAD]])
-                row = load_row(X, draws[at], &buffer[0])
+                prefetch(&targets[prefetch_ahead(&X, draws, at)])
+                row = kept[j] = load_row(&X, draws[at], &buffer[used])
+                if used + row.size <= KEPT_VALUES:
+                    used += row.size
+                else:
+                    kept[j].values = NULL
                 predict(&model, row, &scores[0])
                 batch.losses[j] = row_loss(
                     loss, targets[draws[at]], &scores[0], k, &slopes[j, 0]
@@ -130,7 +142,9 @@ def linear_epoch(
             for j in range(size):
                 if batch.weights[j] == 0:
                     continue
-                row = load_row(X, draws[t * size + j], &buffer[0])
+                row = kept[j]
+                if row.values == NULL:
+                    row = load_row(&X, draws[t * size + j], &buffer[used])
                 for c in range(k):
                     amount = -limit * batch.weights[j] * slopes[j, c]
                     add_row(
@@ -138,6 +152,9 @@ def linear_epoch(
                         amount * intercept_steps[t] * X.constant,
                     )
         settle(&model)
+    params[:] = table[:k]
+    if total is not None:
+        total[:] = table[2 * k:3 * k]
 
 
 def cluster_epoch(
@@ -166,6 +183,7 @@ def cluster_epoch(
     with nogil:
         for t in range(steps.shape[0]):
             for j in range(size):
+                prefetch_ahead(X, draws, t * size + j)
                 row = load_row(X, draws[t * size + j], &buffer[0])
                 best = DBL_MAX
                 for c in range(k):

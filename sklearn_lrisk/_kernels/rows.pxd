@@ -5,6 +5,7 @@ cdef extern from "vector.h" nogil:
     void prefetch(const void*)
     double dense_dot(const double*, const double*, Py_ssize_t)
     void dense_add(double, const double*, double*, Py_ssize_t)
+    Py_ssize_t rank_of(const double*, Py_ssize_t, Py_ssize_t)
     void standardize_float(
         const float*, const double*, const double*, double, double*, Py_ssize_t
     )
@@ -21,6 +22,7 @@ cdef struct Matrix:
     const Py_ssize_t* indptr
     const double* center  # NULL when sparse and not centred
     const double* scale  # NULL when sparse and not scaled
+    Py_ssize_t scale_stride  # 1 when dense
     Py_ssize_t n_rows
     Py_ssize_t n_features
     double constant  # the value of an implied last column: 1 with an intercept, or 0
@@ -61,22 +63,37 @@ cdef inline Row load_row(
         if X.center != NULL:
             value -= X.center[row.indices[j]]
         if X.scale != NULL:
-            value *= X.scale[row.indices[j]]
+            value *= X.scale[row.indices[j] * X.scale_stride]
         buffer[j] = value * factor
     return row
 
 
-cdef inline void prefetch_row(const Matrix* X, Py_ssize_t i) noexcept nogil:
-    """Ask for the first cache lines of row i; the hardware follows from there."""
-    cdef Py_ssize_t line, width = 4 if X.single else 8
+cdef inline Py_ssize_t prefetch_ahead(
+    const Matrix* X, const Py_ssize_t[::1] draws, Py_ssize_t t
+) noexcept nogil:
+    """Ask for a row that is drawn soon after step t, and return which it is."""
+    cdef Py_ssize_t last = draws.shape[0] - 1, i = draws[min(t + 4, last)]
+    cdef Py_ssize_t j, following, width = 4 if X.single else 8
     cdef Py_ssize_t start = i * X.n_features, size = X.n_features
     if X.indices != NULL:
+        prefetch(X.indptr + draws[min(t + 8, last)])
         start = X.indptr[i]
         size = X.indptr[i + 1] - start
-        prefetch(X.indices + start)
-        prefetch(X.indices + start + size - 1)
-    for line in range(min(size * width // 64 + 2, 10)):
-        prefetch(<const char*> X.data + start * width + 64 * line)
+        prefetch_bytes(X.indices + start, size * sizeof(int))
+    if X.indices != NULL and X.scale != NULL:
+        # The next row's indices have arrived, so its features can follow.
+        following = draws[min(t + 1, last)]
+        for j in range(X.indptr[following], X.indptr[following + 1]):
+            prefetch(X.scale + X.indices[j] * X.scale_stride)
+    prefetch_bytes(<const char*> X.data + start * width, size * width)
+    return i
+
+
+cdef inline void prefetch_bytes(const void* start, Py_ssize_t size) noexcept nogil:
+    # The hardware follows a long row by itself.
+    cdef Py_ssize_t line
+    for line in range(min(size // 64 + 2, 10)):
+        prefetch(<const char*> start + 64 * line)
 
 
 cdef inline double row_dot(Row row, const double* vector) noexcept nogil:
@@ -89,13 +106,15 @@ cdef inline double row_dot(Row row, const double* vector) noexcept nogil:
     return total
 
 
-cdef inline void row_add(Row row, double factor, double* vector) noexcept nogil:
+cdef inline void row_add(
+    Row row, double factor, double* vector, Py_ssize_t sparse_stride=1
+) noexcept nogil:
     cdef Py_ssize_t j
     if row.indices == NULL:
         dense_add(factor, row.values, vector, row.size)
     else:
         for j in range(row.size):
-            vector[row.indices[j]] += factor * row.values[j]
+            vector[row.indices[j] * sparse_stride] += factor * row.values[j]
 
 
 cdef inline double row_squared_norm(Row row) noexcept nogil:

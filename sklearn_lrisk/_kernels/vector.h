@@ -16,10 +16,14 @@
 #endif
 
 #if defined(__GNUC__)
-#define prefetch(address) __builtin_prefetch(address)
+/* Without the empty statement, GCC deletes a function that only prefetches. */
+#define prefetch(address) \
+    do { __builtin_prefetch(address); __asm__ volatile(""); } while (0)
+#define SIMD _Pragma("omp simd")
 #define SIMD_SUM _Pragma("omp simd reduction(+ : sum)")
 #else
 #define prefetch(address) ((void)0)
+#define SIMD
 #define SIMD_SUM
 #endif
 
@@ -35,6 +39,18 @@ VECTORISED void dense_add(double a, const double *__restrict x,
     for (ptrdiff_t j = 0; j < n; j++) out[j] += a * x[j];
 }
 
+/* The place of x[i] in a stable sort of x. Counting has no branch to mispredict. */
+VECTORISED ptrdiff_t rank_of(const double *x, ptrdiff_t i, ptrdiff_t n) {
+    ptrdiff_t rank = 0;
+    for (ptrdiff_t j = 0; j < n; j++)
+        rank += (x[j] < x[i]) | ((x[j] == x[i]) & (j < i));
+    return rank;
+}
+
+/* A distance keeps this many partial sums, so that no addition waits for the last. */
+#define LANES 16
+#define GAP(j) ((x[j] - y[j]) * (x[j] - y[j]))
+
 #define FOR_INPUT_TYPE(type)                                                     \
     VECTORISED void standardize_##type(const type *x, const double *center,      \
                                        const double *scale, double factor,       \
@@ -44,9 +60,16 @@ VECTORISED void dense_add(double a, const double *__restrict x,
     }                                                                            \
     VECTORISED double distance_##type(const type *x, const double *y,            \
                                       ptrdiff_t n) {                             \
-        double sum = 0;                                                          \
-        SIMD_SUM                                                                 \
-        for (ptrdiff_t j = 0; j < n; j++) sum += (x[j] - y[j]) * (x[j] - y[j]);  \
+        double sum = 0, lanes[LANES] = {0};                                      \
+        ptrdiff_t j = 0;                                                         \
+        for (; j + LANES <= n; j += LANES) {                                     \
+            prefetch((const char *)(x + j) + 2048);                              \
+            SIMD                                                                 \
+            for (int l = 0; l < LANES; l++) lanes[l] += GAP(j + l);              \
+        }                                                                        \
+        if (j > 0)                                                               \
+            for (int l = 0; l < LANES; l++) sum += lanes[l];                     \
+        for (; j < n; j++) sum += GAP(j);                                        \
         return sum;                                                              \
     }
 

@@ -16,6 +16,7 @@ class Assignment(NamedTuple):
     params: Floats
     labels: Indices
     losses: Floats
+    clearances: Floats  # lower bounds on the distance to the other centres
 
 
 @dataclass(frozen=True)
@@ -30,9 +31,17 @@ class ClusterProblem:
         """Return the problem of some rows with new sample weights, in memory."""
         return type(self)(self.design.take(rows), self.risk.on(weights))
 
-    def at(self, centers: Floats) -> Assignment:
-        """Assign each row to its nearest centre."""
-        return Assignment(centers, *self.design.nearest(centers))
+    def at(self, centers: Floats, previous: Assignment | None = None) -> Assignment:
+        """Assign each row to its nearest centre, sooner from an earlier assignment."""
+        hint = None
+        if previous is not None:
+            # No other centre has come closer than the farthest of them has moved.
+            shifts = np.linalg.norm(centers - previous.params, axis=1)
+            others = np.full(len(shifts), shifts.max())
+            others[shifts.argmax()] = np.delete(shifts, shifts.argmax()).max(initial=0)
+            clearances = previous.clearances * (1 - 1e-9) - others[previous.labels]
+            hint = previous.labels, clearances
+        return Assignment(centers, *self.design.nearest(centers, hint))
 
     def objective(self, point: Assignment) -> float:
         """Return the objective."""

@@ -63,8 +63,10 @@ class DaskDesign(Design):
             tasks.append(dask.delayed(call, name=None, pure=False)(block))
         return _compute(tasks)
 
-    def _stack(self, kernel: Callable[..., Any], *shared: Any) -> Any:
-        parts = self._run(kernel, (), shared)
+    def _stack(
+        self, kernel: Callable[..., Any], per_row: tuple[Any, ...], *shared: Any
+    ) -> Any:
+        parts = self._run(kernel, per_row, shared)
         if isinstance(parts[0], tuple):
             return tuple(np.concatenate(column) for column in zip(*parts, strict=True))
         return np.concatenate(parts)

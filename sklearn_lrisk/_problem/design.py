@@ -39,8 +39,10 @@ class Design(ABC):
     view = View()
 
     @abstractmethod
-    def _stack(self, kernel: Callable[..., Any], *shared: Any) -> Any:
-        """Return the output, one entry a row, of ``kernel(rows, *shared, threads)``."""
+    def _stack(
+        self, kernel: Callable[..., Any], per_row: tuple[Any, ...], *shared: Any
+    ) -> Any:
+        """Return ``kernel(rows, *per_row, *shared, threads)``, one entry a row."""
 
     @abstractmethod
     def _sum(
@@ -73,7 +75,7 @@ class Design(ABC):
 
     def matmul(self, params: Floats) -> Floats:
         """Return ``X @ params.T``."""
-        return self._stack(products.matmul, np.ascontiguousarray(params))
+        return self._stack(products.matmul, (), np.ascontiguousarray(params))
 
     def rmatmul(self, weights: Floats, values: Floats) -> Floats:
         """Return ``(weights[:, None] * values).T @ X``."""
@@ -120,8 +122,15 @@ class Design(ABC):
         """What the view subtracts from each feature."""
         return np.zeros(self.shape[1]) if self.view.center is None else self.view.center
 
-    def nearest(self, centers: Floats) -> tuple[Indices, Floats]:
-        """Return each row's nearest centre and squared distance, in X's own units."""
+    def nearest(
+        self, centers: Floats, hint: tuple[Indices, Floats] | None = None
+    ) -> tuple[Indices, Floats, Floats]:
+        """Return each row's nearest centre, squared distance and clearance.
+
+        A clearance is a lower bound on the distance to the other centres. ``hint``
+        holds a guess at the labels with its clearances. All are in X's own units.
+        """
+        hint = hint or (np.zeros(self.shape[0], np.intc), np.zeros(self.shape[0]))
         centers = np.ascontiguousarray(centers, dtype=float)
         # Comparing centres from their midst keeps a large offset from drowning their
         # differences.
@@ -130,7 +139,7 @@ class Design(ABC):
         if not self.is_sparse:
             directions, shift = directions.astype(self.dtype), 2 * design.center
         offsets = np.einsum("ij,ij->i", directions, directions + shift)
-        return design._stack(assignment.nearest, centers, directions, offsets)
+        return design._stack(assignment.nearest, hint, centers, directions, offsets)
 
 
 def middle_of(centers: Floats) -> Floats:
@@ -160,13 +169,12 @@ class LocalDesign(Design):
             self._rows = self.view.rows(self.X)
         return self._rows
 
-    def _stack(self, kernel: Callable[..., Any], *shared: Any) -> Any:
-        return kernel(self.rows, *shared, self._n_threads)
-
-    def _sum(
-        self, kernel: Callable[..., Floats], per_row: tuple[Any, ...], *shared: Any
-    ) -> Floats:
+    def _stack(
+        self, kernel: Callable[..., Any], per_row: tuple[Any, ...], *shared: Any
+    ) -> Any:
         return kernel(self.rows, *per_row, *shared, self._n_threads)
+
+    _sum = _stack
 
     def gather(self, rows: Indices) -> MatrixLike:
         return self.X[rows]

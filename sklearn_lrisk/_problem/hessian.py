@@ -86,7 +86,8 @@ class Factorization:
         diagonal = np.maximum(matrix.diagonal(), 0)
         self._scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1e-100))
         scaled = matrix * self._scale[:, None] * self._scale
-        scaled[diagonal == 0] = scaled[:, diagonal == 0] = 0
+        if not diagonal.all():
+            scaled[diagonal == 0] = scaled[:, diagonal == 0] = 0
         np.fill_diagonal(scaled, 1)
         norm = np.abs(scaled).sum(axis=0).max()
         self._noise = 4 * np.sqrt(len(matrix) + 16) * _EPS * norm

@@ -118,7 +118,7 @@ class LinearProblem:
     def penalty_at(self, params: Floats) -> float:
         """Return the penalty term of the objective."""
         coef = params[:, :-1]
-        return self.penalty / 2 * float(np.einsum("ij,ij->", coef, coef))
+        return self.penalty / 2 * float(np.vdot(coef, coef))
 
     def objective(self, point: Point) -> float:
         """Return the objective."""

@@ -60,4 +60,5 @@ class Coordinates:
 
     def loss_gradient(self, point: Point, weights: Floats) -> Floats:
         """Return the gradient of the weighted loss in these coordinates."""
-        return self.design.rmatmul(weights, point.slopes)
+        design = self.design if self._as_passed else self._problem.design
+        return design.rmatmul(weights, point.slopes) * self._scale

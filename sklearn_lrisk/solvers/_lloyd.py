@@ -39,7 +39,7 @@ class Lloyd(Solver):
             threshold = settings.tol * means.variance / old.shape[1]
             reseeded = problem.reseed(target, point, weights)
             if not np.array_equal(target, old):
-                trial = _evaluate(problem, target)
+                trial = _evaluate(problem, target, point)
                 monitor.passes += 1
                 if trial[2] > objective and problem.risk.shape.slope > 0:
                     start = point, weights, objective
@@ -55,8 +55,10 @@ class Lloyd(Solver):
 _Evaluation = tuple[Assignment, Floats, float]
 
 
-def _evaluate(problem: ClusterProblem, centers: Floats) -> _Evaluation:
-    point = problem.at(centers)
+def _evaluate(
+    problem: ClusterProblem, centers: Floats, previous: Assignment | None = None
+) -> _Evaluation:
+    point = problem.at(centers, previous)
     weights = problem.risk.weigh(point.losses).weights
     return point, weights, float(weights @ point.losses)
 
@@ -78,7 +80,7 @@ def _damp(
         mixed = weights + (overshoot - weights) / (attempt + 1)
         target = means.update(point, mixed, objective)
         trial = _evaluate(
-            problem, point.params + 0.7**attempt * (target - point.params)
+            problem, point.params + 0.7**attempt * (target - point.params), point
         )
         monitor.passes += 1
         if trial[2] <= objective:

@@ -8,9 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._problem.hessian import Factorization, hessian
 from .._problem.linear import LinearProblem, Point
 from .._problem.proximal import Envelope
 from .._problem.sample import canonical_sample
+from .._ranking import Weighing
 from .._typing import Floats, Indices
 from ._base import LinearSolver
 from ._lbfgs import LBFGS
@@ -25,7 +27,7 @@ _SAMPLE_SIZE = 1500
 _ROWS_PER_PARAM = 20
 _MAX_NEWTON_PARAMS = 300
 # The candidates that enter each round, and the steps that each takes there.
-_ROUNDS = ((None, 2), (20, 5), (5, 50))
+_ROUNDS = ((None, 1), (50, 1), (20, 4), (5, 50))
 # A class is lost if it keeps less than this share of its weight.
 _LOST_SHARE = 0.1
 
@@ -61,6 +63,10 @@ def _refit(
     effort: int = 1,
 ) -> tuple[Point, int]:
     """Lower a fixed weighted loss, and count the passes that this took."""
+    if isinstance(solver, Newton) and problem.loss.quadratic:
+        matrix = hessian(problem, point, Weighing.fixed(weights))
+        step = Factorization(matrix).solve(problem.gradient(point, weights))
+        return problem.at(point.params - step), 2
     method, envelope = solver._method(problem), Envelope(problem, weights, np.inf)
     state, first, passes = envelope.at(point), 0.0, 0
     for _ in range(method.steps_to_refit * (1 if problem.loss.quadratic else effort)):

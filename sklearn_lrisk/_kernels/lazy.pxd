@@ -32,9 +32,11 @@ cdef inline LazyModel lazy_model(
     cdef Py_ssize_t last = table.shape[0] - 1, size = sizeof(double)
     if X.scale != NULL:
         X.scale, X.scale_stride = &table[last, 0], table.strides[1] // size
+    cdef double* total = NULL
+    if last > 2 * n_outputs:
+        total = &table[2 * n_outputs, 0]
     return LazyModel(
-        &table[0, 0], &table[n_outputs, 0],
-        &table[2 * n_outputs, 0] if last > 2 * n_outputs else <double*> NULL,
+        &table[0, 0], &table[n_outputs, 0], total,
         n_outputs, X.n_features, table.strides[0] // size, table.strides[1] // size,
         1, 0, 0, 0,
     )

@@ -21,6 +21,10 @@ _MAX_EPOCHS = 1000
 _MAX_STEPS = 2**20
 # The automatic step, times the mean curvature of a sampled row.
 _STEP = 0.3
+# Epochs in a row well above the best objective that mean the step is too long.
+_PATIENCE = 20
+# The risk weights lag if their slack is this many times what a gradient step gains.
+_LAG = 300
 
 
 class LSVRG(StochasticSolver):
@@ -97,20 +101,20 @@ class LSVRG(StochasticSolver):
         monitor.offer(point.params, objective)
         plateau, certifier = Plateau(monitor, objective, 5), Certifier(problem)
         weights = epochs.reweigh(point, None if start is None else start.weights)
-        next_try = 0
+        slack, next_try = objective - problem.lagrangian(point, weights), 0
         while not monitor.done:
-            before = objective
-            point, objective = evaluate(problem, epochs.run(point, weights, monitor))
+            before, params = objective, epochs.run(point, weights, slack, monitor)
+            point, objective = evaluate(problem, params)
             if self._literal:
                 self._check_progress(objective, baseline, final=False)
             elif not epochs.adapt(objective, monitor.objective, baseline):
                 point, objective = evaluate(problem, monitor.params)
             monitor.offer(point.params, objective, force=self._literal)
             weights = epochs.reweigh(point, weights)
+            slack = objective - problem.lagrangian(point, weights)
             if not convex:
                 plateau.update(objective)
             elif monitor.may_stop and monitor.n_iter >= next_try:
-                slack = objective - problem.lagrangian(point, weights)
                 if max(slack, abs(before - objective) / 10) <= monitor.target:
                     monitor.offer_bound(certifier.bound(point, weights))
                     next_try = 1 + monitor.n_iter * 11 // 10
@@ -135,7 +139,7 @@ class _Epochs:
         self.length = options.epoch_length or problem.risk.n_active
         self._norms = np.clip(self.coordinates.design.squared_norms(), 1e-100, 1e100)
         self._proximal = options.weight_update == "proximal" and problem.risk.convex
-        self._caution = 1.0
+        self._caution = self._stiffness = 1.0
         self._n_idle = 0
 
     def reweigh(self, point: Point, previous: Floats | None) -> Floats:
@@ -144,17 +148,32 @@ class _Epochs:
         if not self._proximal:
             return problem.risk.weigh(point.losses).weights
         previous = problem.risk.mass if previous is None else previous
-        stiffness = self._caution * loss_scale(problem, point)
+        stiffness = self._stiffness * loss_scale(problem, point)
         return Envelope(problem, previous, stiffness).at(point).weighing.weights
 
     def adapt(self, objective: float, best: float, baseline: float) -> bool:
-        """Become more careful if need be, and return whether to keep the epoch."""
-        self._n_idle = self._n_idle + 1 if objective > best * 1.001 else 0
+        """Shorten the step if the run has diverged, and return whether it has not."""
+        self._n_idle = self._n_idle + 1 if objective > best * 1.1 else 0
         diverged = objective > 10 * baseline
-        if diverged or self._n_idle >= 10:
+        if diverged or self._n_idle >= _PATIENCE:
             self._caution *= 2
             self._n_idle = 0
         return not diverged
+
+    def _balance(
+        self, position: Floats, gradient: Floats, weights: Floats, slack: float
+    ) -> None:
+        """Loosen the weights' tie if they lag behind the model, else tighten it.
+
+        Weights that outrun the model make the two oscillate.
+        """
+        penalty, gradient = self.coordinates.penalty, gradient.copy()
+        gradient[:, :-1] += penalty * position[:, :-1]
+        norm = float(weights @ self._norms) / position.shape[1]
+        curvature = self._problem.loss.curvature * norm + penalty
+        gain = float(np.vdot(gradient, gradient)) / (2 * curvature)
+        factor = 0.95 if slack > _LAG * gain else 1.2
+        self._stiffness = min(max(self._stiffness * factor, 1e-8), 10)
 
     def _sampling(self, weights: Floats) -> tuple[Floats, Floats]:
         """Return each row's chance, and the factor that undoes the bias of that."""
@@ -175,7 +194,9 @@ class _Epochs:
         curvature *= self._problem.loss.curvature
         return 1 / (self._caution * (curvature + 2 * self.coordinates.penalty))
 
-    def run(self, point: Point, weights: Floats, monitor: Monitor) -> Floats:
+    def run(
+        self, point: Point, weights: Floats, slack: float, monitor: Monitor
+    ) -> Floats:
         """Return the parameters after one epoch from a point."""
         problem, coordinates = self._problem, self.coordinates
         chances, factors = self._sampling(weights)
@@ -187,6 +208,8 @@ class _Epochs:
                 point = problem.at(coordinates.leave(position))
             gradient = coordinates.loss_gradient(point, weights)
             gradient += coordinates.drift(position)
+            if first == 0 and self._proximal:
+                self._balance(position, gradient, weights, slack)
             for done in range(first, stop, _MAX_STEPS):
                 lsvrg_steps(
                     coordinates.design.rows,

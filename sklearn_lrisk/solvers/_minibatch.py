@@ -138,11 +138,10 @@ class MinibatchSolver(StochasticSolver):
                 if objective > previous and self._rate_is_free:
                     walk.gain /= 2
             monitor.offer(params, objective, force=self._literal)
-            # Noise hides a descent until the steps have been shortened a few times.
             plateau.update(objective)
-            monitor.converged &= not (
-                self._rate_is_free and walk.gain > 1 / 64 and objective > previous
-            )
+            if self._rate_is_free and walk.gain > 1 / 64 and objective > previous:
+                # Noise hides a descent until the steps have been shortened a few times.
+                monitor.converged = False
             monitor.record(
                 params, objective, find_bound and partial(find_bound, params)
             )

@@ -1,0 +1,14 @@
+"""Plots of spectra, of a model's losses and of a fit's progress.
+
+They need matplotlib, which the ``plot`` extra installs.
+"""
+
+from .._parameters import publish
+from ._convergence import ConvergenceDisplay
+from ._quantiles import LossQuantileDisplay
+from ._spectrum import SpectrumDisplay
+
+__all__ = ["ConvergenceDisplay", "LossQuantileDisplay", "SpectrumDisplay"]
+
+publish(__name__, ConvergenceDisplay, LossQuantileDisplay, SpectrumDisplay)
+del publish

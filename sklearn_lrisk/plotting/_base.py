@@ -1,0 +1,48 @@
+"""What the displays share."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, Self
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
+
+
+class Display(ABC):
+    """One curve. Several displays can draw on the same axes."""
+
+    name: str | None
+
+    @abstractmethod
+    def _draw(self, ax: "Axes", style: dict[str, Any]) -> "Line2D":
+        """Draw the curve, and label the axes."""
+
+    def plot(self, ax: "Axes | None" = None, **kwargs: Any) -> Self:
+        """Draw the curve.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+        **kwargs : dict
+            Passed to matplotlib's ``plot``.
+
+        Returns
+        -------
+        self
+            The display, with ``line_``, ``ax_`` and ``figure_``.
+        """
+        if ax is None:
+            try:
+                from matplotlib import pyplot
+            except ImportError as error:
+                raise ImportError(
+                    f"{type(self).__name__} needs matplotlib. Install it, or the "
+                    "'plot' extra of sklearn-lrisk."
+                ) from error
+            ax = pyplot.subplots()[1]
+        style = {"label": self.name} | kwargs
+        self.line_, self.ax_, self.figure_ = self._draw(ax, style), ax, ax.figure
+        if style["label"] is not None:
+            ax.legend()
+        return self

@@ -1,0 +1,126 @@
+"""The plot of a fit's history."""
+
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from .._parameters import check_option
+from .._typing import Floats
+from ._base import Display
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
+
+_LABELS = {"passes": "Passes over the data", "time": "Seconds", "iteration": "Iteration"}
+
+
+class ConvergenceDisplay(Display):
+    """The objective in the course of a fit.
+
+    Create it with :meth:`from_estimator`.
+
+    Parameters
+    ----------
+    history : dict of ndarray
+        An estimator's ``history_``.
+    optimum : float, default=None
+        If given, the curve is the objective's excess over it, on a logarithmic axis.
+    x : {"passes", "time", "iteration"}, default="passes"
+        The horizontal axis.
+    name : str, default=None
+        The label in the legend.
+
+    Attributes
+    ----------
+    line_ : matplotlib Line2D
+        The curve.
+    ax_ : matplotlib Axes
+        The axes.
+    figure_ : matplotlib Figure
+        Their figure.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn_lrisk import SpectralRiskRegressor
+    >>> from sklearn_lrisk.plotting import ConvergenceDisplay
+    >>> model = SpectralRiskRegressor().fit(*load_diabetes(return_X_y=True))
+    >>> ConvergenceDisplay.from_estimator(model).ax_.get_yscale()
+    'log'
+    """
+
+    def __init__(
+        self,
+        history: dict[str, Floats],
+        *,
+        optimum: float | None = None,
+        x: str = "passes",
+        name: str | None = None,
+    ) -> None:
+        self.history = history
+        self.optimum = optimum
+        self.x = x
+        self.name = name
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        *,
+        optimum: float | None = None,
+        x: str = "passes",
+        name: str | None = None,
+        ax: "Axes | None" = None,
+        **kwargs: Any,
+    ) -> Self:
+        """Plot the history of a fitted estimator.
+
+        Parameters
+        ----------
+        estimator : estimator
+            One of this package's estimators, or a pipeline or a search that ends in
+            one.
+        optimum : float, default=None
+            What to subtract from the objective. None is the fit's own lower bound,
+            ``objective_ - dual_gap_``, if it has one. To compare solvers, pass the same
+            value for all.
+        x : {"passes", "time", "iteration"}, default="passes"
+            The horizontal axis.
+        name : str, default=None
+            The label in the legend. None is the solver's name.
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+        **kwargs : dict
+            Passed to matplotlib's ``plot``.
+
+        Returns
+        -------
+        ConvergenceDisplay
+            The display.
+        """
+        check_is_fitted(estimator)
+        model = getattr(estimator, "best_estimator_", estimator)
+        while isinstance(model, Pipeline):
+            model = model[-1]
+        if not hasattr(model, "history_"):
+            raise ValueError(f"estimator must have a history_; {model!r} has none.")
+        if optimum is None and np.isfinite(getattr(model, "dual_gap_", np.nan)):
+            optimum = model.objective_ - model.dual_gap_
+        name = type(model.solver_).__name__ if name is None else name
+        return cls(model.history_, optimum=optimum, x=x, name=name).plot(ax, **kwargs)
+
+    def _draw(self, ax: "Axes", style: dict[str, Any]) -> "Line2D":
+        check_option("x", self.x, _LABELS)
+        values, label = self.history["objective"], "Objective"
+        steps = self.history.get(self.x, np.arange(1, len(values) + 1))
+        if self.optimum is not None:
+            # Below round-off the excess can be 0, which the axis cannot show.
+            floor = max(np.finfo(float).eps * abs(self.optimum), 1e-100)
+            values = np.maximum(values - self.optimum, floor)
+            label += " minus the optimum"
+            ax.set_yscale("log")
+        ax.set(xlabel=_LABELS[self.x], ylabel=label)
+        return ax.plot(steps, values, **({"marker": "."} | style))[0]

@@ -1,0 +1,191 @@
+"""The plot of a model's loss quantiles."""
+
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._dask import gathered
+from .._row_losses import resolve_loss, row_losses
+from .._typing import Floats, MatrixLike
+from .._validation import check_sample_weight, check_vector
+from ._base import Display
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
+
+
+class LossQuantileDisplay(Display):
+    """The quantiles of a model's per-row losses, or their excess over a baseline's.
+
+    Create it with :meth:`from_estimator` or :meth:`from_losses`.
+
+    Parameters
+    ----------
+    levels : ndarray of shape (n_levels,)
+        Quantile levels in [0, 1].
+    quantiles : ndarray of shape (n_levels,)
+        The model's loss at each level.
+    baseline_quantiles : ndarray of shape (n_levels,), default=None
+        If given, the curve is ``quantiles - baseline_quantiles``, which is negative
+        where the model is better.
+    loss_name : str, default="loss"
+        What the vertical axis calls the loss.
+    name : str, default=None
+        The label in the legend.
+
+    Attributes
+    ----------
+    line_ : matplotlib Line2D
+        The curve.
+    ax_ : matplotlib Axes
+        The axes.
+    figure_ : matplotlib Figure
+        Their figure.
+
+    Examples
+    --------
+    >>> from sklearn_lrisk.plotting import LossQuantileDisplay
+    >>> display = LossQuantileDisplay.from_losses(
+    ...     [2, 3, 4], baseline=[1, 3, 9], levels=[0, 0.5, 1]
+    ... )
+    >>> display.line_.get_ydata()
+    array([ 1.,  0., -5.])
+    """
+
+    def __init__(
+        self,
+        levels: Floats,
+        quantiles: Floats,
+        *,
+        baseline_quantiles: Floats | None = None,
+        loss_name: str = "loss",
+        name: str | None = None,
+    ) -> None:
+        self.levels = levels
+        self.quantiles = quantiles
+        self.baseline_quantiles = baseline_quantiles
+        self.loss_name = loss_name
+        self.name = name
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: MatrixLike,
+        y: ArrayLike | None = None,
+        *,
+        baseline: Any = None,
+        loss: str = "auto",
+        sample_weight: ArrayLike | None = None,
+        levels: ArrayLike | None = None,
+        name: str | None = None,
+        ax: "Axes | None" = None,
+        **kwargs: Any,
+    ) -> Self:
+        """Plot the loss quantiles of any fitted estimator or pipeline.
+
+        Parameters
+        ----------
+        estimator : estimator
+            The fitted model.
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The rows on which to measure the losses.
+        y : array-like of shape (n_samples,), default=None
+            Their targets. A clusterer needs none.
+        baseline : estimator, default=None
+            A fitted model whose quantiles are subtracted.
+        loss : str, default="auto"
+            As in :func:`~sklearn_lrisk.make_risk_scorer`.
+        sample_weight, levels, name, ax
+            As in :meth:`from_losses`.
+        **kwargs : dict
+            Passed to matplotlib's ``plot``.
+
+        Returns
+        -------
+        LossQuantileDisplay
+            The display.
+        """
+        loss = resolve_loss(estimator, loss)
+        return cls.from_losses(
+            row_losses(estimator, X, y, loss),
+            baseline=None if baseline is None else row_losses(baseline, X, y, loss),
+            sample_weight=gathered(sample_weight),
+            levels=levels,
+            loss_name=loss.replace("_", " "),
+            name=name,
+            ax=ax,
+            **kwargs,
+        )
+
+    @classmethod
+    def from_losses(
+        cls,
+        losses: ArrayLike,
+        *,
+        baseline: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        levels: ArrayLike | None = None,
+        loss_name: str = "loss",
+        name: str | None = None,
+        ax: "Axes | None" = None,
+        **kwargs: Any,
+    ) -> Self:
+        """Plot the quantiles of given losses.
+
+        Parameters
+        ----------
+        losses : array-like of shape (n_samples,)
+            The model's loss on each row.
+        baseline : array-like of shape (n_samples,), default=None
+            Another model's losses, whose quantiles are subtracted.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Non-negative weights of the rows.
+        levels : array-like of shape (n_levels,), default=None
+            Quantile levels in [0, 1]. None is 0, 0.005, ..., 1.
+        loss_name : str, default="loss"
+            What the vertical axis calls the loss.
+        name : str, default=None
+            The label in the legend.
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+        **kwargs : dict
+            Passed to matplotlib's ``plot``.
+
+        Returns
+        -------
+        LossQuantileDisplay
+            The display.
+        """
+        at = np.linspace(0, 1, 201) if levels is None else check_vector("levels", levels)
+        if at.min() < 0 or at.max() > 1:
+            raise ValueError(f"levels must lie in [0, 1]; got {at.min()} to {at.max()}.")
+
+        def quantiles(name: str, values: ArrayLike) -> Floats:
+            vector = check_vector(name, values)
+            weights = check_sample_weight(sample_weight, len(vector))
+            kept = weights > 0
+            return np.quantile(
+                vector[kept], at, weights=weights[kept], method="inverted_cdf"
+            )
+
+        others = None if baseline is None else quantiles("baseline", baseline)
+        display = cls(
+            at,
+            quantiles("losses", losses),
+            baseline_quantiles=others,
+            loss_name=loss_name,
+            name=name,
+        )
+        return display.plot(ax, **kwargs)
+
+    def _draw(self, ax: "Axes", style: dict[str, Any]) -> "Line2D":
+        values, label = self.quantiles, self.loss_name.capitalize()
+        if self.baseline_quantiles is not None:
+            values = values - self.baseline_quantiles
+            label += " minus the baseline's"
+            ax.axhline(0, color="grey", linewidth=0.8)
+        ax.set(xlabel="Quantile level", ylabel=label)
+        return ax.plot(self.levels, values, **style)[0]

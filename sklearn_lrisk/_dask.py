@@ -18,7 +18,8 @@ _PER_ROW_ATTRIBUTES = ("risk_weights_", "inlier_mask_", "labels_")
 
 def is_dask(value: Any) -> bool:
     """Return whether this is a Dask collection."""
-    return "dask" in sys.modules and sys.modules["dask"].is_dask_collection(value)
+    dask = sys.modules.get("dask")
+    return dask is not None and dask.is_dask_collection(value)
 
 
 def gathered(vector: Any) -> Any:

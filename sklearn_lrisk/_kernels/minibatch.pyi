@@ -16,6 +16,7 @@ def linear_epoch(
     penalty: float,
     drift: Floats,
     curvature: float,
+    overlap: float,
     params: Floats,
     total: Floats | None,
 ) -> None: ...

@@ -95,13 +95,15 @@ def linear_epoch(
     double penalty,
     drift,  # a constant term of the gradient
     double curvature,
+    double overlap,
     params,  # IN/OUT
     total,  # IN/OUT: the sum of the iterates before each step, or None
 ):
     """Take one step for each batch.
 
     A positive ``curvature``, the loss's largest second derivative, shortens each step
-    that could overshoot on its own batch.
+    that could overshoot on its own batch. ``overlap`` is the share of the rows' squared
+    length that lies along one direction.
     """
     cdef Matrix X = rows.matrix
     table = rows.stack(params, drift, *([] if total is None else [total]))
@@ -111,7 +113,7 @@ def linear_epoch(
     cdef vector[Row] kept
     cdef double[::1] scores = np.empty(k), norms = np.zeros(size)
     cdef double[:, ::1] slopes = np.empty((size, k))
-    cdef double limit, amount
+    cdef double limit, amount, heaviest
     cdef Row row
     kept.resize(size)
     with nogil:
@@ -132,7 +134,11 @@ def linear_epoch(
                 if curvature > 0:
                     norms[j] = min(row_squared_norm(row) + X.constant, DBL_MAX)
             batch.weigh()
-            amount = curvature * dense_dot(&batch.weights[0], &norms[0], size)
+            heaviest = 0
+            for j in range(size):
+                heaviest = max(heaviest, batch.weights[j] * norms[j])
+            amount = dense_dot(&batch.weights[0], &norms[0], size)
+            amount = curvature * (overlap * amount + (1 - overlap) * heaviest)
             limit = min(1, 2 / (steps[t] * (amount + penalty))) if curvature > 0 else 1
             if model.total != NULL:
                 add_to_total(&model)

@@ -1,7 +1,8 @@
 """The operations on X for a Dask array, block by block where the blocks are."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import dask
@@ -111,8 +112,11 @@ def _describe(block: MatrixLike) -> tuple[int, bool, np.dtype[Any]]:
     return block.size, sparse.issparse(block), block.dtype
 
 
-def _large_graphs_allowed() -> warnings.catch_warnings:
-    return warnings.catch_warnings(action="ignore", category=UserWarning)
+@contextmanager
+def _large_graphs_allowed() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        yield
 
 
 def _compute(tasks: list[Any]) -> list[Any]:

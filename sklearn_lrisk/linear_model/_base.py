@@ -127,8 +127,8 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         penalty = float(self.alpha) / total_weight
         if not penalty < 1e280:
             raise ValueError(
-                f"alpha={self.alpha} overflows when divided by the total sample_weight, "
-                f"{total_weight}."
+                f"alpha={self.alpha} overflows when divided by the total "
+                f"sample_weight, {total_weight}."
             )
         risk, intercept = self._risk(task.weights), bool(self.fit_intercept)
         return LinearProblem.build(
@@ -222,7 +222,9 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
     def _store(
         self, task: Task, problem: LinearProblem, solver: Solver, monitor: Monitor
     ) -> None:
-        vars(self).update(self._attributes(task, *problem.to_model(monitor.params)))
+        model = self._attributes(task, *problem.to_model(monitor.params))
+        for name, value in model.items():
+            setattr(self, name, value)
         self._store_run(solver, monitor)
         self.dual_gap_ = float(monitor.gap)
         if monitor.bound is not None:

@@ -260,9 +260,9 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
             lost = task.classes[task.present][lost_classes(problem, weights)]
             if len(lost):
                 warnings.warn(
-                    f"{risk.spectrum!r} has trimmed away nearly all rows of the classes "
-                    f"{lost.tolist()}. Trim less than the smallest class's share, or "
-                    "use class_weight='balanced'.",
+                    f"{risk.spectrum!r} has trimmed away nearly all rows of the "
+                    f"classes {lost.tolist()}. Trim less than the smallest class's "
+                    "share, or use class_weight='balanced'.",
                     UserWarning,
                     stacklevel=6,
                 )

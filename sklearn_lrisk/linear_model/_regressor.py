@@ -43,8 +43,8 @@ class SpectralRiskRegressor(RegressorMixin, LinearModel):
     >>> for spectrum in "uniform", Superquantile(0.99):
     ...     model = SpectralRiskRegressor(spectrum).fit(X, y)
     ...     print(round(abs(model.predict(X) - y).max()))
-    156
-    130
+    155
+    128
     """
 
     @with_callbacks

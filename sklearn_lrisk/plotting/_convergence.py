@@ -14,7 +14,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.lines import Line2D
 
-_LABELS = {"passes": "Passes over the data", "time": "Seconds", "iteration": "Iteration"}
+_LABELS = {
+    "passes": "Passes over the data",
+    "time": "Seconds",
+    "iteration": "Iteration",
+}
 
 
 class ConvergenceDisplay(Display):
@@ -123,4 +127,5 @@ class ConvergenceDisplay(Display):
             label += " minus the optimum"
             ax.set_yscale("log")
         ax.set(xlabel=_LABELS[self.x], ylabel=label)
-        return ax.plot(steps, values, **({"marker": "."} | style))[0]
+        style.setdefault("marker", ".")
+        return ax.plot(steps, values, **style)[0]

@@ -159,9 +159,13 @@ class LossQuantileDisplay(Display):
         LossQuantileDisplay
             The display.
         """
-        at = np.linspace(0, 1, 201) if levels is None else check_vector("levels", levels)
+        at = (
+            np.linspace(0, 1, 201) if levels is None else check_vector("levels", levels)
+        )
         if at.min() < 0 or at.max() > 1:
-            raise ValueError(f"levels must lie in [0, 1]; got {at.min()} to {at.max()}.")
+            raise ValueError(
+                f"levels must lie in [0, 1]; got {at.min()} to {at.max()}."
+            )
 
         def quantiles(name: str, values: ArrayLike) -> Floats:
             vector = check_vector(name, values)

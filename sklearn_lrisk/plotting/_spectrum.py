@@ -107,8 +107,8 @@ class SpectrumDisplay(Display):
         self.bars_ = None
         if self.weights is not None:
             n = len(self.weights)
-            look = {"color": line.get_color(), "edgecolor": "white", "alpha": 0.3}
-            self.bars_ = ax.bar(_midpoints(n), self.weights * n, 1 / n, **look)
+            bars = _midpoints(n), self.weights * n, 1 / n
+            self.bars_ = ax.bar(*bars, color=line.get_color(), ec="white", alpha=0.3)
         ax.set(xlabel="Quantile level of the loss", ylabel="Density", xlim=(0, 1))
         return line
 

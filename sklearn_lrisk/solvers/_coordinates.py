@@ -15,7 +15,7 @@ class Coordinates:
     gives back the excess at the start of the epoch. The minimiser is unchanged.
     """
 
-    def __init__(self, problem: LinearProblem, as_passed: bool) -> None:
+    def __init__(self, problem: LinearProblem, as_passed: bool, n_steps: int) -> None:
         assert isinstance(problem.design, LocalDesign)
         self._problem, self._as_passed = problem, as_passed
         n_features, penalty = problem.design.shape[1], problem.penalty
@@ -25,8 +25,9 @@ class Coordinates:
             view = View(intercept=problem.intercept)
             self.targets = self.targets + problem.offset
         else:
-            # The added term keeps rare features from setting a large common penalty.
-            rarity = penalty * max(1, problem.risk.n_active / n_features)
+            # The added term keeps rare features from setting a common penalty that
+            # would hold the others back during an epoch of n_steps.
+            rarity = penalty * max(1, n_steps / n_features)
             squares = problem.mean_squares + rarity
             self._scale[:-1] = 1 / np.sqrt(np.where(squares > 1e-280, squares, 1))
             view = problem.design.view._replace(scale=self._scale[:-1])

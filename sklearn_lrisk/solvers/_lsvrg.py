@@ -135,8 +135,8 @@ class _Epochs:
         self, options: LSVRG, problem: LinearProblem, rng: np.random.Generator
     ) -> None:
         self._options, self._problem, self._rng = options, problem, rng
-        self.coordinates = Coordinates(problem, as_passed=options._literal)
         self.length = options.epoch_length or problem.risk.n_active
+        self.coordinates = Coordinates(problem, options._literal, self.length)
         self._norms = np.clip(self.coordinates.design.squared_norms(), 1e-100, 1e100)
         self._proximal = options.weight_update == "proximal" and problem.risk.convex
         self._caution = self._stiffness = 1.0

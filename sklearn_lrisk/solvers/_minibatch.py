@@ -10,6 +10,7 @@ from .._kernels.minibatch import BatchRisk, linear_epoch
 from .._parameters import check_number
 from .._problem.certificate import Bound
 from .._problem.clustering import Assignment, ClusterProblem
+from .._problem.design import LocalDesign
 from .._problem.linear import LinearProblem
 from .._problem.sample import draw
 from .._ranking import Risk
@@ -21,6 +22,7 @@ from ._stochastic import Plateau, StochasticSolver, bound_at, evaluate
 _MAX_EPOCHS = 1000
 _MAX_STEPS = 50_000
 _PATIENCE = 5
+_SAMPLE_SIZE = 1024
 
 
 class Batches:
@@ -150,6 +152,29 @@ class MinibatchSolver(StochasticSolver):
         return monitor
 
 
+def _overlap(design: LocalDesign, risk: Risk) -> float:
+    """Estimate the share of the rows' squared length that lies along one direction.
+
+    A rising spectrum favours the rows that point along the model's error, so it
+    raises that share.
+    """
+    rng = np.random.default_rng(0)
+    if design.shape[0] > _SAMPLE_SIZE:
+        design = design.take(draw(risk.mass, _SAMPLE_SIZE, rng))
+        risk = risk.on(np.ones(_SAMPLE_SIZE))
+    mass = risk.mass
+    scores = rng.standard_normal((len(mass), 1))
+    with np.errstate(all="ignore"):
+        for _ in range(6):
+            direction = design.rmatmul(mass, scores)
+            scores = design.matmul(direction / np.linalg.norm(direction))
+        shares = scores[:, 0] ** 2 / (mass @ design.squared_norms())
+    if not np.isfinite(shares).all():
+        return 1.0
+    weights = risk.weigh(shares, smoothing=0).weights if risk.convex else mass
+    return min(float(weights @ shares), 1.0)
+
+
 class LinearWalk(Walk):
     """Minibatch steps on a linear model."""
 
@@ -157,14 +182,21 @@ class LinearWalk(Walk):
         self, solver: MinibatchSolver, problem: LinearProblem, rng: np.random.Generator
     ) -> None:
         self._solver, self._problem = solver, problem
-        self.coordinates = Coordinates(problem, as_passed=not solver._rate_is_free)
         self.batches = Batches(problem.risk, solver.batch_size, rng)
+        as_passed = not solver._rate_is_free
+        self.coordinates = Coordinates(problem, as_passed, self.batches.count)
         self._capped = solver._rate_is_free
+        self._overlap = 1.0
         if solver._literal:
             self._rate = float(solver.learning_rate)
         else:
-            norms = np.minimum(self.coordinates.design.squared_norms(), 1e100)
-            curvature = problem.loss.curvature * float(problem.risk.mass @ norms)
+            design, mass = self.coordinates.design, problem.risk.mass
+            norm = float(mass @ np.minimum(design.squared_norms(), 1e100))
+            if not as_passed:
+                self._overlap = _overlap(design, problem.risk)
+            # A batch's curvature is that of all rows, plus that of its heaviest one.
+            share = self._overlap + 2 * problem.risk.sigma(self.batches.size).max()
+            curvature = problem.loss.curvature * norm * min(share, 1)
             self._rate = 1 / max(curvature + self.coordinates.penalty, 1e-100)
 
     def restart(self, params: Floats) -> None:
@@ -190,6 +222,7 @@ class LinearWalk(Walk):
             coordinates.penalty,
             coordinates.drift(self.position),
             loss.curvature if self._capped else 0.0,
+            self._overlap,
             self.position,
             total,
         )

@@ -23,7 +23,7 @@ def _has_blocks(problem: LinearProblem) -> bool:
 
 
 def make_preconditioner(problem: LinearProblem, state: State) -> Preconditioner:
-    """Return a function that applies the approximate inverse to a stack of gradients."""
+    """Return the approximate inverse, as a function of a stack of gradients."""
     build = _blocks if _has_blocks(problem) else _diagonal
     apply = build(problem, _curvatures(problem, state))
     if problem.shape[0] == 1:

@@ -81,8 +81,7 @@ def sample_of(
 ) -> tuple[ClusterProblem, bool]:
     """Return a bounded sample in memory, and whether it leaves rows out."""
     size = max(_SAMPLE_SIZE, _ROWS_PER_CLUSTER * k)
-    rows, weights = canonical_sample(problem.design, problem.risk.mass, size, rng)
-    return problem.take(rows, weights), problem.risk.n_active > size
+    return canonical_sample(problem, size, rng), problem.risk.n_active > size
 
 
 def best_run(

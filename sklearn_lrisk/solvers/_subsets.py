@@ -57,7 +57,7 @@ class Subsets:
                 yield np.bincount(rows, minlength=len(self._mass)) / len(rows)
 
     def _default_count(self) -> int:
-        """Return enough starts for one of them to be free of outliers, if affordable."""
+        """Return enough starts for one to be free of outliers, if affordable."""
         clean = min(self._sample.risk.kept_share**self._rank, 0.5)
         needed = np.log(1e-3) / min(np.log1p(-clean), -1e-9)
         if len(self._mass) <= 100 and self._sample.loss.quadratic:
@@ -66,12 +66,12 @@ class Subsets:
         return int(min(max(needed, _MIN_STARTS), _MAX_STARTS, affordable))
 
     def _random_rows(self) -> Indices:
-        """Return about as many rows as determine a model, with each class among them."""
+        """Return about as many rows as determine a model, of every class."""
         loss, n = self._sample.loss, len(self._mass)
         # Racing exponential clocks orders the rows as draws without replacement would.
         order = np.argsort(self._rng.exponential(size=n) / self._mass)
         size = max(1, min(self._rank, int(n * self._sample.risk.kept_share)))
-        rows = order[:size]
+        rows: Indices = order[:size]
         if self._basis is not None and size == self._rank:
             rows = self._complete(rows, order, self._basis)
         if not loss.quadratic:
@@ -107,5 +107,5 @@ class Subsets:
         )
         if not chances.any():
             return np.empty(0, np.intp)
-        count = min(3 * self._rank, np.count_nonzero(chances))
+        count = min(3 * self._rank, int(np.count_nonzero(chances)))
         return draw(chances, count, self._rng)

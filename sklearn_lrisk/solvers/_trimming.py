@@ -109,10 +109,7 @@ class _Search:
 
     def __init__(self, problem: LinearProblem, settings: Settings) -> None:
         size = min(max(_SAMPLE_SIZE, _ROWS_PER_PARAM * problem.n_params), 20_000)
-        rows, weights = canonical_sample(
-            problem.design, problem.risk.mass, size, settings.rng, problem.loss.targets
-        )
-        self._sample = problem.take(rows, weights)
+        self._sample = canonical_sample(problem, size, settings.rng)
         self._subsets = Subsets(self._sample, settings.rng)
         self._settings = replace(settings, tol=1e-6, listener=None)
         self._solver = Newton() if problem.n_params <= _MAX_NEWTON_PARAMS else LBFGS()

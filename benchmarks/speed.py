@@ -77,7 +77,9 @@ def multinomial(folder: Folder) -> Iterator[Race]:
     X, y = scale(X[-5000:]), y[-5000:]
     fit = partial(SpectralRiskClassifier(ESRM(1)).fit, X, y)
     peer = partial(LogisticRegression(tol=1e-7, max_iter=100_000).fit, X, y)
-    yield Race("iWildCam, 5,000 rows, ESRM(rho=1)", "LogisticRegression", 0.5, fit, peer)
+    yield Race(
+        "iWildCam, 5,000 rows, ESRM(rho=1)", "LogisticRegression", 0.5, fit, peer
+    )
 
 
 def _all_epochs(estimator: Any, X: Any, y: np.ndarray | None) -> None:

@@ -1,0 +1,18 @@
+"""Settings for the tests and for the examples in the docstrings and the manual."""
+
+import matplotlib
+import pytest
+from hypothesis import settings
+from matplotlib import pyplot
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=100
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    pyplot.close("all")

@@ -1,0 +1,53 @@
+"""Small generated problems."""
+
+import numpy as np
+
+from sklearn_lrisk import (
+    ESRM,
+    Extremile,
+    LowerExtremile,
+    SpectralRiskClassifier,
+    SpectralRiskRegressor,
+    StepSpectrum,
+    Superquantile,
+    Truncated,
+    Uniform,
+)
+
+LOSSES = "squared", "binary", "multinomial"
+RISING = Uniform(), Superquantile(0.7), Extremile(2.5), ESRM(2), StepSpectrum([0, 1, 3])
+FALLING = Truncated(0.7), LowerExtremile(3), StepSpectrum([2, 1, 0])
+
+
+def linear_data(loss, n=60, d=4, seed=0, density=1.0, noise=0.5):
+    """Return features, some of them 0, and targets for one of the three losses."""
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((n, d)) * (rng.random((n, d)) < density)
+    k = 3 if loss == "multinomial" else 1
+    coef = rng.standard_normal((d, k))
+    scores = X @ (coef * 3 / np.linalg.norm(coef, axis=0))
+    scores += noise * rng.standard_normal((n, k)) + 0.5
+    if loss == "squared":
+        return X, scores[:, 0]
+    y = (scores[:, 0] > 0).astype(int) if k == 1 else scores.argmax(axis=1)
+    y[: max(k, 2)] = np.arange(max(k, 2))
+    return X, y
+
+
+def linear_model(loss, *args, **params):
+    cls = SpectralRiskRegressor if loss == "squared" else SpectralRiskClassifier
+    return cls(*args, **params)
+
+
+CENTERS = np.array([[-3.0, 0], [0, 1], [3, 0]])
+
+
+def clusters_with_outliers(seed=0):
+    """The paper's task: three tight clusters of 100 rows, then 100 outliers."""
+    rng = np.random.default_rng(seed)
+    inliers = np.repeat(CENTERS, 100, axis=0) + rng.normal(0, 0.1**0.5, (300, 2))
+    return np.vstack([inliers, rng.normal([-1, -5], 5**0.5, (100, 2))])
+
+
+def assert_certified(model):
+    assert 0 <= model.dual_gap_ <= model.tol * model.objective_

@@ -1,0 +1,98 @@
+"""Independent, slow and plain versions of what the package computes."""
+
+import cvxpy as cp
+import numpy as np
+from scipy.optimize import isotonic_regression
+from scipy.special import expit, logsumexp, softmax
+
+
+def sorted_weights(losses, spectrum, sample_weight=None):
+    """The definition, for losses without ties."""
+    order = np.argsort(losses)
+    mass = np.ones(len(losses)) if sample_weight is None else sample_weight
+    totals = np.r_[0, np.cumsum(mass[order])]
+    weights = np.empty(len(losses))
+    weights[order] = np.diff(spectrum.cdf(totals / totals[-1]))
+    return weights
+
+
+def chi2_weights(losses, spectrum, smoothing):
+    """The paper's smoothed weights, from SciPy's isotonic regression."""
+    n, order = len(losses), np.argsort(losses)
+    scores = losses[order] / smoothing
+    weights = np.empty(n)
+    weights[order] = (
+        scores - isotonic_regression(scores - n * spectrum.weights(n)).x
+    ) / n
+    return weights
+
+
+def losses_and_slopes(scores, y, classify):
+    """Each row's loss, and its derivatives in scores of shape (n, k)."""
+    if not classify:
+        return (scores[:, 0] - y) ** 2 / 2, scores - y[:, None]
+    if scores.shape[1] == 1:
+        return np.logaddexp(0, (1 - 2 * y) * scores[:, 0]), expit(scores) - y[:, None]
+    truth = np.eye(scores.shape[1])[y]
+    losses = logsumexp(scores, axis=1) - (scores * truth).sum(axis=1)
+    return losses, softmax(scores, axis=1) - truth
+
+
+def parameters(model):
+    """A fitted model's coefficients, with the intercepts as the last column."""
+    return np.column_stack([np.atleast_2d(model.coef_), np.ravel(model.intercept_)])
+
+
+def model_losses(model, X, y):
+    params = parameters(model)
+    scores = X @ params[:, :-1].T + params[:, -1]
+    return losses_and_slopes(scores, y, hasattr(model, "classes_"))[0]
+
+
+def objective(model, X, y, sample_weight=None):
+    """The unsmoothed objective of a fitted linear model."""
+    losses = model_losses(model, X, y)
+    total = len(y) if sample_weight is None else sample_weight.sum()
+    risk = sorted_weights(losses, model.spectrum, sample_weight) @ losses
+    return risk + model.alpha / (2 * total) * np.sum(model.coef_**2)
+
+
+def cvxpy_risk(losses, sigma, smoothing=0.0, divergence="chi2"):
+    """The risk of equally likely losses as a CVXPY expression, to be minimised.
+
+    It is a sum of sums of the largest losses, convolved with the conjugate of the
+    divergence if there is smoothing.
+    """
+    n = len(sigma)
+    shift = cp.Variable(n) if smoothing else np.zeros(n)
+    rises = np.diff(sigma, prepend=0)
+    risk = sum(
+        rises[i] * cp.sum_largest(losses - shift, n - i)
+        for i in np.flatnonzero(rises > 1e-14)
+    )
+    if not smoothing:
+        return risk
+    if divergence == "chi2":
+        return risk + (cp.sum(shift) + cp.sum_squares(shift) / (2 * smoothing)) / n
+    return risk + smoothing * cp.sum(cp.exp(shift / smoothing - 1)) / n
+
+
+def cvxpy_optimum(model, X, y):
+    """The least objective of a linear model's problem, by Clarabel."""
+    n, classify = len(y), hasattr(model, "predict_proba")
+    k = y.max() + 1 if classify and y.max() > 1 else 1
+    coef, intercept = cp.Variable((X.shape[1], k)), cp.Variable((1, k))
+    scores = X @ coef + model.fit_intercept * np.ones((n, 1)) @ intercept
+    if not classify:
+        losses = cp.square(scores[:, 0] - y) / 2
+    elif k == 1:
+        losses = cp.logistic(cp.multiply(1 - 2 * y, scores[:, 0]))
+    else:
+        chosen = cp.sum(cp.multiply(np.eye(k)[y], scores), axis=1)
+        losses = cp.log_sum_exp(scores, axis=1) - chosen
+    bounds, sigma = cp.Variable(n), model.spectrum.weights(n)
+    risk = cvxpy_risk(bounds, sigma, model.smoothing, model.divergence)
+    penalty = model.alpha / (2 * n) * cp.sum_squares(coef)
+    return cp.Problem(cp.Minimize(risk + penalty), [bounds >= losses]).solve(
+        cp.CLARABEL
+    )

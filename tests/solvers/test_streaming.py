@@ -1,0 +1,106 @@
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from scipy.spatial.distance import cdist
+from sklearn.base import clone
+
+from problems import CENTERS, LOSSES, clusters_with_outliers, linear_data, linear_model
+from references import objective
+from sklearn_lrisk import (
+    ESRM,
+    SpectralKMeans,
+    SpectralRiskClassifier,
+    SpectralRiskRegressor,
+    Superquantile,
+    Truncated,
+)
+from sklearn_lrisk.solvers import SGD, SRDA
+
+
+def stream(model, X, y, size):
+    classes = {"classes": np.unique(y)} if hasattr(model, "class_weight") else {}
+    for start in range(0, X.shape[0], size):
+        model.partial_fit(X[start : start + size], y[start : start + size], **classes)
+    return model
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize(("solver", "ran"), [("auto", SGD()), ("srda", SRDA())])
+@pytest.mark.parametrize(
+    ("size", "container"), [(64, np.asarray), (5000, sparse.csr_array)]
+)
+def test_one_pass_comes_close_whatever_the_chunks(loss, solver, ran, size, container):
+    X, y = linear_data(loss, n=20_000, noise=2)
+    X *= [1, 10, 0.5, 100]
+    model = linear_model(loss, ESRM(), alpha=10, random_state=0)
+    optimum = clone(model).fit(X, y).objective_
+    stream(model.set_params(solver=solver), container(X), y, size)
+    assert objective(model, X, y) < 1.02 * optimum
+    assert model.solver_ == ran
+    assert np.isnan(model.dual_gap_)
+
+
+@pytest.mark.parametrize("size", [8, 64, 5000])
+@pytest.mark.parametrize("correlation", [0, 0.5])
+def test_the_automatic_step_suits_many_features_and_a_thin_tail(size, correlation):
+    X, y = linear_data("squared", n=10_000, d=100)
+    X += correlation * X[:, :1]
+    model = SpectralRiskRegressor(Superquantile(0.9), random_state=0)
+    optimum = clone(model).fit(X, y).objective_
+    assert objective(stream(model, X, y, size), X, y) < 1.25 * optimum
+
+
+def test_the_penalty_divides_by_all_the_weight_seen():
+    model = SpectralRiskRegressor(alpha=2, fit_intercept=False, solver=SGD(0.5))
+    w = 0
+    for seen in 1, 2, 3:
+        w -= 0.5 * (w - 1 + 2 / seen * w)
+        assert_allclose(model.partial_fit([[1]], [1]).coef_, w)
+
+
+@pytest.mark.parametrize("size", [200, 2000])
+def test_streams_clusters_through_outliers(size):
+    X = np.vstack([clusters_with_outliers(seed) for seed in range(10)])
+    X = np.random.default_rng(0).permutation(X)
+    model = SpectralKMeans(3, spectrum=Truncated(0.7), random_state=0)
+    centers = stream(model, X, X, size).cluster_centers_
+    assert cdist(CENTERS, centers).min(axis=1).max() < 0.05
+
+
+@pytest.mark.parametrize(
+    "model",
+    [SpectralRiskRegressor(), SpectralRiskClassifier(solver="srda"), SpectralKMeans(3)],
+    ids=repr,
+)
+def test_the_state_survives_pickling(model):
+    X, y = linear_data("multinomial", n=600)
+    model = stream(clone(model).set_params(random_state=0), X, y, 200)
+    copy = pickle.loads(pickle.dumps(model))
+    assert stream(copy, X, y, 200).objective_ == stream(model, X, y, 200).objective_
+    assert_array_equal(copy.predict(X), model.predict(X))
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+def test_continues_from_a_full_fit(loss):
+    X, y = linear_data(loss, n=5000)
+    model = linear_model(loss, ESRM(), random_state=0).fit(X, y)
+    optimum = model.objective_
+    assert optimum < objective(model.partial_fit(X[:64], y[:64]), X, y) < 1.01 * optimum
+
+
+def test_classes():
+    X, y = linear_data("multinomial")
+    model = SpectralRiskClassifier()
+    with pytest.raises(ValueError, match="classes must be passed"):
+        model.partial_fit(X, y)
+    model.partial_fit(X[:1], y[:1], classes=[2, 1, 0])
+    assert model.predict_proba(X).shape == (60, 3)
+    with pytest.raises(ValueError, match="not the same"):
+        model.partial_fit(X, y, classes=[0, 1])
+    with pytest.raises(ValueError, match="not among classes"):
+        model.partial_fit(X, y + 1)
+    with pytest.raises(ValueError, match="balanced"):
+        model.set_params(class_weight="balanced").partial_fit(X, y)

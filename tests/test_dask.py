@@ -1,0 +1,174 @@
+import dask
+import dask.array as da
+import joblib
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV
+
+from problems import assert_certified, clusters_with_outliers, linear_data
+from sklearn_lrisk import (
+    SpectralKMeans,
+    SpectralRiskClassifier,
+    SpectralRiskRegressor,
+    Superquantile,
+    Truncated,
+)
+from sklearn_lrisk._problem import dask_design
+
+REGRESSION = SpectralRiskRegressor(Superquantile(0.8)), *linear_data("squared", n=400)
+CLASSIFICATION = SpectralRiskClassifier(), *linear_data("multinomial", n=400)
+CLUSTERING = (
+    SpectralKMeans(3, spectrum=Truncated(0.75), random_state=0),
+    clusters_with_outliers(),
+    np.zeros(400),
+)
+TASKS = [REGRESSION, CLASSIFICATION, CLUSTERING]
+UNEVEN = (1, 150, 0, 249)
+
+
+def name_of(value):
+    return type(value).__name__
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    http = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(2, scheduler_kwargs=http, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def assert_same_fit(model, expected):
+    assert model.objective_ == pytest.approx(expected.objective_, rel=model.tol)
+    if getattr(expected, "dual_gap_", np.nan) >= 0:
+        assert_certified(model)
+
+
+@pytest.mark.parametrize(
+    ("model", "X", "y"),
+    [
+        *TASKS,
+        (SpectralRiskClassifier(solver="lbfgs"), *linear_data("binary", n=400)),
+        (SpectralRiskRegressor("truncated", random_state=0), *REGRESSION[1:]),
+    ],
+    ids=name_of,
+)
+def test_matches_the_fit_in_memory(client, model, X, y):
+    weights = np.arange(400) % 3
+    lazy = (
+        da.from_array(X, (UNEVEN, 1)),
+        da.from_array(y, 70),
+        da.from_array(weights, 90),
+    )
+    assert_same_fit(clone(model).fit(*lazy), clone(model).fit(X, y, weights))
+
+
+@pytest.mark.parametrize(("model", "X", "y"), TASKS, ids=name_of)
+def test_survives_a_worker_restart(client, model, X, y, monkeypatch):
+    compute, calls = dask_design._compute, []
+
+    def with_a_restart(tasks):
+        calls.append(None)
+        if len(calls) == 5:
+            holders = [address for address, keys in client.has_what().items() if keys]
+            assert client.restart_workers(holders[:1]) == {holders[0]: "OK"}
+        return compute(tasks)
+
+    monkeypatch.setattr(dask_design, "_compute", with_a_restart)
+    assert_same_fit(clone(model).fit(da.from_array(X, 100), y), clone(model).fit(X, y))
+    assert len(calls) > 5
+
+
+def test_chunks_of_unknown_size(client):
+    model, X, y = REGRESSION
+    features, targets = da.from_array(X, 100), da.from_array(y, 100)
+    kept = features[:, 0] > 0
+    expected = clone(model).fit(X[X[:, 0] > 0], y[X[:, 0] > 0])
+    fitted = clone(model).fit(features[kept], targets[kept])
+    assert_same_fit(fitted, expected)
+    assert_allclose(
+        fitted.predict(features[kept]).compute(), expected.predict(X[X[:, 0] > 0])
+    )
+
+
+@pytest.mark.parametrize("convert", [sparse.csr_matrix, np.float32, np.int32])
+def test_other_blocks_on_the_threaded_scheduler(convert):
+    model, X, y = REGRESSION
+    X = np.round(3 * X)
+    with dask.config.set(scheduler="threads"):
+        lazy = da.from_array(X, 100).map_blocks(convert)
+        assert_same_fit(clone(model).fit(lazy, y), clone(model).fit(X, y))
+
+
+@pytest.mark.parametrize(("model", "X", "y"), TASKS, ids=name_of)
+def test_predictions_stay_lazy(client, model, X, y):
+    def refuse(*args, **kwargs):
+        raise AssertionError("computed too early")
+
+    model = clone(model).fit(X, y)
+    methods = (
+        "predict",
+        "predict_proba",
+        "decision_function",
+        "transform",
+        "score_samples",
+    )
+    for method in (getattr(model, name) for name in methods if hasattr(model, name)):
+        with dask.config.set(scheduler=refuse):
+            lazy = method(da.from_array(X, (UNEVEN, 1)))
+        assert (lazy.shape, lazy.dtype) == (method(X).shape, method(X).dtype)
+        assert_allclose(lazy.compute(), method(X), atol=1e-12)
+    score = model.score(da.from_array(X, 100), da.from_array(y, 100))
+    assert score == pytest.approx(model.score(X, y))
+
+
+@pytest.mark.parametrize(
+    "model", [SpectralRiskRegressor(), SpectralKMeans(2, max_iter=2)], ids=name_of
+)
+def test_only_a_bounded_sample_of_rows_travels(client, model, monkeypatch):
+    X, y = linear_data("squared", n=100_000)
+    compute, n_rows = dask_design._compute, []
+
+    def counting(tasks):
+        results = compute(tasks)
+        blocks = [
+            r for r in results if isinstance(r, np.ndarray) and r.shape[1:] == (4,)
+        ]
+        n_rows.extend(map(len, blocks))
+        return results
+
+    monkeypatch.setattr(dask_design, "_compute", counting)
+    model.fit(da.from_array(X, 25_000), y)
+    assert 0 < sum(n_rows) < 11_000
+
+
+def test_rejects(client):
+    model, X, y = REGRESSION
+    spoilt = X.copy()
+    spoilt[-1, 0] = np.nan
+    with pytest.raises(ValueError, match="X contains NaN"):
+        clone(model).fit(da.from_array(spoilt, 100), y)
+    with pytest.raises(ValueError, match="cannot run on a Dask array"):
+        clone(model).set_params(solver="lsvrg").fit(da.from_array(X, 100), y)
+    with pytest.raises(ValueError, match="cannot run on a Dask array"):
+        clone(model).partial_fit(da.from_array(X, 100), y)
+    with pytest.raises(ValueError, match="inconsistent numbers of samples"):
+        clone(model).fit(da.from_array(X, 100), da.from_array(y[1:], 100))
+    with pytest.raises(ValueError, match="expecting 4 features"):
+        clone(model).fit(X, y).predict(da.from_array(X[:, 1:], 100))
+
+
+def test_grid_search_under_joblibs_dask_backend(client):
+    model, X, y = REGRESSION
+    search = GridSearchCV(model, {"spectrum__q": [0.1, 0.9]}, cv=2, n_jobs=2)
+    with joblib.parallel_config(backend="sequential"):
+        expected = search.fit(X, y).cv_results_["mean_test_score"]
+    with joblib.parallel_config(backend="dask"):
+        assert_array_equal(search.fit(X, y).cv_results_["mean_test_score"], expected)

@@ -1,0 +1,28 @@
+import pytest
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from sklearn_lrisk import SpectralKMeans, SpectralRiskClassifier, SpectralRiskRegressor
+
+STOCHASTIC = "lsvrg", "sgd", "srda"
+ESTIMATORS = [SpectralKMeans(), SpectralKMeans(solver="sgd", n_init=1)]
+for cls in SpectralRiskRegressor, SpectralRiskClassifier:
+    ESTIMATORS += [cls(), cls(solver="newton"), cls(solver="lbfgs")]
+    ESTIMATORS += [cls("truncated", n_init=3)]
+    ESTIMATORS += [cls(solver=solver, max_iter=100) for solver in STOCHASTIC]
+
+
+def expected_failures(estimator):
+    if estimator.solver not in STOCHASTIC:
+        return {}
+    return {
+        f"check_sample_weight_equivalence_on_{kind}_data": "the rows drawn differ"
+        for kind in ("dense", "sparse")
+    }
+
+
+@pytest.mark.filterwarnings(
+    "ignore:.*(did not converge|distinct|constant|trimmed away)"
+)
+@parametrize_with_checks(ESTIMATORS, expected_failed_checks=expected_failures)
+def test_estimator_checks(estimator, check):
+    check(estimator)

@@ -1,0 +1,93 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.linear_model import Ridge
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from problems import linear_data
+from sklearn_lrisk import Extremile, SpectralKMeans, SpectralRiskRegressor
+from sklearn_lrisk.plotting import (
+    ConvergenceDisplay,
+    LossQuantileDisplay,
+    SpectrumDisplay,
+)
+
+X, y = linear_data("squared")
+
+
+def test_spectra_share_axes():
+    first = SpectrumDisplay.from_spectrum(Extremile(2), n=4, color="red")
+    levels, density = first.line_.get_data()
+    assert_allclose(density, 2 * levels)
+    areas = [bar.get_width() * bar.get_height() for bar in first.bars_]
+    assert_allclose(areas, np.array([1, 3, 5, 7]) / 16)
+    assert first.line_.get_color() == "red"
+    second = SpectrumDisplay.from_spectrum("uniform", ax=first.ax_)
+    assert second.figure_ is first.figure_
+    labels = [text.get_text() for text in second.ax_.get_legend().get_texts()]
+    assert labels == ["Extremile(r=2)", "Uniform()"]
+
+
+def test_loss_quantiles():
+    model, baseline = SpectralRiskRegressor("cvar").fit(X, y), Ridge().fit(X, y)
+    ours, theirs = (np.sort((fit.predict(X) - y) ** 2) for fit in (model, baseline))
+    levels = (np.arange(60) + 0.5) / 60
+    alone = LossQuantileDisplay.from_estimator(model, X, y, levels=levels)
+    assert_allclose(alone.line_.get_ydata(), ours)
+    assert alone.ax_.get_ylabel() == "Squared error"
+    both = LossQuantileDisplay.from_estimator(
+        model, X, y, baseline=baseline, levels=levels
+    )
+    assert_allclose(both.line_.get_ydata(), ours - theirs)
+
+
+def test_quantile_weights_are_repetition():
+    weighted = LossQuantileDisplay.from_losses([0, 1, 2], sample_weight=[0, 2, 1])
+    assert_allclose(
+        weighted.quantiles, LossQuantileDisplay.from_losses([1, 1, 2]).quantiles
+    )
+
+
+def test_convergence():
+    pipeline = make_pipeline(StandardScaler(), SpectralRiskRegressor("cvar")).fit(X, y)
+    model, display = pipeline[-1], ConvergenceDisplay.from_estimator(pipeline)
+    passes, excess = display.line_.get_data()
+    assert_allclose(passes, model.history_["passes"])
+    assert excess.min() == pytest.approx(model.dual_gap_, abs=1e-15)
+    assert display.ax_.get_yscale() == "log"
+
+
+def test_convergence_without_a_bound():
+    model = SpectralKMeans(random_state=0).fit(X)
+    steps, values = ConvergenceDisplay.from_estimator(
+        model, x="iteration"
+    ).line_.get_data()
+    assert_allclose(steps, np.arange(model.n_iter_) + 1)
+    assert_allclose(values, model.history_["objective"])
+
+
+def test_rejects():
+    with pytest.raises(ValueError, match="history_"):
+        ConvergenceDisplay.from_estimator(Ridge().fit(X, y))
+    with pytest.raises(ValueError, match="x must be"):
+        ConvergenceDisplay.from_estimator(SpectralRiskRegressor().fit(X, y), x="epoch")
+    with pytest.raises(ValueError, match="levels must"):
+        LossQuantileDisplay.from_losses([1, 2], levels=[90])
+
+
+def test_the_extras_are_optional():
+    script = """
+import sys
+sys.modules.update(matplotlib=None, dask=None, distributed=None)
+from sklearn_lrisk import SpectralRiskRegressor, plotting
+model = SpectralRiskRegressor().fit([[0], [1]], [0, 1])
+plotting.ConvergenceDisplay.from_estimator(model)
+"""
+    result = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True
+    )
+    assert "ImportError: ConvergenceDisplay needs matplotlib" in result.stderr

@@ -1,0 +1,67 @@
+import re
+
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
+
+from problems import linear_data
+from sklearn_lrisk import SpectralKMeans, SpectralRiskClassifier, SpectralRiskRegressor
+
+X, y = linear_data("multinomial", n=100)
+MODELS = [
+    SpectralRiskRegressor("cvar"),
+    SpectralRiskRegressor("truncated", solver="lsvrg", n_init=1, random_state=0),
+    SpectralRiskRegressor(solver="sgd", tol=1e-3, random_state=0),
+    SpectralRiskClassifier(solver="lbfgs"),
+    SpectralRiskClassifier(solver="lsvrg", tol=1e-3, random_state=0),
+    SpectralKMeans(3, n_init=1, random_state=0),
+]
+models = pytest.mark.parametrize("model", MODELS, ids=repr)
+
+
+@models
+def test_verbose_reports_without_changing_the_fit(model, capsys):
+    quiet = clone(model).fit(X, y)
+    assert capsys.readouterr().out == ""
+    loud = clone(model).set_params(verbose=1).fit(X, y)
+    out = capsys.readouterr().out
+    printed = [float(x) for x in re.findall(r"objective ([\d.e-]+)", out)]
+    assert_allclose(printed, [*quiet.history_["objective"], quiet.objective_], 1e-9)
+    has_gap = getattr(quiet, "dual_gap_", -1) >= 0
+    assert len(re.findall(r"gap \d", out)) == has_gap * len(printed)
+    assert_array_equal(loud.risk_weights_, quiet.risk_weights_)
+
+
+class Recorder:
+    def __init__(self, stop_at=None):
+        self.stop_at, self.predictions = stop_at, []
+
+    def setup(self, estimator, context):
+        pass
+
+    def teardown(self, estimator, context):
+        pass
+
+    def on_fit_task_begin(self, estimator, context):
+        pass
+
+    def on_fit_task_end(self, estimator, context, *, fitted_estimator=None):
+        self.predictions.append(fitted_estimator.predict(X))
+        return len(self.predictions) == self.stop_at
+
+
+@models
+def test_a_callback_sees_each_model_and_can_stop_the_fit(model):
+    pytest.importorskip("sklearn.callback")
+    recorder = Recorder(stop_at=2)
+    model = clone(model).set_callbacks(recorder).fit(X, y)
+    assert model.n_iter_ == 2
+    assert len(recorder.predictions) == 3
+    assert_allclose(recorder.predictions[-1], model.predict(X))
+
+
+@pytest.mark.parametrize("model", [MODELS[0], MODELS[3], MODELS[-1]], ids=repr)
+def test_the_progress_bar(model, capsys):
+    callback = pytest.importorskip("sklearn.callback")
+    clone(model).set_callbacks(callback.ProgressBar()).fit(X, y)
+    assert re.search(rf"{type(model).__name__} - fit.*100%", capsys.readouterr().out)

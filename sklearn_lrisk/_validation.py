@@ -50,9 +50,9 @@ def check_matrix(X: MatrixLike) -> MatrixLike:
 
 
 def canonical(X: MatrixLike) -> MatrixLike:
-    """Return a checked matrix with sorted, distinct indices, copying it if need be."""
+    """Return a checked matrix aligned, or with sorted and distinct indices."""
     if not sparse.issparse(X):
-        return np.asarray(X)
+        return np.require(X, requirements=["A", "E"])
     indices, n_features = X.indices[: X.indptr[-1]], X.shape[1]
     if (
         n_features >= 2**31

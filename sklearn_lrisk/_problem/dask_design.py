@@ -99,9 +99,14 @@ class _Call:
         self.__name__ = kernel.__name__
 
     def __call__(self, block: MatrixLike) -> Any:
+        # An array that has crossed the network may lie at an odd address.
+        arguments = [
+            np.require(value, requirements="A") if np.ndim(value) else value
+            for value in self.arguments
+        ]
         # The workers' own threads provide the parallelism.
         with serial_blas():
-            return self.kernel(self.view.rows(block), *self.arguments, 1)
+            return self.kernel(self.view.rows(block), *arguments, 1)
 
 
 def _count_rows(block: MatrixLike) -> int:

@@ -1,0 +1,39 @@
+"""
+Trimmed regression beside Huber and RANSAC
+==========================================
+
+A quarter of the rows are bad. Huber's loss resists wrong targets, but not leverage
+points, whose features are far off too. Least trimmed squares resists both. So does
+RANSAC, which needs a threshold on the error where trimming needs a share of the rows.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from sklearn.linear_model import HuberRegressor, LinearRegression, RANSACRegressor
+
+from sklearn_lrisk import SpectralRiskRegressor, Truncated
+
+rng = np.random.default_rng(0)
+trimmed = SpectralRiskRegressor(Truncated(0.7), alpha=0, random_state=0)
+models = {
+    "Least squares": (LinearRegression(), "-"),
+    "Huber": (HuberRegressor(), "-"),
+    "RANSAC": (RANSACRegressor(random_state=0), "-"),
+    "Truncated(0.7)": (trimmed, "k--"),
+}
+outliers = {"Wrong targets": (0, 12), "Leverage points": (8, -4)}
+
+figure, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+for ax, (title, center) in zip(axes, outliers.items(), strict=True):
+    x = rng.standard_normal(200)
+    y = 2 * x + rng.normal(0, 0.7, 200)
+    x[:50], y[:50] = rng.normal(center, 1, (50, 2)).T
+    ends = np.array([[x.min()], [x.max()]])
+    for name, (model, style) in models.items():
+        ax.plot(ends, model.fit(x[:, None], y).predict(ends), style, label=name)
+    kept = trimmed.inlier_mask_
+    ax.plot(x[kept], y[kept], ".", color="grey", zorder=0)
+    ax.plot(x[~kept], y[~kept], "x", color="tab:red", label="trimmed rows", zorder=0)
+    ax.set(title=title, xlabel="x", ylabel="y", ylim=(-8, 16))
+figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right")
+plt.show()

@@ -1,0 +1,33 @@
+# Each target first sets up what it needs, in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+KERNELS := $(wildcard $(addprefix sklearn_lrisk/_kernels/*.,pyx pxd h))
+BUILD := pyproject.toml setup.py $(KERNELS)
+
+.PHONY: demo test lint doc
+
+demo: .venv/base
+	$(BIN)/python examples/demo.py
+
+test: .venv/dev
+	$(BIN)/python -m pytest -q
+
+lint: .venv/dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/cython-lint $(filter-out %.h,$(KERNELS))
+	$(BIN)/mypy
+
+doc: .venv/dev
+	$(BIN)/sphinx-build -q -W --keep-going doc doc/_build/html
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/base: $(BUILD) | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+.venv/dev: $(BUILD) | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[test,doc,lint]"
+	touch $@ .venv/base

@@ -76,8 +76,8 @@ def on_disk(folder: Path, n_rows: int) -> None:
         f"  {sent / 1e9:.2f} GB moved, {sent / len(rounds) / len(y):.1f} bytes for "
         "each row and round\n"
         f"  peak of the client with its scheduler {peak / 1e9:.2f} GB, "
-        f"{(peak - idle) / len(y):.0f} bytes for each row above its {idle / 1e9:.2f} GB "
-        "before the fit",
+        f"{(peak - idle) / len(y):.0f} bytes for each row above its "
+        f"{idle / 1e9:.2f} GB before the fit",
         flush=True,
     )
 
@@ -91,7 +91,7 @@ def in_memory(folder: Path) -> None:
             fit = SpectralRiskRegressor(spectrum).fit
             spread, local = median_seconds(partial(fit, lazy, y), partial(fit, X, y))
             print(
-                f"In memory, 2,000,000 x 50, {spectrum}: {spread:.2f} s on the cluster, "
+                f"In memory, 2,000,000 x 50, {spectrum}: {spread:.2f} s on Dask, "
                 f"{local:.2f} s in one process, ratio {spread / local:.1f} (target 3)"
             )
 

@@ -25,5 +25,5 @@ for name, regressor in ("Ridge", Ridge()), (str(tail), spectral):
     print()
 print(
     f"\nThe spectral fit took {spectral.n_iter_} iterations. Its objective, "
-    f"{spectral.objective_:.2f}, is proven within {spectral.dual_gap_:.1e} of the least."
+    f"{spectral.objective_:.2f}, is proven optimal to {spectral.dual_gap_:.1e}."
 )

@@ -21,7 +21,9 @@ EXPERIMENTS = {
 def main() -> None:
     parser = make_parser(__doc__)
     parser.add_argument("--only", nargs="+", choices=EXPERIMENTS, default=EXPERIMENTS)
-    parser.add_argument("--output", type=Path, default="doc/images", help="for the plots")
+    parser.add_argument(
+        "--output", type=Path, default="doc/images", help="for the plots"
+    )
     arguments = parser.parse_args()
     arguments.output.mkdir(parents=True, exist_ok=True)
     pyplot.switch_backend("Agg")

@@ -79,7 +79,9 @@ def clustering(folder: Folder) -> Figure:
         for name, estimator in models.items():
             scores = [100 * _accuracy(estimator, d, i) for i, d in enumerate(draws)]
             ax.plot(scores, [name] * _N_DRAWS, "o", alpha=0.5)
-            print(f"{task:15}{name:36}mean {np.mean(scores):.1f}, least {min(scores):.1f}")
+            print(
+                f"{task:15}{name:36}mean {np.mean(scores):.1f}, least {min(scores):.1f}"
+            )
         ax.set(title=task, ylim=(len(models) - 0.5, -0.5))
     axes[-1].set_xlabel(f"Test accuracy in percent, {_N_DRAWS} draws")
     return figure

@@ -20,7 +20,9 @@ N_EPOCHS, N_SEEDS = 64, 5
 papers_lsvrg = partial(LSVRG, sampling="uniform", weight_update="exact")
 
 
-def _runs(task: Task, solver: Any, n_epochs: int = N_EPOCHS, **params: Any) -> list[Any]:
+def _runs(
+    task: Task, solver: Any, n_epochs: int = N_EPOCHS, **params: Any
+) -> list[Any]:
     fit = partial(task.fit, solver=solver, tol=0, max_iter=n_epochs, **params)
     return [fit(random_state=seed) for seed in range(N_SEEDS)]
 
@@ -72,7 +74,8 @@ def solvers(folder: Folder) -> Figure:
             histories = [run.history_ for run in _runs(task, solver)]
             curve = task.suboptimality([h["objective"] for h in histories]).mean(axis=0)
             seconds = np.median([h["time"][-1] for h in histories])
-            ax.semilogy(np.arange(N_EPOCHS) + 1, curve, label=name)
+            style = "--" if name == "SRDA" else "-"
+            ax.semilogy(np.arange(N_EPOCHS) + 1, curve, style, label=name)
             print(f"{name} {curve[-1]:.0e} in {1000 * seconds:.0f} ms", end="; ")
         print(flush=True)
     return _with_legend(figure)
@@ -100,15 +103,19 @@ def smoothing(folder: Folder) -> Figure:
 
 
 def sorting(folder: Folder) -> Figure:
-    figure, panels = _panels(folder, SPECTRA[1:], "Rows ranked otherwise than at the end")
+    figure, panels = _panels(
+        folder, SPECTRA[1:], "Ranks that differ from the last, in percent"
+    )
     epochs = range(1, N_EPOCHS + 1)
     for task, ax in panels:
         solver = _tuned(task, papers_lsvrg)
         fit = partial(task.fit, solver=solver, tol=0, random_state=0)
         losses = [task.losses(fit(max_iter=n).coef_) for n in epochs]
         orders = np.argsort(losses, axis=1, kind="stable")
-        moved = (orders != orders[-1]).sum(axis=1)
-        ax.plot(epochs, moved)
-        settled = np.flatnonzero(moved).max(initial=-1) + 2
-        print(f"{task!s:33}settles at epoch {settled}; {moved[-2]} rows move in the last")
+        moved = 100 * (orders[:-1] != orders[-1]).mean(axis=1)
+        ax.plot(epochs[:-1], moved)
+        ax.set_ylim(-3, 103)
+        print(
+            f"{task!s:33}{moved[-10:].mean():.1f}% of ranks differ in the last epochs"
+        )
     return figure

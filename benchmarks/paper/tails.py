@@ -30,14 +30,16 @@ def _regression_losses(folder: Folder, name: str) -> Iterator[np.ndarray]:
         )
 
 
-def _wildlife_losses(folder: Folder) -> Iterator[np.ndarray]:
+def _wildlife_losses(folder: Folder, alpha: float) -> Iterator[np.ndarray]:
     """Yield each spectrum's losses on the second half, after a fit on the first."""
     X, y = folder.load("iwildcam")
     train = np.arange(len(y)) < len(y) // 2
     test = ~train & np.isin(y, y[train])
     X = StandardScaler().fit(X[train]).transform(X)
     for spectrum in SPECTRA:
-        model = SpectralRiskClassifier(spectrum).fit(X[train], y[train])
+        model = SpectralRiskClassifier(spectrum, alpha=alpha).fit(X[train], y[train])
+        fitted, tested = (model.score(X[rows], y[rows]) for rows in (train, test))
+        print(f"({spectrum}: accuracy {fitted:.1%} in training, {tested:.1%} in test)")
         truth = y[test, None] == model.classes_
         yield -model.predict_log_proba(X[test])[truth]
 
@@ -45,20 +47,20 @@ def _wildlife_losses(folder: Folder) -> Iterator[np.ndarray]:
 def tails(folder: Folder) -> Figure:
     figure, axes = pyplot.subplots(2, 3, figsize=(12, 6.5), layout="constrained")
     results = {name: _regression_losses(folder, name) for name in SETS}
-    results["iWildCam"] = _wildlife_losses(folder)
+    for alpha in 1, 100:
+        results[f"iWildCam, alpha={alpha}"] = _wildlife_losses(folder, alpha)
     print(f"Excess over the plain fit's quantile, in its mean losses, at {_PRINTED}")
-    for ax, (name, (plain, *others)) in zip(axes.flat, results.items(), strict=False):
+    for ax, (name, (plain, *others)) in zip(axes.flat, results.items(), strict=True):
         for spectrum, losses in zip(SPECTRA[1:], others, strict=True):
             display = LossQuantileDisplay.from_losses(
                 losses / plain.mean(),
                 baseline=plain / plain.mean(),
                 levels=_LEVELS,
-                loss_name="relative test loss",
                 name=str(spectrum),
                 ax=ax,
             )
             excess = np.interp(_PRINTED, *display.line_.get_data())
-            print(f"{name:10}{spectrum!s:22}", *(f"{value:+7.2f}" for value in excess))
-        ax.set_title(name)
-    axes[-1, -1].remove()
+            print(f"{name:21}{spectrum!s:22}", *(f"{value:+7.2f}" for value in excess))
+        ax.set(title=name, ylabel="")
+    figure.supylabel("Test loss minus the plain fit's, in its mean losses")
     return figure

@@ -2,8 +2,8 @@
 Grid search over the spectrum
 =============================
 
-Fix the risk that matters as the score, and tune the spectrum of the fit. The best one
-is often milder than the score's, because a thin tail of a small sample is noisy.
+Fix the risk that matters as the score, and tune the spectrum of the fit. A second score
+shows what the better tail costs on average.
 """
 
 import matplotlib.pyplot as plt

@@ -2,9 +2,9 @@
 The solvers' convergence
 ========================
 
-SGD and SRDA level off at their minibatch bias. The paper's LSVRG, which re-sorts the
-losses, converges under a smooth spectrum and stalls on the superquantile. Proximal
-weights get past that, and Newton needs the fewest passes.
+Noise and bias hold SGD and SRDA, which nearly coincide, away from the optimum. The
+paper's LSVRG, which re-sorts the losses, stalls on the superquantile. Proximal weights
+get past that, and the full-batch solvers need the fewest passes.
 """
 
 import warnings
@@ -35,9 +35,9 @@ for ax, spectrum in zip(axes, [ESRM(1), Superquantile(0.9)], strict=True):
     for name, solver in solvers.items():
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             model.set_params(solver=solver, tol=1e-9, max_iter=120).fit(X, y)
-        ConvergenceDisplay.from_estimator(
-            model, optimum=optimum, name=name, ax=ax, marker=""
-        )
+        style = {"name": name, "marker": "", "ls": "--" if name == "SRDA" else "-"}
+        ConvergenceDisplay.from_estimator(model, optimum=optimum, ax=ax, **style)
     ax.set(title=str(spectrum), xlim=(0, 120))
-axes[1].get_legend().remove()
+    ax.get_legend().remove()
+figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right")
 plt.show()

@@ -21,7 +21,8 @@ slopes = np.where(rng.random(len(X)) < 0.1, -1, 1)
 y = slopes * X[:, 0] + X[:, 1] + rng.normal(0, 0.3, len(X))
 X_train, X_test, y_train, y_test = train_test_split(X, y, test_size=0.5, random_state=0)
 
-models = {"Ridge": ("uniform", Ridge())}
+ridge = Ridge()
+models = {"Ridge": ("uniform", ridge)}
 for spectrum in ESRM(4), Superquantile(0.8):
     models[str(spectrum)] = spectrum, SpectralRiskRegressor(spectrum)
 
@@ -31,7 +32,9 @@ for name, (spectrum, model) in models.items():
     worst = spectral_risk(losses, Superquantile(0.95))
     print(f"{name:22} mean {losses.mean():.2f}, worst 5% {worst:.2f}")
     SpectrumDisplay.from_spectrum(spectrum, name=name, ax=left)
-    LossQuantileDisplay.from_estimator(model, X_test, y_test, name=name, ax=right)
+    LossQuantileDisplay.from_estimator(
+        model, X_test, y_test, baseline=ridge, name=name, ax=right
+    )
 left.set_title("How much each loss counts")
-right.set(title="Errors on held-out rows", xlim=(0.5, 1))
+right.set(title="Errors on held-out rows", ylabel="Squared error minus Ridge's")
 plt.show()

@@ -137,8 +137,10 @@ class MinibatchSolver(StochasticSolver):
                 walk.recover(params)
             else:
                 walk.repair(point)
-                if objective > previous and self._rate_is_free:
-                    walk.gain /= 2
+                if self._rate_is_free:
+                    # Without regrowth, a few unlucky epochs would leave a slow crawl.
+                    factor = 0.5 if objective > previous else 1.1
+                    walk.gain = min(walk.gain * factor, 1)
             monitor.offer(params, objective, force=self._literal)
             plateau.update(objective)
             if self._rate_is_free and walk.gain > 1 / 64 and objective > previous:

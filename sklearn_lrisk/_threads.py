@@ -2,8 +2,9 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
+from typing import Any
 
 from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
@@ -14,9 +15,8 @@ from ._kernels.openmp import max_threads
 _MIN_WORK = 50_000
 
 _cpu_count = cache(cpu_count)
-_controller = cache(ThreadpoolController)
 _lock = threading.Lock()
-_limit = ExitStack()
+_limits: list[Any] = []
 _n_holders = 0
 
 
@@ -27,6 +27,13 @@ def thread_count(work: int) -> int:
     return min(max_threads(), _cpu_count(), work // _MIN_WORK)
 
 
+@cache
+def _pooled_blas() -> ThreadpoolController:
+    """Return the BLAS libraries that cannot tell that OpenMP threads call them."""
+    blas = ThreadpoolController().select(user_api="blas")
+    return blas.select(threading_layer="pthreads")
+
+
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Limit BLAS to one thread, because each of the kernels' threads calls it.
@@ -35,14 +42,18 @@ def serial_blas() -> Iterator[None]:
     """
     global _n_holders
     with _lock:
-        if _n_holders == 0 and max_threads() > 1:
-            blas = _controller().select(user_api="blas")
-            _limit.enter_context(blas.limit(limits=1))
+        if not _limits and max_threads() > 1:
+            _limits.append(_pooled_blas().limit(limits=1))
+            # threadpoolctl obeys only the thread that set a limit, until that thread
+            # leaves a `with` block. The last fit may run in another.
+            with _pooled_blas().limit(limits=1):
+                pass
         _n_holders += 1
     try:
         yield
     finally:
         with _lock:
             _n_holders -= 1
-            if _n_holders == 0:
-                _limit.close()
+            if _limits and _n_holders == 0:
+                with _limits.pop():
+                    pass

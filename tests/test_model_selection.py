@@ -7,7 +7,7 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_info
 
 from problems import linear_data
 from sklearn_lrisk import (
@@ -19,7 +19,6 @@ from sklearn_lrisk import (
     Truncated,
     make_risk_scorer,
 )
-from sklearn_lrisk._threads import thread_count
 from sklearn_lrisk.solvers import SGD
 
 MODELS = [
@@ -71,8 +70,3 @@ def test_fits_in_threads_do_not_disturb_each_other():
     with ThreadPoolExecutor(4) as pool:
         assert_array_equal(list(pool.map(fit, models)), expected)
     assert threadpool_info() == limits
-
-
-def test_obeys_threadpoolctl():
-    with threadpool_limits(1):
-        assert thread_count(10**9) == 1

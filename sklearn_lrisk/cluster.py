@@ -97,7 +97,7 @@ class SpectralKMeans(
         For each of those iterations: ``objective``, ``passes`` and ``time``.
     n_features_in_ : int
         The number of features seen in ``fit``.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (`n_features_in_`,)
         Their names, if ``X`` had names that are all strings.
 
     Examples

@@ -62,7 +62,7 @@ objective_ : float
         seconds, and the best ``dual_gap`` proven by then.
     n_features_in_ : int
         The number of features seen in ``fit``.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (`n_features_in_`,)
         Their names, if ``X`` had names that are all strings."""
 
 

@@ -1,0 +1,28 @@
+"""Settings of the manual. Nothing here may need the network."""
+
+import sklearn_lrisk
+
+project = "sklearn-lrisk"
+release = sklearn_lrisk.__version__
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "numpydoc",
+    "sphinx_gallery.gen_gallery",
+]
+exclude_patterns = ["_build", "_templates"]
+templates_path = ["_templates"]
+
+html_theme = "alabaster"
+html_theme_options = {"page_width": "1150px"}
+html_show_copyright = False
+
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "auto_examples",
+    "ignore_pattern": r"demo\.py",
+    "download_all_examples": False,
+    "within_subsection_order": "FileNameSortKey",
+}

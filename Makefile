@@ -1,8 +1,11 @@
 # Each target first sets up what it needs, in .venv.
 PYTHON ?= python3
+.DEFAULT_GOAL := demo
 BIN := .venv/bin
 KERNELS := $(wildcard $(addprefix sklearn_lrisk/_kernels/*.,pyx pxd h))
 BUILD := pyproject.toml setup.py $(KERNELS)
+# cython-lint looks for pycodestyle on the path.
+lint: export PATH := $(CURDIR)/$(BIN):$(PATH)
 
 .PHONY: demo test lint doc
 

@@ -1,6 +1,7 @@
 """Telling the user, and scikit-learn's callbacks, how a fit is going."""
 
 from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,8 @@ except ImportError:  # before scikit-learn 1.9
         """Stands in for scikit-learn's mixin."""
 
     def with_callbacks(method: Any) -> Any:
-        """Return the method as it is."""
-        return method
+        """Add one call, as scikit-learn does, so that each ``stacklevel`` holds."""
+        return wraps(method)(lambda *args, **kwargs: method(*args, **kwargs))
 
 
 __all__ = ["CallbackSupportMixin", "Progress", "with_callbacks"]

@@ -1,4 +1,5 @@
 import _thread
+import signal
 import threading
 
 import numpy as np
@@ -37,14 +38,17 @@ def test_draws_from_its_own_seeded_stream(solver):
 @solvers
 def test_answers_ctrl_c(solver):
     X, y = linear_data("squared", n=5000)
-    model = SpectralRiskRegressor(solver=solver(), tol=0, max_iter=100_000)
+    model = SpectralRiskRegressor(solver=solver(), tol=0, max_iter=10_000)
     timer = threading.Timer(0.1, _thread.interrupt_main)
+    # A background job starts with the signal ignored.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
             timer.start()
             model.fit(X, y)
     finally:
         timer.cancel()
+        signal.signal(signal.SIGINT, handler)
 
 
 @pytest.mark.parametrize(

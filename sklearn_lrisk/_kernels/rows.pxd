@@ -73,18 +73,13 @@ cdef inline Py_ssize_t prefetch_ahead(
 ) noexcept nogil:
     """Ask for a row that is drawn soon after step t, and return which it is."""
     cdef Py_ssize_t last = draws.shape[0] - 1, i = draws[min(t + 4, last)]
-    cdef Py_ssize_t j, following, width = 4 if X.single else 8
+    cdef Py_ssize_t width = 4 if X.single else 8
     cdef Py_ssize_t start = i * X.n_features, size = X.n_features
     if X.indices != NULL:
         prefetch(X.indptr + draws[min(t + 8, last)])
         start = X.indptr[i]
         size = X.indptr[i + 1] - start
         prefetch_bytes(X.indices + start, size * sizeof(int))
-    if X.indices != NULL and X.scale != NULL:
-        # The next row's indices have arrived, so its features can follow.
-        following = draws[min(t + 1, last)]
-        for j in range(X.indptr[following], X.indptr[following + 1]):
-            prefetch(X.scale + X.indices[j] * X.scale_stride)
     prefetch_bytes(<const char*> X.data + start * width, size * width)
     return i
 

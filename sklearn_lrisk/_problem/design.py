@@ -147,6 +147,11 @@ def middle_of(centers: Floats) -> Floats:
     return np.sort(centers, axis=0)[(len(centers) - 1) // 2]
 
 
+def _stored_in_all(X: MatrixLike, n_rows: int) -> Mask:
+    """Return the columns that each of the first rows of a CSR matrix stores."""
+    return np.bincount(X.indices[: X.indptr[n_rows]], minlength=X.shape[1]) == n_rows
+
+
 class LocalDesign(Design):
     """A C-ordered array or a canonical CSR matrix, in this process's memory."""
 
@@ -158,9 +163,13 @@ class LocalDesign(Design):
         self._n_threads = thread_count(self.n_stored)
         self._rows: Rows | None = None
         self._full_columns = super().full_columns()
-        if self.is_sparse and X.shape[1]:
-            counts = np.bincount(X.indices[: X.nnz], minlength=X.shape[1])
-            self._full_columns = counts == X.shape[0]
+        # The first few rows of a sparse matrix usually rule out every column.
+        if (
+            self.is_sparse
+            and X.shape[1]
+            and _stored_in_all(X, min(X.shape[0], 32)).any()
+        ):
+            self._full_columns = _stored_in_all(X, X.shape[0])
 
     @property
     def rows(self) -> Rows:

@@ -85,13 +85,14 @@ class Factorization:
     def __init__(self, matrix: Floats) -> None:
         diagonal = np.maximum(matrix.diagonal(), 0)
         self._scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1e-100))
-        scaled = matrix * self._scale[:, None] * self._scale
+        scaled = matrix * self._scale[:, None]
+        scaled *= self._scale
         if not diagonal.all():
             scaled[diagonal == 0] = scaled[:, diagonal == 0] = 0
         np.fill_diagonal(scaled, 1)
         norm = np.abs(scaled).sum(axis=0).max()
         self._noise = 4 * np.sqrt(len(matrix) + 16) * _EPS * norm
-        self._factor, failed = dpotrf(scaled, clean=False)
+        self._factor, failed = dpotrf(scaled.T, clean=False)
         self._values: Floats | None = None
         if failed or dpocon(self._factor, 1.0)[0] < self._noise:
             self._values, self._factor = eigh(scaled, driver="evd", check_finite=False)

@@ -149,7 +149,9 @@ class _Run:
             slack = objective - problem.lagrangian(point, weights)
             before = monitor.objective, monitor.gap
             monitor.offer(point.params, objective)
-            if slack + self.optimism * decrement <= monitor.target:
+            # A short step leaves most of what the full one promised.
+            left = max(self.optimism, 1 - self.method.last_length) * decrement
+            if slack + left <= monitor.target:
                 self._certify(objective - slack, decrement)
             monitor.converged = monitor.certified
             monitor.record(point.params, objective, partial(self._bound, n_steps=3))

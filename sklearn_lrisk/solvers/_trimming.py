@@ -5,6 +5,7 @@ Many starts take a few such steps on a sample, and the best go on (FAST-LTS).
 """
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from ._line_search import line_search
 from ._monitor import Monitor, Settings, Start
 from ._multipliers import FullBatchSolver
 from ._newton import Newton
+from ._screening import can_screen, screen
 from ._subsets import Subsets
 
 _MAX_ITER = 1000
@@ -27,7 +29,8 @@ _SAMPLE_SIZE = 1500
 _ROWS_PER_PARAM = 20
 _MAX_NEWTON_PARAMS = 300
 # The candidates that enter each round, and the steps that each takes there.
-_ROUNDS = ((None, 1), (50, 1), (20, 4), (5, 50))
+_ROUNDS = [(None, 1), (50, 1), (20, 4), (5, 50)]
+_ROUNDS_AFTER_SCREENING = [(None, 3), (5, 50)]
 # A class is lost if it keeps less than this share of its weight.
 _LOST_SHARE = 0.1
 
@@ -52,7 +55,7 @@ def minimize_trimmed(
         start = Start(_Search(problem, settings).best_start(n_init))
     if start is None or not isinstance(solver, FullBatchSolver):
         return solver._minimize(problem, start, settings)
-    return _alternate(solver, problem, start.params, settings)
+    return _alternate(solver, problem, problem.at(start.params), settings)
 
 
 def _refit(
@@ -81,13 +84,12 @@ def _refit(
 
 
 def _alternate(
-    solver: FullBatchSolver, problem: LinearProblem, params: Floats, settings: Settings
+    solver: FullBatchSolver, problem: LinearProblem, point: Point, settings: Settings
 ) -> Monitor:
     """Alternate between ranking and refitting until the objective settles."""
     monitor = Monitor(settings, _MAX_ITER, problem.floor, convex=False)
-    point = problem.at(params)
     weights = problem.risk.weigh(point.losses).weights
-    monitor.offer(params, problem.lagrangian(point, weights))
+    monitor.offer(point.params, problem.lagrangian(point, weights))
     while not monitor.done:
         before = monitor.objective
         point, passes = _refit(solver, problem, point, weights)
@@ -117,19 +119,22 @@ class _Search:
     def best_start(self, n_init: int | None) -> Floats:
         """Return the parameters that win the last round."""
         cold = self._sample.at(self._sample.cold_start())
-        candidates = [
-            _refit(self._solver, self._sample, cold, weights, effort=4)[0].params
-            for weights in self._subsets.starts(cold, n_init)
-        ]
-        for n_kept, n_steps in _ROUNDS:
-            runs = [self._run(params, n_steps) for params in candidates[:n_kept]]
+        starts, rounds = self._subsets.starts(cold, n_init), _ROUNDS
+        if can_screen(self._sample):
+            starts, rounds = screen(self._sample, starts), _ROUNDS_AFTER_SCREENING
+        candidates = (
+            _refit(self._solver, self._sample, cold, weights, effort=4)[0]
+            for weights in starts
+        )
+        for n_kept, n_steps in rounds:
+            runs = [self._run(point, n_steps) for point in islice(candidates, n_kept)]
             runs = self._ranked(runs)
-            candidates = [run.params for run in runs]
+            candidates = (self._sample.at(run.params) for run in runs)
         return self._revive(runs[0]).params
 
-    def _run(self, params: Floats, n_steps: int) -> Monitor:
+    def _run(self, point: Point, n_steps: int) -> Monitor:
         settings = replace(self._settings, max_iter=n_steps)
-        return _alternate(self._solver, self._sample, params, settings)
+        return _alternate(self._solver, self._sample, point, settings)
 
     def _weigh(self, params: Floats) -> tuple[Point, Floats]:
         point = self._sample.at(params)
@@ -160,8 +165,8 @@ class _Search:
                 continue
             forced[row] += 1
             refit = _refit(self._solver, self._sample, point, forced, effort=4)[0]
-            run = self._run(refit.params, 3)
+            run = self._run(refit, 3)
             if self._rank(run) < self._rank(best):
-                best = self._run(run.params, _ROUNDS[-1][1])
+                best = self._run(self._sample.at(run.params), _ROUNDS[-1][1])
                 point, weights = self._weigh(best.params)
         return best

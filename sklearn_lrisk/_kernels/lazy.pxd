@@ -7,15 +7,16 @@
 
 from libc.math cimport fabs
 
-from .rows cimport Matrix, Row, row_add, row_dot
+from .rows cimport Matrix, Row, load_row, row_add, row_dot
 
 
 cdef struct LazyModel:
+    Matrix X  # when sparse, without its scale
+    const double* feature_scale
     double* base
     double* drift
     double* total  # NULL when iterates are not summed
     Py_ssize_t n_outputs
-    Py_ssize_t n_features
     Py_ssize_t output_stride
     Py_ssize_t feature_stride
     double scale
@@ -25,19 +26,19 @@ cdef struct LazyModel:
 
 
 cdef inline LazyModel lazy_model(
-    Matrix* X,  # IN/OUT: it reads its scale from the table afterwards
+    Matrix X,
     double[:, :] table,  # from Rows.stack: base, drift and perhaps total
     Py_ssize_t n_outputs,
 ) noexcept nogil:
     cdef Py_ssize_t last = table.shape[0] - 1, size = sizeof(double)
-    if X.scale != NULL:
-        X.scale, X.scale_stride = &table[last, 0], table.strides[1] // size
+    if X.indices != NULL:
+        X.scale = NULL
     cdef double* total = NULL
     if last > 2 * n_outputs:
         total = &table[2 * n_outputs, 0]
     return LazyModel(
-        &table[0, 0], &table[n_outputs, 0], total,
-        n_outputs, X.n_features, table.strides[0] // size, table.strides[1] // size,
+        X, &table[last, 0], &table[0, 0], &table[n_outputs, 0], total,
+        n_outputs, table.strides[0] // size, table.strides[1] // size,
         1, 0, 0, 0,
     )
 
@@ -45,13 +46,15 @@ cdef inline LazyModel lazy_model(
 cdef inline Py_ssize_t intercept_of(
     const LazyModel* model, Py_ssize_t output
 ) noexcept nogil:
-    return output * model.output_stride + model.n_features * model.feature_stride
+    return output * model.output_stride + model.X.n_features * model.feature_stride
 
 
-cdef inline void predict(
-    const LazyModel* model, Row row,
+cdef inline Row predict(
+    const LazyModel* model, Py_ssize_t i, double* buffer,
     double* scores,  # OUT
 ) noexcept nogil:
+    """Score row i, and return it, written to the buffer."""
+    cdef Row row = load_row(&model.X, i, buffer)
     cdef Py_ssize_t c, j, at, start
     cdef double on_base, on_drift
     for c in range(model.n_outputs):
@@ -63,10 +66,14 @@ cdef inline void predict(
         else:
             for j in range(row.size):
                 at = start + row.indices[j] * model.feature_stride
-                on_base += row.values[j] * model.base[at]
-                on_drift += row.values[j] * model.drift[at]
+                # Scaling here saves a separate visit to each feature.
+                if c == 0:
+                    buffer[j] = row.values[j] * model.feature_scale[at]
+                on_base += buffer[j] * model.base[at]
+                on_drift += buffer[j] * model.drift[at]
         scores[c] = model.scale * on_base + model.offset * on_drift
         scores[c] += model.base[intercept_of(model, c)]
+    return Row(buffer, row.indices, row.size)
 
 
 cdef inline void shrink_and_drift(
@@ -109,7 +116,7 @@ cdef inline void settle(LazyModel* model) noexcept nogil:
     """Write the plain coefficients to base, and the plain sum to total."""
     cdef Py_ssize_t c, j, at
     for c in range(model.n_outputs):
-        for j in range(model.n_features):
+        for j in range(model.X.n_features):
             at = c * model.output_stride + j * model.feature_stride
             if model.total != NULL:
                 model.total[at] += model.total_scale * model.base[at]

@@ -4,7 +4,7 @@ import numpy as np
 
 from .lazy cimport LazyModel, add_row, lazy_model, predict, settle, shrink_and_drift
 from .losses cimport LossKind, row_loss
-from .rows cimport Matrix, Row, Rows, load_row, prefetch, prefetch_ahead
+from .rows cimport Matrix, Row, Rows, prefetch, prefetch_ahead
 
 
 def lsvrg_steps(
@@ -22,7 +22,7 @@ def lsvrg_steps(
     """Take one step for each drawn row."""
     cdef Matrix X = rows.matrix
     table = rows.stack(params, checkpoint_gradient)
-    cdef LazyModel model = lazy_model(&X, table, len(params))
+    cdef LazyModel model = lazy_model(X, table, len(params))
     cdef Py_ssize_t t, i, c, k = model.n_outputs
     cdef double[::1] buffer = np.empty(X.n_features + 1)
     cdef double[::1] scores = np.empty(k), slopes = np.empty(k)
@@ -35,8 +35,7 @@ def lsvrg_steps(
             prefetch(&factors[i])
             prefetch(&checkpoint_slopes[i, 0])
             i = draws[t]
-            row = load_row(&X, i, &buffer[0])
-            predict(&model, row, &scores[0])
+            row = predict(&model, i, &buffer[0], &scores[0])
             row_loss(loss, targets[i], &scores[0], k, &slopes[0])
             shrink_and_drift(&model, step, step, penalty)
             for c in range(k):

@@ -107,7 +107,7 @@ def linear_epoch(
     """
     cdef Matrix X = rows.matrix
     table = rows.stack(params, drift, *([] if total is None else [total]))
-    cdef LazyModel model = lazy_model(&X, table, len(params))
+    cdef LazyModel model = lazy_model(X, table, len(params))
     cdef Py_ssize_t t, j, c, at, used, k = model.n_outputs, size = batch.sigma.shape[0]
     cdef double[::1] buffer = np.empty(KEPT_VALUES + X.n_features + 1)
     cdef vector[Row] kept
@@ -122,12 +122,11 @@ def linear_epoch(
             for j in range(size):
                 at = t * size + j
                 prefetch(&targets[prefetch_ahead(&X, draws, at)])
-                row = kept[j] = load_row(&X, draws[at], &buffer[used])
+                row = kept[j] = predict(&model, draws[at], &buffer[used], &scores[0])
                 if used + row.size <= KEPT_VALUES:
                     used += row.size
                 else:
                     kept[j].values = NULL
-                predict(&model, row, &scores[0])
                 batch.losses[j] = row_loss(
                     loss, targets[draws[at]], &scores[0], k, &slopes[j, 0]
                 )

@@ -251,7 +251,8 @@ def moments(Rows rows, const double[::1] weights, int n_threads):
                 row = load_row(X, i, &buffers[t, 0])
                 row_add(row, weights[i], &out[t, 0, 0])
                 for j in range(row.size):
-                    row.values[j] = row.values[j] * row.values[j]
+                    buffers[t, j] = row.values[j] * row.values[j]
+                row = Row(&buffers[t, 0], row.indices, row.size)
                 row_add(row, weights[i], &out[t, 1, 0])
     return result[:, :, :X.n_features].sum(axis=0)
 

@@ -22,7 +22,6 @@ cdef struct Matrix:
     const Py_ssize_t* indptr
     const double* center  # NULL when sparse and not centred
     const double* scale  # NULL when sparse and not scaled
-    Py_ssize_t scale_stride  # 1 when dense
     Py_ssize_t n_rows
     Py_ssize_t n_features
     double constant  # the value of an implied last column: 1 with an intercept, or 0
@@ -30,7 +29,7 @@ cdef struct Matrix:
 
 
 cdef struct Row:
-    double* values
+    const double* values
     const int* indices  # NULL when dense
     Py_ssize_t size
 
@@ -43,7 +42,10 @@ cdef class Rows:
 cdef inline Row load_row(
     const Matrix* X, Py_ssize_t i, double* buffer, double factor=1.0
 ) noexcept nogil:
-    """Write row i, times factor, to a buffer that holds n_features values."""
+    """Return row i, times factor. The buffer must hold n_features values.
+
+    A dense row is always written there, and a sparse one if it needs any change.
+    """
     cdef Py_ssize_t j, d = X.n_features, start = i * d
     cdef const float* singles = <const float*> X.data
     cdef const double* doubles = <const double*> X.data
@@ -58,12 +60,15 @@ cdef inline Row load_row(
     start = X.indptr[i]
     row.indices = X.indices + start
     row.size = X.indptr[i + 1] - start
+    if not X.single and X.center == NULL and X.scale == NULL and factor == 1:
+        row.values = doubles + start
+        return row
     for j in range(row.size):
         value = singles[start + j] if X.single else doubles[start + j]
         if X.center != NULL:
             value -= X.center[row.indices[j]]
         if X.scale != NULL:
-            value *= X.scale[row.indices[j] * X.scale_stride]
+            value *= X.scale[row.indices[j]]
         buffer[j] = value * factor
     return row
 

@@ -13,7 +13,7 @@ cdef class Rows:
     def __init__(self, X, center, scale, double constant):
         self.owners = []
         self.matrix.n_rows, self.matrix.n_features = X.shape
-        self.matrix.constant, self.matrix.scale_stride = constant, 1
+        self.matrix.constant = constant
         self.matrix.single = X.dtype == np.float32
         if isinstance(X, np.ndarray):
             self.matrix.data = hold(self, X, X.dtype)
@@ -35,7 +35,7 @@ cdef class Rows:
         """
         cdef Py_ssize_t j, d = self.matrix.n_features
         order = "C" if self.matrix.indices == NULL else "F"
-        table = np.zeros((sum(map(len, parts)) + 1, d + 1), order=order)
+        table = np.ones((sum(map(len, parts)) + 1, d + 1), order=order)
         np.concatenate(parts, out=table[:len(table) - 1])
         cdef double[:] scale = table[len(table) - 1]
         for j in range(d if self.matrix.scale != NULL else 0):

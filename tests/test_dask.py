@@ -1,3 +1,7 @@
+import os
+import signal
+import time
+
 import dask
 import dask.array as da
 import joblib
@@ -70,6 +74,16 @@ def test_matches_the_fit_in_memory(client, model, X, y):
     assert_same_fit(clone(model).fit(*lazy), clone(model).fit(X, y, weights))
 
 
+def kill_a_worker_that_holds_data(client):
+    """Its nanny starts another, while the fit goes on."""
+    victim = next(address for address, keys in client.has_what().items() if keys)
+    os.kill(client.run(os.getpid)[victim], signal.SIGTERM)
+    deadline = time.monotonic() + 60
+    while victim in client.nthreads():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
 @pytest.mark.parametrize(("model", "X", "y"), TASKS, ids=name_of)
 def test_survives_a_worker_restart(client, model, X, y, monkeypatch):
     compute, calls = dask_design._compute, []
@@ -77,13 +91,13 @@ def test_survives_a_worker_restart(client, model, X, y, monkeypatch):
     def with_a_restart(tasks):
         calls.append(None)
         if len(calls) == 5:
-            holders = [address for address, keys in client.has_what().items() if keys]
-            assert client.restart_workers(holders[:1]) == {holders[0]: "OK"}
+            kill_a_worker_that_holds_data(client)
         return compute(tasks)
 
     monkeypatch.setattr(dask_design, "_compute", with_a_restart)
     assert_same_fit(clone(model).fit(da.from_array(X, 100), y), clone(model).fit(X, y))
     assert len(calls) > 5
+    client.wait_for_workers(2, timeout=60)
 
 
 def test_chunks_of_unknown_size(client):

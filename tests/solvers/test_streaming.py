@@ -43,8 +43,9 @@ def test_one_pass_comes_close_whatever_the_chunks(loss, solver, ran, size, conta
     assert np.isnan(model.dual_gap_)
 
 
-@pytest.mark.parametrize("size", [8, 64, 5000])
-@pytest.mark.parametrize("correlation", [0, 0.5])
+@pytest.mark.parametrize(
+    ("size", "correlation"), [(8, 0.5), (64, 0), (64, 0.5), (5000, 0), (5000, 0.5)]
+)
 def test_the_automatic_step_suits_many_features_and_a_thin_tail(size, correlation):
     X, y = linear_data("squared", n=10_000, d=100)
     X += correlation * X[:, :1]

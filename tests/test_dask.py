@@ -101,7 +101,7 @@ def test_survives_a_worker_restart(client, model, X, y, monkeypatch):
 
 
 def test_chunks_of_unknown_size(client):
-    model, X, y = REGRESSION
+    model, (X, y) = SpectralRiskRegressor(), REGRESSION[1:]
     features, targets = da.from_array(X, 100), da.from_array(y, 100)
     kept = features[:, 0] > 0
     expected = clone(model).fit(X[X[:, 0] > 0], y[X[:, 0] > 0])

@@ -52,8 +52,8 @@ class Recorder:
 
 @models
 def test_a_callback_sees_each_model_and_can_stop_the_fit(model):
-    pytest.importorskip("sklearn.callback")
-    recorder = Recorder(stop_at=2)
+    base = pytest.importorskip("sklearn.callback").FitCallback
+    recorder = type("Callback", (Recorder, base), {})(stop_at=2)
     model = clone(model).set_callbacks(recorder).fit(X, y)
     assert model.n_iter_ == 2
     assert len(recorder.predictions) == 3

@@ -34,7 +34,7 @@ class Weighing(NamedTuple):
 class Risk:
     """The spectral risk of the losses of one weighted sample.
 
-    ``mass`` holds the rows' probabilities, the design's ``p``.
+    ``mass`` holds the rows' probabilities, ``p`` in the docs.
     """
 
     def __init__(

@@ -43,6 +43,8 @@ def client():
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     http = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
+        # Otherwise the cluster retires a killed worker that is slow to come back.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
         LocalCluster(2, scheduler_kwargs=http, **options) as cluster,
         Client(cluster) as client,
     ):

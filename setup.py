@@ -19,6 +19,8 @@ from setuptools.errors import CompileError, LinkError
 
 KERNELS = Path("sklearn_lrisk", "_kernels")
 CHECKED = os.environ.get("SKLEARN_LRISK_CHECKED") == "1"
+# Cython generates this module, so that its memoryview code is compiled only once.
+SHARED = "sklearn_lrisk._kernels.shared"
 OPENMP_PROBE = "#include <omp.h>\nint main(void) { return !omp_get_max_threads(); }\n"
 
 
@@ -30,6 +32,9 @@ class BuildKernels(build_ext):
         flags = [] if msvc else ["-O3", "-g0"]
         if CHECKED:
             flags = ["-O1", "-g", "-fsanitize=address", "-fno-omit-frame-pointer"]
+        if not msvc:
+            # Compensated sums need each operation rounded as it is written.
+            flags.append("-ffp-contract=off")
         openmp = "/openmp" if msvc else "-fopenmp"
         if os.environ.get("SKLEARN_LRISK_OPENMP") != "0" and self.accepts(openmp):
             flags.append(openmp)
@@ -66,6 +71,7 @@ extensions = [
     )
     for source in sorted(KERNELS.glob("*.pyx"))
 ]
+extensions.append(Extension(SHARED, [str(KERNELS / "shared.c")]))
 
 setup(
     cmdclass={"build_ext": BuildKernels},
@@ -73,6 +79,7 @@ setup(
     ext_modules=cythonize(
         extensions,
         build_dir=str(Path("build", "checked" if CHECKED else "cython")),
+        shared_utility_qualified_name=SHARED,
         compiler_directives={
             "language_level": 3,
             "boundscheck": CHECKED,

@@ -8,6 +8,19 @@ cpdef enum LossKind:
     MULTINOMIAL
 
 
+cdef inline int check_targets(
+    LossKind kind, const double[::1] targets, Py_ssize_t k
+) except -1:
+    """Require that the loss has k outputs, and that each class is one of them."""
+    cdef Py_ssize_t i
+    if k < 1 or (k > 1 and kind != MULTINOMIAL):
+        raise ValueError(f"This loss cannot have {k} outputs.")
+    for i in range(targets.shape[0] if kind == MULTINOMIAL else 0):
+        if not 0 <= targets[i] < k:
+            raise ValueError(f"The classes must lie in [0, {k}).")
+    return 0
+
+
 cdef inline double row_loss(
     LossKind kind, double target, const double* scores, Py_ssize_t k,
     double* slopes,  # OUT: the derivative in each score

@@ -4,12 +4,17 @@ import numpy as np
 
 from cython.parallel cimport prange
 
+from .checks cimport check_positive, check_size
+
 
 def evaluate(
     LossKind kind, const double[::1] targets, const double[:, ::1] scores, int n_threads
 ):
     """Return each row's loss, and its derivatives in the row's scores."""
     cdef Py_ssize_t i, n = scores.shape[0], k = scores.shape[1]
+    check_size("targets", targets.shape[0], n)
+    check_targets(kind, targets, k)
+    check_positive("n_threads", n_threads)
     result = np.empty(n), np.empty((n, k))
     cdef double[::1] losses = result[0]
     cdef double[:, ::1] slopes = result[1]

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from .checks cimport check_indices, check_size
 from .lazy cimport LazyModel, add_row, lazy_model, predict, settle, shrink_and_drift
-from .losses cimport LossKind, row_loss
-from .rows cimport Matrix, Row, Rows, prefetch, prefetch_ahead
+from .losses cimport LossKind, check_targets, row_loss
+from .rows cimport Matrix, Row, Rows, prefetch, prefetch_ahead, row_room
 
 
 def lsvrg_steps(
@@ -21,10 +22,16 @@ def lsvrg_steps(
 ):
     """Take one step for each drawn row."""
     cdef Matrix X = rows.matrix
+    check_size("targets", targets.shape[0], X.n_rows)
+    check_size("factors", factors.shape[0], X.n_rows)
+    check_size("checkpoint_slopes", checkpoint_slopes.shape[0], X.n_rows)
+    check_size("A row of checkpoint_slopes", checkpoint_slopes.shape[1], len(params))
+    check_targets(loss, targets, len(params))
+    check_indices("draws", np.asarray(draws), X.n_rows)
     table = rows.stack(params, checkpoint_gradient)
     cdef LazyModel model = lazy_model(X, table, len(params))
     cdef Py_ssize_t t, i, c, k = model.n_outputs
-    cdef double[::1] buffer = np.empty(X.n_features + 1)
+    cdef double[::1] buffer = np.empty(row_room(&X))
     cdef double[::1] scores = np.empty(k), slopes = np.empty(k)
     cdef double amount
     cdef Row row

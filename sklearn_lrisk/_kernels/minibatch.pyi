@@ -3,6 +3,7 @@ from .losses import LossKind
 from .rows import Rows
 
 class BatchRisk:
+    cutoff: float
     def __init__(self, sigma: Floats, smoothing: float, kl: bool) -> None: ...
 
 def linear_epoch(

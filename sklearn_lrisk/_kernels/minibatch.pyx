@@ -10,6 +10,7 @@ from libcpp.algorithm cimport sort
 from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
+from .checks cimport check_indices, check_positive, check_size
 from .lazy cimport (
     LazyModel,
     add_row,
@@ -19,7 +20,7 @@ from .lazy cimport (
     settle,
     shrink_and_drift,
 )
-from .losses cimport LossKind, row_loss
+from .losses cimport LossKind, check_targets, row_loss
 from .pav cimport Pool, weigh_sorted
 from .rows cimport (
     Matrix,
@@ -32,6 +33,7 @@ from .rows cimport (
     rank_of,
     row_add,
     row_dot,
+    row_room,
     row_squared_norm,
 )
 
@@ -43,7 +45,10 @@ cdef Py_ssize_t KEPT_VALUES = 16384
 
 @final
 cdef class BatchRisk:
-    """Turns the losses of a batch into its risk weights."""
+    """Turns the losses of a batch into its risk weights.
+
+    A loss above ``cutoff`` gets no weight, whatever its rank.
+    """
 
     cdef const double[::1] sigma
     cdef double[::1] losses, weights, mass, sorted_losses, sorted_weights
@@ -51,9 +56,12 @@ cdef class BatchRisk:
     cdef vector[Pool] pools
     cdef double smoothing
     cdef bint kl
+    cdef public double cutoff
 
     def __init__(self, sigma, double smoothing, bint kl):
         size = len(sigma)
+        check_positive("The batch size", size)
+        self.cutoff = np.inf
         self.sigma, self.smoothing, self.kl = sigma, smoothing, kl
         self.losses, self.weights = np.empty(size), np.empty(size)
         self.sorted_losses, self.sorted_weights = np.empty(size), np.empty(size)
@@ -81,7 +89,15 @@ cdef class BatchRisk:
             self.smoothing, self.kl, &self.sorted_weights[0], self.pools.data(),
         )
         for j in range(size):
+            if self.sorted_losses[j] > self.cutoff:
+                self.sorted_weights[j] = 0
             self.weights[self.ranking[j].second] = self.sorted_weights[j]
+
+    cdef int check_draws(
+        self, const Py_ssize_t[::1] draws, Py_ssize_t n_steps, Py_ssize_t n_rows
+    ) except -1:
+        check_size("draws", draws.shape[0], n_steps * self.sigma.shape[0])
+        return check_indices("draws", np.asarray(draws), n_rows)
 
 
 def linear_epoch(
@@ -106,10 +122,15 @@ def linear_epoch(
     length that lies along one direction.
     """
     cdef Matrix X = rows.matrix
+    batch.check_draws(draws, steps.shape[0], X.n_rows)
+    check_size("intercept_steps", intercept_steps.shape[0], steps.shape[0])
+    check_size("targets", targets.shape[0], X.n_rows)
+    check_targets(loss, targets, len(params))
     table = rows.stack(params, drift, *([] if total is None else [total]))
     cdef LazyModel model = lazy_model(X, table, len(params))
-    cdef Py_ssize_t t, j, c, at, used, k = model.n_outputs, size = batch.sigma.shape[0]
-    cdef double[::1] buffer = np.empty(KEPT_VALUES + X.n_features + 1)
+    cdef Py_ssize_t t, j, c, at, used, room
+    cdef Py_ssize_t k = model.n_outputs, size = batch.sigma.shape[0]
+    cdef double[::1] buffer = np.empty(KEPT_VALUES + row_room(&X))
     cdef vector[Row] kept
     cdef double[::1] scores = np.empty(k), norms = np.zeros(size)
     cdef double[:, ::1] slopes = np.empty((size, k))
@@ -123,8 +144,9 @@ def linear_epoch(
                 at = t * size + j
                 prefetch(&targets[prefetch_ahead(&X, draws, at)])
                 row = kept[j] = predict(&model, draws[at], &buffer[used], &scores[0])
-                if used + row.size <= KEPT_VALUES:
-                    used += row.size
+                room = 2 * (row.size + X.n_centered) if X.n_centered else row.size
+                if used + room <= KEPT_VALUES:
+                    used += room
                 else:
                     kept[j].values = NULL
                 batch.losses[j] = row_loss(
@@ -177,7 +199,12 @@ def cluster_epoch(
     """
     cdef const Matrix* X = &rows.matrix
     cdef Py_ssize_t k = centers.shape[0], d = X.n_features, size = batch.sigma.shape[0]
-    cdef double[::1] buffer = np.empty(d + 1), held = np.empty(k), rates = np.empty(k)
+    batch.check_draws(draws, steps.shape[0], X.n_rows)
+    check_positive("The number of centres", k)
+    check_size("A centre", centers.shape[1], d)
+    check_size("masses", k if masses is None else masses.shape[0], k)
+    cdef double[::1] buffer = np.empty(row_room(X))
+    cdef double[::1] held = np.empty(k), rates = np.empty(k)
     cdef Py_ssize_t[::1] labels = np.zeros(size, np.intp)
     # Centre c is scales[c] * centers[c], so shrinking it touches no coordinate.
     cdef double[::1] scales = np.ones(k)

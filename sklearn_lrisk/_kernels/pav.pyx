@@ -11,6 +11,8 @@ from libc.float cimport DBL_MIN
 from libc.math cimport exp
 from libc.string cimport memcpy
 
+from .checks cimport check_size
+
 
 def pav(
     const double[::1] losses, const double[::1] sigma, const double[::1] mass,
@@ -18,6 +20,8 @@ def pav(
 ):
     """Return the weights, and the start and stop of each pool of two or more rows."""
     cdef Py_ssize_t n_pools, n = losses.shape[0]
+    check_size("sigma", sigma.shape[0], n)
+    check_size("mass", mass.shape[0], n)
     result = np.empty(n)
     stack = np.empty((n // 2 + 1, sizeof(Pool) // sizeof(Py_ssize_t)), np.intp)
     cdef double[::1] weights = result

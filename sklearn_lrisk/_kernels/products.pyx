@@ -10,13 +10,16 @@ from cython.parallel cimport prange
 from libc.math cimport fabs, sqrt
 from scipy.linalg.cython_blas cimport dgemm, dsyrk
 
+from .checks cimport check_indices, check_positive, check_size
 from .rows cimport (
     Matrix,
     Row,
     Rows,
+    add_exactly,
     load_row,
     row_add,
     row_dot,
+    row_room,
     row_squared_norm,
     share,
 )
@@ -30,8 +33,9 @@ cdef int chunk_rows(const Matrix* X) noexcept nogil:
 
 
 cdef double[:, ::1] make_buffers(const Matrix* X, int n_threads, int n_rows):
+    check_positive("n_threads", n_threads)
     # The padding keeps two threads off one cache line.
-    return np.empty((n_threads, n_rows * (X.n_features + 1) + 16))
+    return np.empty((n_threads, n_rows * row_room(X) + 16))
 
 
 cdef void load_chunk(
@@ -47,6 +51,8 @@ def matmul(Rows rows, const double[:, ::1] params, int n_threads):
     """Return ``X @ params.T``."""
     cdef const Matrix* X = &rows.matrix
     cdef int t, k = params.shape[0]
+    check_positive("The number of outputs", k)
+    check_size("A row of params", params.shape[1], X.n_features + 1)
     cdef bint blas = k > 1 and X.indices == NULL
     cdef int chunk = chunk_rows(X) if blas else 1
     cdef double[:, ::1] buffers = make_buffers(X, n_threads, chunk)
@@ -86,12 +92,54 @@ cdef void matmul_range(
         start += size
 
 
+def accurate_matmul(
+    Rows rows, const double[::1] center, const double[:, ::1] params, int n_threads
+):
+    """Return ``(X - center) @ params.T``, summed in twice the working precision.
+
+    The rows themselves must be neither centred nor scaled, which would round them.
+    """
+    cdef const Matrix* X = &rows.matrix
+    cdef Py_ssize_t i, j, n = X.n_rows, d = X.n_features, k = params.shape[0]
+    check_positive("The number of outputs", k)
+    check_size("A row of params", params.shape[1], d + 1)
+    check_size("center", center.shape[0], d)
+    cdef const double[:, ::1] columns = np.ascontiguousarray(np.transpose(params))
+    cdef double[:, ::1] buffers = make_buffers(X, n_threads, 1)
+    cdef double[:, ::1] low = np.empty((n_threads, k + 16)), first = np.zeros((2, k))
+    result = np.empty((n, k))
+    cdef double[:, ::1] high = result
+    cdef Row row
+    cdef int t
+    add_exactly(X.constant, &columns[d, 0], &first[0, 0], &first[1, 0], k)
+    for j in range(d):
+        add_exactly(-center[j], &columns[j, 0], &first[0, 0], &first[1, 0], k)
+    for t in prange(n_threads, num_threads=n_threads, nogil=True):
+        for i in range(share(n, t, n_threads), share(n, t + 1, n_threads)):
+            row = load_row(X, i, &buffers[t, 0])
+            for j in range(k):
+                high[i, j] = first[0, j]
+                low[t, j] = first[1, j]
+            for j in range(row.size):
+                add_exactly(
+                    row.values[j],
+                    &columns[j if row.indices == NULL else row.indices[j], 0],
+                    &high[i, 0], &low[t, 0], k,
+                )
+            for j in range(k):
+                high[i, j] += low[t, j]
+    return result
+
+
 def rmatmul(
     Rows rows, const double[::1] weights, const double[:, ::1] values, int n_threads
 ):
     """Return ``(weights[:, None] * values).T @ X``."""
     cdef const Matrix* X = &rows.matrix
     cdef int t, k = values.shape[1]
+    check_positive("The number of outputs", k)
+    check_size("weights", weights.shape[0], X.n_rows)
+    check_size("values", values.shape[0], X.n_rows)
     cdef int chunk = chunk_rows(X) if k > 1 and X.indices == NULL else 1
     cdef double[:, ::1] buffers = make_buffers(X, n_threads, chunk)
     cdef double[:, ::1] kept = np.empty((n_threads, chunk * k))
@@ -138,6 +186,7 @@ cdef void rmatmul_range(
 def gram(Rows rows, const double[::1] weights, int n_threads):
     """Return ``X.T @ (weights[:, None] * X)``. Weights may have either sign."""
     cdef const Matrix* X = &rows.matrix
+    check_size("weights", weights.shape[0], X.n_rows)
     cdef int t, chunk = max(chunk_rows(X), 128) if X.indices == NULL else 1
     cdef double[:, ::1] buffers = make_buffers(X, n_threads, chunk)
     result = np.zeros((n_threads, X.n_features + 1, X.n_features + 1))
@@ -221,6 +270,9 @@ def group_sums(
 ):
     """Return the weighted sum of the rows in each group."""
     cdef const Matrix* X = &rows.matrix
+    check_size("weights", weights.shape[0], X.n_rows)
+    check_size("groups", groups.shape[0], X.n_rows)
+    check_indices("groups", np.asarray(groups), n_groups)
     cdef double[:, ::1] buffers = make_buffers(X, n_threads, 1)
     result = np.zeros((n_threads, n_groups + 1, X.n_features + 1))
     cdef double[:, :, ::1] out = result
@@ -239,6 +291,7 @@ def group_sums(
 def moments(Rows rows, const double[::1] weights, int n_threads):
     """Return the weighted sums of each feature and of its square, as two rows."""
     cdef const Matrix* X = &rows.matrix
+    check_size("weights", weights.shape[0], X.n_rows)
     cdef double[:, ::1] buffers = make_buffers(X, n_threads, 1)
     result = np.zeros((n_threads, 2, X.n_features + 16))
     cdef double[:, :, ::1] out = result
@@ -260,7 +313,7 @@ def moments(Rows rows, const double[::1] weights, int n_threads):
 def squared_norms(Rows rows):
     """Return the squared length of each row, the constant column included."""
     cdef const Matrix* X = &rows.matrix
-    cdef double[::1] buffer = np.empty(X.n_features + 1)
+    cdef double[::1] buffer = np.empty(row_room(X))
     result = np.empty(X.n_rows)
     cdef double[::1] out = result
     cdef Py_ssize_t i

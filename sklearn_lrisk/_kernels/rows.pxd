@@ -12,6 +12,7 @@ cdef extern from "vector.h" nogil:
     void standardize_double(
         const double*, const double*, const double*, double, double*, Py_ssize_t
     )
+    void add_exactly(double, const double*, double*, double*, Py_ssize_t)
     double distance_float(const float*, const double*, Py_ssize_t)
     double distance_double(const double*, const double*, Py_ssize_t)
 
@@ -22,6 +23,8 @@ cdef struct Matrix:
     const Py_ssize_t* indptr
     const double* center  # NULL when sparse and not centred
     const double* scale  # NULL when sparse and not scaled
+    const int* centered  # when sparse, the columns whose centre is not 0
+    Py_ssize_t n_centered
     Py_ssize_t n_rows
     Py_ssize_t n_features
     double constant  # the value of an implied last column: 1 with an intercept, or 0
@@ -37,12 +40,18 @@ cdef struct Row:
 cdef class Rows:
     cdef Matrix matrix
     cdef list owners
+    cdef readonly object X
+
+
+cdef inline Py_ssize_t row_room(const Matrix* X) noexcept nogil:
+    """Return the size of a buffer for one row: its values, and any new indices."""
+    return (X.n_features + 1) * (2 if X.n_centered else 1)
 
 
 cdef inline Row load_row(
     const Matrix* X, Py_ssize_t i, double* buffer, double factor=1.0
 ) noexcept nogil:
-    """Return row i, times factor. The buffer must hold n_features values.
+    """Return row i, times factor. The buffer must hold row_room values.
 
     A dense row is always written there, and a sparse one if it needs any change.
     """
@@ -60,17 +69,45 @@ cdef inline Row load_row(
     start = X.indptr[i]
     row.indices = X.indices + start
     row.size = X.indptr[i + 1] - start
-    if not X.single and X.center == NULL and X.scale == NULL and factor == 1:
+    if X.n_centered:
+        return load_centered_row(X, start, row.size, buffer, factor)
+    if not X.single and X.scale == NULL and factor == 1:
         row.values = doubles + start
         return row
     for j in range(row.size):
         value = singles[start + j] if X.single else doubles[start + j]
-        if X.center != NULL:
-            value -= X.center[row.indices[j]]
         if X.scale != NULL:
             value *= X.scale[row.indices[j]]
         buffer[j] = value * factor
     return row
+
+
+cdef inline Row load_centered_row(
+    const Matrix* X, Py_ssize_t start, Py_ssize_t size, double* buffer, double factor
+) noexcept nogil:
+    """Merge a sparse row with the centred columns, which it need not store."""
+    cdef int* indices = <int*> (buffer + min(size + X.n_centered, X.n_features))
+    cdef Py_ssize_t at = start, stop = start + size, j = 0, n = 0
+    cdef int column
+    cdef double value
+    while at < stop or j < X.n_centered:
+        column = X.indices[at] if at < stop else X.centered[j]
+        value = 0
+        if j < X.n_centered and X.centered[j] <= column:
+            column = X.centered[j]
+            value = -X.center[column]
+            j += 1
+        if at < stop and X.indices[at] == column:
+            if X.single:
+                value += (<const float*> X.data)[at]
+            else:
+                value += (<const double*> X.data)[at]
+            at += 1
+        if X.scale != NULL:
+            value *= X.scale[column]
+        buffer[n], indices[n] = value * factor, column
+        n += 1
+    return Row(buffer, indices, n)
 
 
 cdef inline Py_ssize_t prefetch_ahead(

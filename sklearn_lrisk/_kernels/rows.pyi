@@ -1,6 +1,7 @@
 from .._typing import Floats, MatrixLike
 
 class Rows:
+    X: MatrixLike
     def __init__(
         self,
         X: MatrixLike,

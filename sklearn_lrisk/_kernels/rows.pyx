@@ -2,16 +2,20 @@
 
 import numpy as np
 
+from .checks cimport check_size
+
 
 cdef class Rows:
     """A view of ``[(X - center) * scale, constant]`` that copies no values.
 
-    ``X`` is a C-ordered array, or a CSR matrix without duplicate entries. For CSR,
-    ``center`` must be 0 in each column that some row does not store.
+    ``X`` is a C-ordered array, or a valid CSR matrix in canonical form. A sparse row
+    is read as if it stored every column whose ``center`` is not 0.
     """
 
     def __init__(self, X, center, scale, double constant):
-        self.owners = []
+        if X.dtype not in (np.float32, np.float64):
+            raise ValueError(f"X must be float32 or float64; got {X.dtype}.")
+        self.X, self.owners = X, []
         self.matrix.n_rows, self.matrix.n_features = X.shape
         self.matrix.constant = constant
         self.matrix.single = X.dtype == np.float32
@@ -23,9 +27,15 @@ cdef class Rows:
             self.matrix.data = hold(self, X.data, X.dtype)
             self.matrix.indices = <const int*> hold(self, X.indices, np.intc)
             self.matrix.indptr = <const Py_ssize_t*> hold(self, X.indptr, np.intp)
+            if center is not None:
+                centered = np.flatnonzero(center)
+                self.matrix.centered = <const int*> hold(self, centered, np.intc)
+                self.matrix.n_centered = len(centered)
         if center is not None:
+            check_size("center", len(center), X.shape[1])
             self.matrix.center = <const double*> hold(self, center, np.float64)
         if scale is not None:
+            check_size("scale", len(scale), X.shape[1])
             self.matrix.scale = <const double*> hold(self, scale, np.float64)
 
     def stack(self, *parts):
@@ -34,6 +44,8 @@ cdef class Rows:
         For sparse rows, all that a step needs of one feature shares a cache line.
         """
         cdef Py_ssize_t j, d = self.matrix.n_features
+        for part in parts:
+            check_size("A part of the model", len(part), len(parts[0]))
         order = "C" if self.matrix.indices == NULL else "F"
         table = np.ones((sum(map(len, parts)) + 1, d + 1), order=order)
         np.concatenate(parts, out=table[:len(table) - 1])

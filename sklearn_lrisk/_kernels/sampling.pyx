@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from libc.math cimport NAN
+
 
 def inverse_cdf(const double[::1] weights, const double[::1] uniforms):
     """Map numbers in [0, 1) to rows, each with a share in proportion to its weight.
@@ -14,9 +16,12 @@ def inverse_cdf(const double[::1] weights, const double[::1] uniforms):
     result = np.empty(uniforms.shape[0], np.intp)
     cdef Py_ssize_t[::1] out = result
     cdef double level, slots, total = 0
+    for i in range(uniforms.shape[0]):
+        if not 0 <= uniforms[i] <= 1:
+            raise ValueError(f"uniforms must lie in [0, 1]; got {uniforms[i]}.")
     with nogil:
         for i in range(n):
-            total += weights[i]
+            total += weights[i] if weights[i] >= 0 else NAN
             cumulative[i] = total
             if weights[i] > 0:
                 last = i

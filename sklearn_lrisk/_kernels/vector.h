@@ -6,13 +6,16 @@
 #ifndef SKLEARN_LRISK_VECTOR_H
 #define SKLEARN_LRISK_VECTOR_H
 
+#include <math.h>
 #include <stddef.h>
 #include <stdlib.h>
 
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
 #define VECTORISED static __attribute__((unused, target_clones("avx2", "default")))
+#define WITH_FMA static __attribute__((unused, target_clones("fma", "default")))
 #else
 #define VECTORISED static inline
+#define WITH_FMA static inline
 #endif
 
 #if defined(__GNUC__)
@@ -37,6 +40,17 @@ VECTORISED double dense_dot(const double *x, const double *y, ptrdiff_t n) {
 VECTORISED void dense_add(double a, const double *__restrict x,
                           double *__restrict out, ptrdiff_t n) {
     for (ptrdiff_t j = 0; j < n; j++) out[j] += a * x[j];
+}
+
+/* high + low += a * x, with the rounding errors of both operations gathered in low:
+   Dot2 of Ogita, Rump and Oishi (2005). It needs -ffp-contract=off. */
+WITH_FMA void add_exactly(double a, const double *__restrict x, double *__restrict high,
+                          double *__restrict low, ptrdiff_t n) {
+    for (ptrdiff_t j = 0; j < n; j++) {
+        double product = a * x[j], sum = high[j] + product, part = sum - high[j];
+        low[j] += (high[j] - (sum - part)) + (product - part) + fma(a, x[j], -product);
+        high[j] = sum;
+    }
 }
 
 /* The place of x[i] in a stable sort of x. Counting has no branch to mispredict. */

@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
+from exact import exact
 from sklearn_lrisk._kernels import products
 from sklearn_lrisk._kernels.rows import Rows
 
@@ -15,6 +16,7 @@ def test_agree_with_numpy(container, dtype, n, n_threads, k):
     rng = np.random.default_rng(0)
     X = (rng.standard_normal((n, 9)) * (rng.random((n, 9)) < 0.5)).astype(dtype)
     X[:, 0] += 100
+    X[1::7, 0] = 0
     center, scale = 100.0 * np.eye(9)[0], rng.random(9)
     rows = Rows(container(X), center, scale, 1.0)
     view = np.column_stack([(X - center) * scale, np.ones(n)])
@@ -36,3 +38,15 @@ def test_agree_with_numpy(container, dtype, n, n_threads, k):
         (products.squared_norms(rows), (view**2).sum(axis=1)),
     ):
         assert_allclose(actual, expected, atol=1e-11)
+
+
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
+def test_the_accurate_product_survives_cancellation(container):
+    rng = np.random.default_rng(0)
+    X, center = rng.standard_normal((20, 1)) * [1e14, 3e14], np.array([0.1, 1e14])
+    params = np.array([[1, -1 / 3, -1e14 / 3], [1, 1, 1]])
+    expected = (exact(X) - center) @ exact(params[:, :2].T) + params[:, 2]
+    actual = products.accurate_matmul(
+        Rows(container(X), None, None, 1), center, params, 2
+    )
+    assert_allclose(actual, expected.astype(float), rtol=1e-12)

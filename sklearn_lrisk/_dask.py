@@ -22,25 +22,56 @@ def is_dask(value: Any) -> bool:
     return dask is not None and dask.is_dask_collection(value)
 
 
-def gathered(vector: Any) -> Any:
-    """Return one value for each row, in memory."""
-    return vector.compute() if is_dask(vector) else vector
+def changes_between_passes(name: str) -> ValueError:
+    """Return the error for a collection that gives other rows at each compute."""
+    return ValueError(
+        f"{name} is a Dask collection whose rows can change, or change their order, "
+        "each time that it is computed, as after a shuffle or a merge. Call persist() "
+        "on the table, and only then take X, y and the weights from it."
+    )
+
+
+def refuse_disk_shuffle(collection: Any, name: str) -> None:
+    """Raise for a pending shuffle through disk, whose order is a matter of timing.
+
+    Two computes of it can agree by chance, so comparing them is not enough.
+    """
+    if any("zpartd-" in str(key) for key in collection.__dask_graph__()):
+        raise changes_between_passes(name)
+
+
+def gathered(vector: Any, name: str = "y") -> Any:
+    """Return one value for each row, in memory, if they keep their order."""
+    if not is_dask(vector):
+        return vector
+    refuse_disk_shuffle(vector, name)
+    values = vector.compute()
+    first, second = np.asarray(values), np.asarray(vector.compute())
+    # NaN and pandas' NA do not equal themselves, and are reported later.
+    if first.dtype == object:
+        first, second = first.astype(str), second.astype(str)
+    if not np.array_equal(first, second, equal_nan=first.dtype.kind in "fmM"):
+        raise changes_between_passes(name)
+    return values
 
 
 def in_row_blocks(estimator: Any, X: MatrixLike, reset: bool) -> MatrixLike:
-    """Check a Dask array's shape, and return it in blocks of whole rows."""
+    """Check a Dask array's or frame's shape, and return an array of whole rows."""
+    header = None
+    if hasattr(X, "columns"):
+        header = X._meta
+        single = all(dtype == np.float32 for dtype in X.dtypes)
+        X = X.astype(np.float32 if single else np.float64).to_dask_array()
     if not hasattr(X, "chunks"):
         raise ValueError(
-            f"X is a Dask {type(X).__name__}, and only Dask arrays are supported. "
-            "Pass X.to_dask_array()."
+            f"X must be a 2D Dask array or a Dask frame; got a {type(X).__name__}."
         )
     if X.ndim != 2 or np.isnan(X.shape[1]):
         raise ValueError(
             f"X must be 2D with a known number of features; got shape {X.shape}."
         )
-    validate_data(
-        estimator, np.empty((1, X.shape[1])), reset=reset, skip_check_array=True
-    )
+    header = np.empty((1, X.shape[1])) if header is None else header
+    validate_data(estimator, header, reset=reset, skip_check_array=True)
     return X.rechunk({1: -1})
 
 
@@ -55,7 +86,12 @@ def blockwise(method: Method) -> Method:
         X = in_row_blocks(self, X, reset=False)
         # The workers get the model as it is now, without its training rows' results.
         model = copy(self)
-        for name in (*_PER_ROW_ATTRIBUTES, "feature_names_in_", "_skl_callbacks"):
+        for name in (
+            *_PER_ROW_ATTRIBUTES,
+            "feature_names_in_",
+            "_skl_callbacks",
+            "_stream",
+        ):
             vars(model).pop(name, None)
         model._sklearn_output_config = {"transform": "default"}
         call = getattr(model, method.__name__)

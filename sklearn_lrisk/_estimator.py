@@ -1,6 +1,8 @@
 """What the three estimators share."""
 
-from typing import Any, Self
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,23 +12,48 @@ from sklearn.utils.validation import validate_data
 
 from ._dask import gathered, in_row_blocks, is_dask
 from ._parameters import check_number
+from ._pickling import PublicPickle
 from ._problem.design import Design, LocalDesign
-from ._progress import CallbackSupportMixin
+from ._progress import CallbackSupportMixin, with_callbacks
+from ._threads import serial_blas
 from ._typing import Floats, MatrixLike, RandomStateLike
-from ._validation import MATRIX_FORMAT, canonical, check_sample_weight
+from ._validation import MATRIX_FORMAT, canonical, check_sample_weight, finite_only
 from .solvers._base import Solver
 from .solvers._monitor import Monitor
+from .solvers._stream_state import Stream
 
 _EXAMPLE_OBJECTS = {"spectrum": "Superquantile()", "solver": "solvers.SGD()"}
 
+Method = TypeVar("Method", bound=Callable[..., Any])
 
-class SpectralEstimator(CallbackSupportMixin, BaseEstimator):
+
+def fit_method(method: Method) -> Method:
+    """Run a fit with its callbacks and its threads, and undo it if it does not finish.
+
+    A fit replaces attributes and changes none in place, so a shallow copy restores it.
+    """
+    run = with_callbacks(serial_blas()(method))
+
+    @wraps(method)
+    def wrapper(self: Any, *args: Any, **kwargs: Any) -> Any:
+        before = dict(vars(self))
+        try:
+            return run(self, *args, **kwargs)
+        except BaseException:
+            self.__dict__ = before
+            raise
+
+    return cast(Method, wrapper)
+
+
+class SpectralEstimator(PublicPickle, CallbackSupportMixin, BaseEstimator):
     """Checks of the common parameters and of the data, and the common results."""
 
     tol: float
     n_init: int | str
     random_state: RandomStateLike
     verbose: int
+    _stream: Stream | None = None
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters, those of the spectrum and of the solver included.
@@ -57,8 +84,19 @@ class SpectralEstimator(CallbackSupportMixin, BaseEstimator):
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
-        # A fit that fails after reading X has already set n_features_in_.
+        # A first chunk without weight sets other attributes, but gives no model.
         return hasattr(self, "coef_") or hasattr(self, "cluster_centers_")
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if self._stream is not None:
+            state["_stream"] = self._stream.as_dict()
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if state.get("_stream") is not None:
+            self._stream = Stream(**state["_stream"])
 
     def _check_params(self) -> None:
         check_number("tol", self.tol, 0)
@@ -72,7 +110,8 @@ class SpectralEstimator(CallbackSupportMixin, BaseEstimator):
         return np.random.default_rng(seeds)
 
     def _check_matrix(self, X: MatrixLike, reset: bool = False) -> MatrixLike:
-        return canonical(validate_data(self, X, reset=reset, **MATRIX_FORMAT))
+        with finite_only():
+            return canonical(validate_data(self, X, reset=reset, **MATRIX_FORMAT))
 
     def _check_data(
         self,
@@ -80,6 +119,7 @@ class SpectralEstimator(CallbackSupportMixin, BaseEstimator):
         sample_weight: ArrayLike | None,
         solver: Solver | None,
         reset: bool,
+        allow_zero: bool = False,
     ) -> tuple[Design, Floats]:
         """Return the access to X, and the sample weights."""
         design: Design
@@ -94,7 +134,8 @@ class SpectralEstimator(CallbackSupportMixin, BaseEstimator):
             from ._problem.dask_design import DaskDesign
 
             design = DaskDesign(in_row_blocks(self, X, reset))
-        return design, check_sample_weight(gathered(sample_weight), design.shape[0])
+        weights = gathered(sample_weight, "sample_weight")
+        return design, check_sample_weight(weights, design.shape[0], allow_zero)
 
     def _store_run(self, solver: Solver, monitor: Monitor) -> None:
         self.solver_ = solver

@@ -9,8 +9,10 @@ from typing import Any, TypeVar
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from ._pickling import PublicPickle
 
-class ParameterObject(BaseEstimator):
+
+class ParameterObject(PublicPickle, BaseEstimator):
     """A value that ``get_params``, ``set_params`` and ``clone`` can look into."""
 
     def __eq__(self, other: object) -> bool:
@@ -84,9 +86,3 @@ def check_flag(name: str, value: Any) -> None:
     """Require a boolean."""
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False; got {value!r}.")
-
-
-def publish(module: str, *classes: type) -> None:
-    """Make pickles name these classes by their public path, which will not move."""
-    for cls in classes:
-        cls.__module__ = module

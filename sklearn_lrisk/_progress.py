@@ -1,7 +1,6 @@
 """Telling the user, and scikit-learn's callbacks, how a fit is going."""
 
 from collections.abc import Callable
-from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -17,8 +16,8 @@ except ImportError:  # before scikit-learn 1.9
         """Stands in for scikit-learn's mixin."""
 
     def with_callbacks(method: Any) -> Any:
-        """Add one call, as scikit-learn does, so that each ``stacklevel`` holds."""
-        return wraps(method)(lambda *args, **kwargs: method(*args, **kwargs))
+        """Stands in for scikit-learn's decorator."""
+        return method
 
 
 __all__ = ["CallbackSupportMixin", "Progress", "with_callbacks"]
@@ -61,7 +60,10 @@ class Progress:
         task = self._context.subcontext(task_name="iteration")
         task.call_on_fit_task_begin(**self._arguments)
         return task.call_on_fit_task_end(
-            reconstruction_attributes=lambda: self._attributes(iteration.params),
+            # The stream of an earlier fit is not the snapshot's.
+            reconstruction_attributes=lambda: (
+                self._attributes(iteration.params) | {"_stream": None}
+            ),
             **self._arguments,
         )
 

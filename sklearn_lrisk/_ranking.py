@@ -15,6 +15,9 @@ from .spectra import Spectrum, _resolve_spectrum
 
 # With fewer rows, a sort costs less than the bookkeeping of a selection.
 _MIN_ROWS_TO_SELECT = 2000
+# Levels near 1 have an absolute error of 1e-16, so they cannot resolve rows within
+# about the square root of that from the top.
+_SLIVER = 2.0**-26
 
 
 class Weighing(NamedTuple):
@@ -124,11 +127,22 @@ class Risk:
             mass, sigma = self._active_mass, self._sigma
         else:
             mass = self._active_mass[order]
-            sigma = self.spectrum._discretize(_cumulate(mass), self.shape)
+            sigma = self._weighted_sigma(mass)
         ranked, pools = pav(ascending, sigma, mass, smoothing, self.kl)
         weights = ascending
         weights[order] = ranked
         return Weighing(weights, order, pools, smoothing)
+
+    def _weighted_sigma(self, mass: Floats) -> Floats:
+        """Return the weight of each rank, from the masses in the order of the ranks."""
+        levels = _cumulate(mass)
+        sigma = self.spectrum._discretize(levels, self.shape)
+        first = np.searchsorted(levels, 1 - _SLIVER)
+        if first < len(mass) and self.convex and self.shape.start < 1 - _SLIVER:
+            # Very light rows with very large losses can make up most of the risk.
+            top = self.spectrum._increments(np.array([1 - _SLIVER, 1]))[0]
+            sigma[first:] = mass[first:] * (top / _SLIVER)
+        return sigma
 
     def _select(self, losses: Floats, smoothing: float) -> Weighing:
         """Weigh under a density with one jump, sorting only the rows near it."""
@@ -197,9 +211,11 @@ class Risk:
         levels = _cumulate(self._active_mass[order])
         return float(ascending[np.searchsorted(levels[1:], level)])
 
-    def cutoff(self, losses: Floats) -> float:
-        """Return the loss above which a row is trimmed."""
-        return self.quantile(losses, self.shape.end) if self.shape.end < 1 else np.inf
+    def cutoff(self, losses: Floats, floor: float = 0.0) -> float:
+        """Return the loss above which a row is trimmed. Up to ``floor``, losses tie."""
+        if self.shape.end == 1:
+            return np.inf
+        return max(self.quantile(losses, self.shape.end), floor)
 
 
 def _cumulate(mass: Floats) -> Floats:

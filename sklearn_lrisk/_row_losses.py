@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import is_classifier, is_clusterer
+from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import pairwise_distances_argmin_min
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array, check_consistent_length, column_or_1d
@@ -17,7 +18,7 @@ from ._typing import Floats, MatrixLike
 def _errors(estimator: Any, X: MatrixLike, y: Any) -> Floats:
     """Return the errors, with one column for each target."""
     truth = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
-    predictions = np.asarray(gathered(estimator.predict(X)), dtype=float)
+    predictions = np.asarray(gathered(estimator.predict(X), "X"), dtype=float)
     check_consistent_length(truth, predictions)
     if truth.size != predictions.size:
         raise ValueError(
@@ -40,7 +41,7 @@ def _log_loss(estimator: Any, X: MatrixLike, y: Any) -> Floats:
             f"loss='log_loss' needs predict_proba; {estimator!r} has none."
         )
     labels, classes = column_or_1d(y), np.asarray(estimator.classes_)
-    probabilities = np.asarray(gathered(estimator.predict_proba(X)))
+    probabilities = np.asarray(gathered(estimator.predict_proba(X), "X"))
     check_consistent_length(labels, probabilities)
     unknown = np.unique(labels[~np.isin(labels, classes)])
     if len(unknown):
@@ -53,19 +54,27 @@ def _log_loss(estimator: Any, X: MatrixLike, y: Any) -> Floats:
     return -np.log(chosen.astype(float))
 
 
-def _squared_distance(estimator: Any, X: MatrixLike, y: Any) -> Floats:
-    if hasattr(estimator, "best_estimator_"):
-        return _squared_distance(estimator.best_estimator_, X, y)
+def unwrapped(estimator: Any) -> Any:
+    """Return the model inside a frozen estimator, a search or a pipeline, or None."""
+    if isinstance(estimator, FrozenEstimator):
+        return estimator.estimator
     if isinstance(estimator, Pipeline):
-        X = estimator[:-1].transform(X) if len(estimator) > 1 else X
-        return _squared_distance(estimator[-1], X, y)
+        return estimator[-1]
+    return getattr(estimator, "best_estimator_", None)
+
+
+def _squared_distance(estimator: Any, X: MatrixLike, y: Any) -> Floats:
+    if isinstance(estimator, Pipeline) and len(estimator) > 1:
+        X = estimator[:-1].transform(X)
+    if (inner := unwrapped(estimator)) is not None:
+        return _squared_distance(inner, X, y)
     if not hasattr(estimator, "cluster_centers_"):
         raise ValueError(
             "loss='squared_distance' needs a fitted clusterer with cluster_centers_; "
             f"got {estimator!r}."
         )
     if hasattr(estimator, "transform"):
-        distances = np.asarray(gathered(estimator.transform(X))).min(axis=1)
+        distances = np.asarray(gathered(estimator.transform(X), "X")).min(axis=1)
     else:
         distances = pairwise_distances_argmin_min(X, estimator.cluster_centers_)[1]
     return distances.astype(float) ** 2

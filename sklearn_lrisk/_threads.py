@@ -1,5 +1,6 @@
 """How many threads the kernels use, and keeping BLAS out of their way."""
 
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,11 +19,22 @@ _cpu_count = cache(cpu_count)
 _lock = threading.Lock()
 _limits: list[Any] = []
 _n_holders = 0
+_forked = False
+
+
+def _after_fork() -> None:
+    """Forget the parent's threads, for which GNU OpenMP and the lock would wait."""
+    global _forked, _lock
+    _forked, _lock = True, threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 def thread_count(work: int) -> int:
     """Return the number of threads for a pass over this many values."""
-    if work < 2 * _MIN_WORK:
+    if _forked or work < 2 * _MIN_WORK:
         return 1
     return min(max_threads(), _cpu_count(), work // _MIN_WORK)
 

@@ -1,10 +1,12 @@
 """Checks of the data that a user passes."""
 
+from contextlib import AbstractContextManager
 from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
+from sklearn import config_context
 from sklearn.utils import check_array
 
 from ._typing import Floats, MatrixLike
@@ -17,17 +19,25 @@ MATRIX_FORMAT = {
 }
 
 
+def finite_only() -> AbstractContextManager[None]:
+    """Check for NaN even under ``assume_finite``: it has no place in a ranking."""
+    return config_context(assume_finite=False)
+
+
 def check_vector(name: str, values: ArrayLike) -> Floats:
     """Return finite numbers as a contiguous vector, which may be the caller's own."""
     shape = np.shape(np.asarray(values))
     if len(shape) != 1 or shape[0] == 0:
         raise ValueError(f"{name} must be a non-empty 1D array; got shape {shape}.")
-    vector = check_array(values, ensure_2d=False, dtype=np.float64, input_name=name)
+    with finite_only():
+        vector = check_array(values, ensure_2d=False, dtype=np.float64, input_name=name)
     return np.require(vector, requirements=["C", "A"])
 
 
-def check_sample_weight(sample_weight: ArrayLike | None, n_samples: int) -> Floats:
-    """Return one non-negative weight for each row, not all of them zero."""
+def check_sample_weight(
+    sample_weight: ArrayLike | None, n_samples: int, allow_zero: bool = False
+) -> Floats:
+    """Return one non-negative weight for each row, by default not all of them zero."""
     if sample_weight is None:
         return np.broadcast_to(1.0, n_samples)
     if isinstance(sample_weight, Real):
@@ -39,14 +49,15 @@ def check_sample_weight(sample_weight: ArrayLike | None, n_samples: int) -> Floa
         )
     if weights.min() < 0:
         raise ValueError(f"sample_weight must not be negative; got {weights.min()}.")
-    if not weights.any():
+    if not (allow_zero or weights.any()):
         raise ValueError("sample_weight is all zero; some weight must be non-zero.")
     return weights
 
 
 def check_matrix(X: MatrixLike) -> MatrixLike:
     """Return finite floats as a C-ordered array or a canonical CSR matrix."""
-    return canonical(check_array(X, input_name="X", **MATRIX_FORMAT))
+    with finite_only():
+        return canonical(check_array(X, input_name="X", **MATRIX_FORMAT))
 
 
 def canonical(X: MatrixLike) -> MatrixLike:

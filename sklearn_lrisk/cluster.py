@@ -1,6 +1,5 @@
 """K-means under a spectral risk."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Self
@@ -10,25 +9,26 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.metrics import euclidean_distances
 from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import check_is_fitted
 
 from ._dask import blockwise, gathered
-from ._estimator import SpectralEstimator
+from ._estimator import SpectralEstimator, fit_method
 from ._parameters import check_number, check_option
-from ._problem.clustering import ClusterProblem
-from ._problem.design import LocalDesign, middle_of
-from ._progress import Progress, with_callbacks
+from ._problem.clustering import ClusterProblem, distances_to
+from ._problem.design import LocalDesign
+from ._progress import Progress
 from ._ranking import Risk
 from ._threads import serial_blas
 from ._typing import Floats, Indices, MatrixLike, RandomStateLike
 from ._validation import check_sample_weight
+from ._warn import warn
 from .solvers import SGD, Lloyd
 from .solvers._choice import cluster_solver
 from .solvers._monitor import Monitor, Settings
 from .solvers._seeding import SEEDERS, best_run, sample_of, seeded_run
-from .solvers._streaming import new_stream, stream_clusters, with_chunk
+from .solvers._stream_state import Stream
+from .solvers._streaming import after_clustering, stream_clusters
 from .spectra import Spectrum
 
 __all__ = ["SpectralKMeans"]
@@ -136,8 +136,7 @@ class SpectralKMeans(
         self.random_state = random_state
         self.verbose = verbose
 
-    @with_callbacks
-    @serial_blas()
+    @fit_method
     def fit(
         self, X: MatrixLike, y: None = None, sample_weight: ArrayLike | None = None
     ) -> Self:
@@ -164,23 +163,24 @@ class SpectralKMeans(
         problem = ClusterProblem(design, Risk(self.spectrum, weights))
         progress = self._progress(problem, None, X=X, y=y)
         monitor = self._search(solver, problem, replace(settings, listener=progress))
-        self._store(problem, weights, solver, monitor)
-        self._stream = with_chunk(new_stream(settings.rng), weights)
-        shares = np.bincount(self.labels_, self.risk_weights_, self.n_clusters)
-        self._stream["masses"] = shares * self._stream["weight"]
+        losses = self._store(problem, weights, solver, monitor)
+        shares = np.bincount(self.labels_, self.risk_weights_, self.n_clusters).astype(
+            float
+        )
+        self._stream = after_clustering(
+            problem.risk, weights, losses, shares, settings.rng
+        )
         progress.finish(monitor)
         n_found = np.count_nonzero(np.bincount(self.labels_, weights))
         if n_found < self.n_clusters:
-            warnings.warn(
+            warn(
                 f"Number of distinct clusters ({n_found}) found smaller than "
                 f"n_clusters ({self.n_clusters}). X may have too few distinct rows.",
                 ConvergenceWarning,
-                stacklevel=4,
             )
         return self
 
-    @with_callbacks
-    @serial_blas()
+    @fit_method
     def partial_fit(
         self, X: MatrixLike, y: None = None, sample_weight: ArrayLike | None = None
     ) -> Self:
@@ -209,24 +209,24 @@ class SpectralKMeans(
         chosen = cluster_solver(self.solver)
         solver = chosen if isinstance(chosen, SGD) else SGD()
         first = not hasattr(self, "cluster_centers_")
-        settings = Settings(self.tol, self.max_iter)
-        design, weights = self._check_data(X, sample_weight, solver, reset=first)
+        design, weights = self._check_data(X, sample_weight, solver, first, True)
+        if not weights.any():
+            return self
         problem = ClusterProblem(design, Risk(self.spectrum, weights))
-        if not first:
-            stream, centers = self._stream, self._check_centers(self.cluster_centers_)
-        else:
-            settings = replace(settings, rng=self._generator())
-            stream = new_stream(settings.rng)
-            if isinstance(self.init, str) or callable(self.init):
-                centers = self._search(Lloyd(), problem, settings).params
-            else:
-                centers = self._check_centers(self.init)
-        stream, weight = with_chunk(stream, weights), float(weights.sum())
+        stream, centers = self._stream or Stream.start(self._generator()), None
+        if not (first and (isinstance(self.init, str) or callable(self.init))):
+            centers = self._check_centers(self.init if first else self.cluster_centers_)
+
+        def cluster(rows: ClusterProblem) -> Floats:
+            settings = Settings(self.tol, self.max_iter, stream.generator())
+            return self._search(Lloyd(), rows, settings).params
+
         progress = self._progress(problem, 1, X=X, y=y)
-        settings = replace(settings, listener=progress)
-        monitor = stream_clusters(solver, problem, weight, stream, centers, settings)
+        settings = Settings(self.tol, listener=progress)
+        monitor, self._stream = stream_clusters(
+            solver, problem, weights, stream, centers, cluster, settings
+        )
         self._store(problem, weights, solver, monitor)
-        self._stream = stream
         progress.finish(monitor)
         return self
 
@@ -277,14 +277,7 @@ class SpectralKMeans(
         ndarray of shape (n_samples, n_clusters)
             The Euclidean distances.
         """
-        X, centers = self._check_matrix(X), self.cluster_centers_
-        labels, losses, _ = LocalDesign(X).nearest(centers)
-        if not sparse.issparse(X):
-            X, centers = X - middle_of(centers), centers - middle_of(centers)
-        distances = euclidean_distances(X, centers)
-        # The expanded square loses the digits of a small distance.
-        distances[np.arange(len(labels)), labels] = np.sqrt(losses)
-        return distances
+        return distances_to(self.cluster_centers_, self._check_matrix(X))
 
     def score(
         self, X: MatrixLike, y: None = None, sample_weight: ArrayLike | None = None
@@ -310,8 +303,10 @@ class SpectralKMeans(
             Under ``Uniform()``, the score of :class:`~sklearn.cluster.KMeans`.
         """
         check_is_fitted(self)
-        losses = -gathered(self.score_samples(X))
-        weights = check_sample_weight(gathered(sample_weight), len(losses))
+        losses = -gathered(self.score_samples(X), "X")
+        weights = check_sample_weight(
+            gathered(sample_weight, "sample_weight"), len(losses)
+        )
         return -Risk(self.spectrum, weights).value(losses) * float(weights.sum())
 
     def __sklearn_tags__(self) -> Tags:
@@ -388,7 +383,8 @@ class SpectralKMeans(
         weights: Floats,
         solver: Lloyd | SGD,
         monitor: Monitor,
-    ) -> None:
+    ) -> Floats:
+        """Set the fitted attributes, and return the rows' losses."""
         centers = monitor.params.astype(problem.design.dtype)
         _, labels, losses, _ = problem.at(centers)
         risk_weights = problem.risk.weigh(losses).weights
@@ -403,5 +399,11 @@ class SpectralKMeans(
         self.objective_ = float(risk_weights @ losses)
         with np.errstate(over="ignore"):
             self.inertia_ = float((weights * losses).sum())
-        self.offset_ = -problem.risk.cutoff(losses)
+        # A mean of equal rows is off by round-off, which differs between clusters.
+        used = centers[np.unique(labels[risk_weights > 0])].astype(float)
+        exact = ((4 * np.finfo(centers.dtype).eps * used) ** 2).sum(axis=1).max()
+        self.offset_ = -problem.risk.cutoff(
+            losses, exact if self.objective_ <= exact else 0.0
+        )
         self.inlier_mask_ = losses <= -self.offset_
+        return losses

@@ -4,6 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 from sklearn import get_config
+from sklearn.metrics._scorer import _BaseScorer
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._dask import gathered
@@ -54,8 +55,17 @@ def make_risk_scorer(spectrum: Spectrum | str, *, loss: str = "auto") -> "_RiskS
     return _RiskScorer(spectrum, loss)
 
 
-class _RiskScorer:
-    """The scorer. A fitted search holds one, so pickles depend on this name."""
+class _RiskScorer(_BaseScorer):
+    """The scorer. A fitted search holds one, so pickles depend on this name.
+
+    ``ScoringMonitor`` takes a lone scorer only if it has scikit-learn's base class,
+    of which nothing else is used.
+    """
+
+    # The displays of learning and validation curves label their axis with this.
+    __name__ = "neg_spectral_risk"
+    # A dict of scorers requires that the estimator has one of these methods.
+    _response_method = "predict", "transform", "fit"
 
     def __init__(self, spectrum: Spectrum, loss: str) -> None:
         self._spectrum, self._loss = spectrum, loss
@@ -69,8 +79,12 @@ class _RiskScorer:
         sample_weight: ArrayLike | None = None,
     ) -> float:
         losses = row_losses(estimator, X, y, self._loss)
-        weights = gathered(sample_weight)
+        weights = gathered(sample_weight, "sample_weight")
         return -spectral_risk(losses, self._spectrum, sample_weight=weights)
+
+    def _score(self, method_caller: Any, *args: Any, **kwargs: Any) -> float:
+        # A dict of scorers calls this, to share predictions among them.
+        return self(*args, **kwargs)
 
     def __repr__(self) -> str:
         return f"make_risk_scorer({self._spectrum!r}, loss={self._loss!r})"

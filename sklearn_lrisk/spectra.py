@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._parameters import ParameterObject, check_number, resolve
-from ._typing import Floats
+from ._typing import EPS, Floats
 
 __all__ = [
     "ESRM",
@@ -19,8 +19,6 @@ __all__ = [
     "Truncated",
     "Uniform",
 ]
-
-_EPS = float(np.finfo(float).eps)
 
 
 class _Shape(NamedTuple):
@@ -54,8 +52,9 @@ class Spectrum(ParameterObject, metaclass=ABCMeta):
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        # What a parent knows about its own cdf does not hold for a new one.
-        if "cdf" in vars(cls) and "_shape" not in vars(cls):
+        # What a parent knows about its own cdf does not hold for a new one. So a
+        # built-in cdf, which the new one may call, names its own class's _shape.
+        if cls.cdf is not _declaring(cls, "_shape").cdf:
             for name in ("_shape", "_increments"):
                 setattr(cls, name, getattr(Spectrum, name))
 
@@ -98,7 +97,7 @@ class Spectrum(ParameterObject, metaclass=ABCMeta):
         """
         inner = levels[1:-1]
         for edge in {shape.start, shape.end} - {0.0, 1.0}:
-            slack = (len(levels) + 2) * _EPS * edge
+            slack = (len(levels) + 2) * EPS * edge
             first, stop = np.searchsorted(inner, [edge - slack, edge + slack])
             inner[first:stop] = edge
         return np.maximum(self._increments(levels), 0)
@@ -135,6 +134,11 @@ class Spectrum(ParameterObject, metaclass=ABCMeta):
             else:
                 inside = middle
         return outside
+
+
+def _declaring(cls: type, name: str) -> Any:
+    """Return the class from which ``cls`` inherits an attribute."""
+    return next(parent for parent in cls.__mro__ if name in vars(parent))
 
 
 def _slope(heights: Floats, noise: float, name: str) -> int:
@@ -185,7 +189,7 @@ class Superquantile(Spectrum):
         self.q = q
 
     def cdf(self, t: ArrayLike) -> Floats:
-        q = self._shape().start
+        q = Superquantile._shape(self).start
         return np.maximum(_levels(t) - q, 0) / (1 - q)
 
     def _shape(self) -> _Shape:
@@ -214,7 +218,7 @@ class Extremile(Spectrum):
         self.r = r
 
     def cdf(self, t: ArrayLike) -> Floats:
-        self._shape()
+        Extremile._shape(self)
         return _levels(t) ** float(self.r)
 
     def _shape(self) -> _Shape:
@@ -243,8 +247,8 @@ class ESRM(Spectrum):
         self.rho = rho
 
     def cdf(self, t: ArrayLike) -> Floats:
-        self._shape()
-        levels, rho = _levels(t), max(float(self.rho), _EPS)
+        ESRM._shape(self)
+        levels, rho = _levels(t), max(float(self.rho), EPS)
         # No exponent is positive, so no rho overflows.
         return np.exp(rho * (levels - 1)) * np.expm1(-rho * levels) / np.expm1(-rho)
 
@@ -272,7 +276,7 @@ class Truncated(Spectrum):
         self.q = q
 
     def cdf(self, t: ArrayLike) -> Floats:
-        q = self._shape().end
+        q = Truncated._shape(self).end
         return np.minimum(_levels(t), q) / q
 
     def _shape(self) -> _Shape:
@@ -301,7 +305,7 @@ class LowerExtremile(Spectrum):
         self.r = r
 
     def cdf(self, t: ArrayLike) -> Floats:
-        self._shape()
+        LowerExtremile._shape(self)
         return 1 - (1 - _levels(t)) ** float(self.r)
 
     def _increments(self, levels: Floats) -> Floats:
@@ -334,7 +338,7 @@ class StepSpectrum(Spectrum):
         self.heights = heights
 
     def cdf(self, t: ArrayLike) -> Floats:
-        self._shape()
+        StepSpectrum._shape(self)
         totals = np.r_[0, np.cumsum(self._relative_heights())]
         edges = np.arange(len(totals)) / (len(totals) - 1)
         return np.interp(_levels(t), edges, totals / totals[-1])
@@ -359,7 +363,7 @@ class StepSpectrum(Spectrum):
     def _shape(self) -> _Shape:
         heights = self._relative_heights()
         # Heights that come from differencing a cdf carry its round-off.
-        noise = 8 * _EPS * heights.sum()
+        noise = 8 * EPS * heights.sum()
         slope = _slope(heights, noise, "heights of StepSpectrum")
         support, n = np.flatnonzero(heights), len(heights)
         flat = slope == 0 or bool(heights[support].min() == 1)

@@ -43,15 +43,15 @@ def parameters(model):
     return np.column_stack([np.atleast_2d(model.coef_), np.ravel(model.intercept_)])
 
 
-def model_losses(model, X, y):
+def model_losses(model, X, y, scores=None):
     params = parameters(model)
-    scores = X @ params[:, :-1].T + params[:, -1]
+    scores = X @ params[:, :-1].T + params[:, -1] if scores is None else scores
     return losses_and_slopes(scores, y, hasattr(model, "classes_"))[0]
 
 
-def objective(model, X, y, sample_weight=None):
+def objective(model, X, y, sample_weight=None, scores=None):
     """The unsmoothed objective of a fitted linear model."""
-    losses = model_losses(model, X, y)
+    losses = model_losses(model, X, y, scores)
     total = len(y) if sample_weight is None else sample_weight.sum()
     risk = sorted_weights(losses, model.spectrum, sample_weight) @ losses
     return risk + model.alpha / (2 * total) * np.sum(model.coef_**2)

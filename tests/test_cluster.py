@@ -92,6 +92,43 @@ def test_other_starts(init):
     assert_finds_the_clusters(model.fit(clusters_with_outliers()[:300]))
 
 
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize(
+    ("dtype", "far", "unit"),
+    [
+        (np.float32, 2e4, 1),
+        (np.float32, 2e4, 1e-30),
+        (np.float32, 2e4, 1e20),
+        (float, 1e10, 1),
+    ],
+)
+def test_each_row_gets_its_truly_nearest_centre(container, dtype, far, unit):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((600, 6)) * (rng.random((600, 6)) < 0.5)
+    X[::2, :2] += far
+    X = (X * unit).astype(dtype)
+    model = SpectralKMeans(12, spectrum="uniform", init=X[:12]).fit(container(X))
+    distances = cdist(X, model.cluster_centers_)
+    assert_array_equal(model.labels_, distances.argmin(axis=1))
+    assert_array_equal(model.predict(container(X)), model.labels_)
+    assert_allclose(model.transform(container(X)), distances, rtol=1e-6)
+
+
+@pytest.mark.parametrize("spectrum", ["uniform", "esrm"])
+def test_finds_a_small_far_cluster_that_a_uniform_sample_misses(spectrum):
+    X = np.random.default_rng(0).standard_normal((200_000, 2))
+    X[:100_000, 0] += 1e5
+    X[-3:] += 4000
+    model = SpectralKMeans(3, spectrum=spectrum, n_init=2, random_state=0).fit(X)
+    assert sorted(np.bincount(model.labels_)) == [3, 99_997, 100_000]
+
+
+def test_rows_that_lie_on_their_centres_are_inliers():
+    X = np.repeat([[0.1, 0.7], [1 / 3, 5.3], [9.9, 0.3]], [33, 47, 21], axis=0)
+    model = SpectralKMeans(3, spectrum=Truncated(0.85), init=X[[0, 40, 90]]).fit(X)
+    assert model.inlier_mask_.all()
+
+
 def test_feature_names_and_frames():
     frame = pd.DataFrame(clusters_with_outliers(), columns=["a", "b"])
     model = SpectralKMeans(2, random_state=0).set_output(transform="pandas")

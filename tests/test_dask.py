@@ -4,8 +4,10 @@ import time
 
 import dask
 import dask.array as da
+import dask.dataframe as dd
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
@@ -163,6 +165,57 @@ def test_only_a_bounded_sample_of_rows_travels(client, model, monkeypatch):
     monkeypatch.setattr(dask_design, "_compute", counting)
     model.fit(da.from_array(X, 25_000), y)
     assert 0 < sum(n_rows) < 11_000
+
+
+def frame():
+    table = pd.DataFrame(REGRESSION[1], columns=list("abcd"))
+    return dd.from_pandas(table.assign(y=REGRESSION[2], key=np.arange(400) % 40), 4)
+
+
+def test_takes_a_frame_with_its_column_names(client):
+    model, X, y = REGRESSION
+    table, expected = frame().astype({"b": "Float64"}), clone(model).fit(X, y)
+    model = clone(model).fit(table[list("abcd")], table.y)
+    assert_same_fit(model, expected)
+    assert model.feature_names_in_.tolist() == list("abcd")
+    assert model.score(table[list("abcd")], table.y) == pytest.approx(
+        expected.score(X, y)
+    )
+    with pytest.raises(ValueError, match="feature names"):
+        model.predict(table[list("dcba")])
+
+
+@pytest.mark.parametrize("name", ["X", "y", "sample_weight"])
+@pytest.mark.parametrize("scheduler", ["threads", "distributed"])
+def test_rows_that_change_their_order_are_an_error(client, name, scheduler):
+    data = {"X": np.eye(4)[np.arange(400) % 4], "y": REGRESSION[2]}
+    data["sample_weight"] = np.arange(400.0)
+    lazy = da.from_array(data[name], 100)
+    data[name] = lazy.map_blocks(lambda b: np.random.default_rng().permutation(b))
+    with (
+        dask.config.set(scheduler=scheduler),
+        pytest.raises(ValueError, match=f"^{name} .*persist"),
+    ):
+        SpectralRiskRegressor().fit(**data)
+
+
+def test_a_shuffled_frame_must_be_persisted():
+    model, X, y = REGRESSION
+    with dask.config.set(scheduler="threads"):
+        table = frame().shuffle("key", shuffle_method="disk")
+        with pytest.raises(ValueError, match="persist"):
+            clone(model).fit(table[list("abcd")], table.y)
+        table = table.persist()
+        fitted = clone(model).fit(table[list("abcd")], table.y)
+    assert_same_fit(fitted, clone(model).fit(X, y))
+
+
+def test_the_memory_budget_asks_no_worker_and_needs_no_limit(client, monkeypatch):
+    monkeypatch.setattr(Client, "run", None)
+    assert dask_design._memory_budget() > 1e6
+    info = {"workers": {"a": {"memory_limit": 0}, "b": {"memory_limit": None}}}
+    monkeypatch.setattr(Client, "scheduler_info", lambda self: info)
+    assert dask_design._memory_budget() > 1e6
 
 
 def test_rejects(client):

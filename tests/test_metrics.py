@@ -3,9 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn import config_context
 from sklearn.cluster import KMeans, MeanShift
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.metrics import get_scorer
-from sklearn.model_selection import KFold, cross_val_score
+from sklearn.model_selection import KFold, ValidationCurveDisplay, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
@@ -75,3 +76,18 @@ def test_rejects():
         scorer(LogisticRegression().fit(X, y), X, y + 1)
     with pytest.raises(ValueError, match="y is None"):
         scorer(Ridge().fit(X, y), X)
+
+
+def test_scores_frozen_estimators():
+    X, scorer = clusters_with_outliers(), make_risk_scorer("cvar")
+    model = make_pipeline(StandardScaler(), KMeans(3, random_state=0)).fit(X)
+    assert scorer(FrozenEstimator(model), X) == scorer(model, X)
+
+
+def test_labels_a_validation_curve():
+    options = {"param_name": "alpha", "param_range": [1, 1e4]}
+    display = ValidationCurveDisplay.from_estimator(
+        Ridge(), *linear_data("squared"), scoring=make_risk_scorer("cvar"), **options
+    )
+    assert display.ax_.get_ylabel() == "Negative spectral risk"
+    assert (display.test_scores[0] > display.test_scores[1]).all()

@@ -5,7 +5,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 from problems import linear_data
-from sklearn_lrisk import SpectralKMeans, SpectralRiskClassifier, SpectralRiskRegressor
+from sklearn_lrisk import (
+    SpectralKMeans,
+    SpectralRiskClassifier,
+    SpectralRiskRegressor,
+    make_risk_scorer,
+)
 
 X, y = linear_data("multinomial", n=100)
 MODELS = [
@@ -65,3 +70,24 @@ def test_the_progress_bar(model, capsys):
     callback = pytest.importorskip("sklearn.callback")
     clone(model).set_callbacks(callback.ProgressBar()).fit(X, y)
     assert re.search(rf"{type(model).__name__} - fit.*100%", capsys.readouterr().out)
+
+
+def test_the_scoring_monitor_takes_the_risk_scorer():
+    scorer = make_risk_scorer("cvar")
+    monitor = pytest.importorskip("sklearn.callback").ScoringMonitor(scoring=scorer)
+    model = SpectralRiskRegressor().set_callbacks(monitor).fit(X, y)
+    scores = [row["score"] for row in monitor.get_logs().data if "score" in row]
+    assert len(scores) == model.n_iter_ + 1
+    assert scorer(model, X, y) in scores
+
+
+@pytest.mark.parametrize("model", [MODELS[0], MODELS[-1]], ids=repr)
+def test_a_callbacks_snapshot_can_go_on_learning(model):
+    class Keeper(Recorder, pytest.importorskip("sklearn.callback").FitCallback):
+        def on_fit_task_end(self, estimator, context, *, fitted_estimator=None):
+            self.predictions.append(fitted_estimator)
+
+    keeper = Keeper()
+    model = clone(model).fit(X[:, :2], y).set_callbacks(keeper).fit(X, y)
+    snapshot = keeper.predictions[0].set_callbacks()
+    assert snapshot.partial_fit(X, y).objective_ < 2 * model.objective_

@@ -115,3 +115,17 @@ def test_a_constant_spectrum_is_convex_however_spelt(spectrum):
 def test_a_subclass_that_trims_leaks_no_weight():
     spectrum = Custom(lambda t: np.minimum(t / 0.3, 1))
     assert spectral_risk([1, 2, 3] + [1e20] * 7, spectrum) == pytest.approx(2)
+
+
+@pytest.mark.parametrize("parent", [*RISING, *FALLING], ids=repr)
+def test_a_subclass_may_build_on_its_parents_cdf(parent):
+    class Blending:
+        def cdf(self, t):
+            return (super().cdf(t) + np.asarray(t)) / 2
+
+    class Blend(Blending, type(parent)):
+        pass
+
+    assert_allclose(
+        Blend(**parent.get_params()).weights(4), (parent.weights(4) + 0.25) / 2
+    )

@@ -5,24 +5,31 @@ duality bounds that least value in turn, from any slopes that zero the intercept
 gradient. Here they are the slopes after a linearised Newton step on a block of
 columns, which always holds the intercept. The columns outside the block each cost
 their squared gradient over twice the penalty.
+
+Three things keep the bound true in floating point. The step is only used if the
+Hessian is well enough conditioned to have been computed and solved with. Otherwise
+the features are decorrelated, and the Hessian is measured again. And the bound is
+lowered by an allowance for the round-off that remains.
 """
 
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._ranking import Weighing
-from .._typing import Floats, Indices
-from .design import LocalDesign, View
+from .._typing import EPS, Floats, Indices
+from .conditioning import Rebasing
 from .hessian import Factorization, hessian, hessian_work
 from .linear import LinearProblem, Point
 
 # A block of all columns is worth this much work, or this many passes over X.
 _CHEAP_WORK = 2e8
 _CHEAP_PASSES = 200
-_MAX_LARGE_COLUMNS = 16
+# A Newton step with a larger relative error proves nothing.
+_MAX_STEP_ERROR = 1e-2
+# The round-off in a sum, relative to the size of its terms.
+_ROUNDING = 4 * EPS
 
 
 class Bound(NamedTuple):
@@ -31,40 +38,30 @@ class Bound(NamedTuple):
     lower: float  # -inf if nothing is proven
     estimate: float  # the same, unless nothing is proven
     weights: Floats
+    collinear: bool = False  # whether the features had to be decorrelated
 
 
 class Certifier:
     """Finds lower bounds for one problem."""
 
     def __init__(self, problem: LinearProblem, exact: bool = False) -> None:
-        self._problem = problem
         one_pass = (problem.design.n_stored + 1) * problem.shape[0]
         affordable = max(_CHEAP_WORK, _CHEAP_PASSES * one_pass)
-        self.exact = exact or hessian_work(problem) <= affordable
+        self._problem = problem
+        self._exact = exact or hessian_work(problem) <= affordable
 
     @cached_property
-    def _columns(self) -> Indices:
-        """The block: the intercept, and the features that dwarf the others."""
-        variance = self._problem.mean_squares
-        typical = np.median(variance[variance > 0]) if variance.any() else 0
-        largest = np.argsort(-variance)[:_MAX_LARGE_COLUMNS]
-        large = largest[variance[largest] > max(1e4 * typical, 1)]
-        return np.append(large, len(variance))
-
-    @cached_property
-    def _block(self) -> LinearProblem:
-        """The problem in the block's columns alone."""
+    def _first(self) -> "_Block":
         problem = self._problem
-        if self.exact:
-            return problem
-        features = self._columns[:-1]
-        X = np.empty((problem.design.shape[0], 0))
-        if len(features):
-            selector = np.zeros((len(features), problem.shape[1]))
-            selector[np.arange(len(features)), features] = 1
-            X = problem.design.matmul(selector)
-        design = LocalDesign(X).viewed(View(intercept=problem.intercept))
-        return replace(problem, design=design)
+        everything = np.arange(problem.design.shape[1])
+        return _Block(
+            problem, everything if self._exact else problem.dominant_features()
+        )
+
+    @cached_property
+    def _decorrelated(self) -> Rebasing | None:
+        problem = self._problem
+        return Rebasing.for_bound(problem, self._first.features, problem.risk.mass)
 
     def bound(
         self,
@@ -74,33 +71,97 @@ class Certifier:
         n_steps: int = 0,
     ) -> Bound:
         """Return a bound, tightened by up to ``n_steps`` Newton steps on the block."""
-        problem = self._problem
-        if not self.exact and problem.penalty == 0:
-            return Bound(-np.inf, -np.inf, weights)
-        columns = slice(None) if self.exact else self._columns
-        best = estimate = -np.inf
+        problem, nothing = self._problem, Bound(-np.inf, -np.inf, weights)
+        if not self._exact and problem.penalty == 0:
+            return nothing
+        if bound := self._first.bound(point, weights, gradient, n_steps):
+            return bound
+        bound = self._measure_again(point.params, weights, n_steps)
+        if bound is None and problem.penalty > 0:
+            # The penalty's own curvature is known exactly.
+            block = _Block(problem, problem.basis.support)
+            bound = block.bound(point, weights, gradient, n_steps)
+        return (bound or nothing)._replace(collinear=True)
+
+    def _measure_again(
+        self, params: Floats, weights: Floats, n_steps: int
+    ) -> Bound | None:
+        """Decorrelate under the sample weights, and if need be under these too."""
+        problem, features = self._problem, self._first.features
+        for again in False, True:
+            change = (
+                Rebasing.for_bound(problem, features, weights)
+                if again
+                else self._decorrelated
+            )
+            if change is not None:
+                problem, params = change.problem, change.project(params)
+                block, point = _Block(problem, features), problem.at(params)
+                if bound := block.bound(point, weights, None, n_steps):
+                    return bound
+        return None
+
+
+class _Block:
+    """Bounds from Newton steps on the intercept and some of the features."""
+
+    def __init__(self, problem: LinearProblem, features: Indices) -> None:
+        self._problem, self._block = problem, problem.select(features)
+        self.features, self._columns = features, np.append(features, -1)
+        self._whole = self._block is problem
+
+    def bound(
+        self, point: Point, weights: Floats, gradient: Floats | None, n_steps: int
+    ) -> Bound | None:
+        """Return a bound, or None if round-off hides some of the block's curvature."""
+        problem, columns = self._problem, self._columns
+        best, estimate = -np.inf, None
         for remaining in range(n_steps, -1, -1):
             value = problem.lagrangian(point, weights)
             if gradient is None:
                 gradient = problem.gradient(point, weights)
-            matrix = hessian(self._block, point, Weighing.fixed(weights))
-            step = -Factorization(matrix).solve(gradient[:, columns], cautious=True)
-            decrement = -float(np.vdot(gradient[:, columns], step)) / 2
+            system = Factorization(hessian(self._block, point, Weighing.fixed(weights)))
+            pull = gradient[:, columns]
+            if system.error > _MAX_STEP_ERROR or not system.curves(pull):
+                break
+            direction = np.zeros(problem.shape)
+            direction[:, columns] = -system.solve(pull)
+            decrement = -float(np.vdot(gradient, direction)) / 2
+            value -= 2 * system.error * decrement
+            value -= self._round_off(point, weights, gradient, direction, value)
             estimate = value - decrement
-            if self.exact and problem.loss.quadratic:
+            if self._whole and problem.loss.quadratic:
                 return Bound(estimate, estimate, weights)
-            change = self._block.design.matmul(step)
+            change = self._block.design.matmul(direction[:, columns])
             change[weights == 0] = 0
-            gap = self._gap(point, weights, gradient, step, change)
+            gap = self._gap(point, weights, gradient, direction, change)
             best = max(best, value - gap)
             if not remaining or decrement <= 1e-9 * value:
                 break
-            direction = np.zeros(problem.shape)
-            direction[:, columns] = step
             point, gradient = self._descend(point, weights, direction, change), None
+        if estimate is None:
+            return None
         # Without a penalty, nearly separable classes have no minimiser to prove.
         provable = best > -np.inf or problem.penalty > 0
         return Bound(best, best if provable else estimate, weights)
+
+    def _round_off(
+        self,
+        point: Point,
+        weights: Floats,
+        gradient: Floats,
+        direction: Floats,
+        value: float,
+    ) -> float:
+        """Return how much errors in the scores can have added to the Lagrangian."""
+        problem, (params, scores, _, slopes) = self._problem, point
+        reach = np.maximum(np.abs(params), np.abs(params + direction))
+        terms = reach @ np.append(problem.resolution, 1)
+        sensitivity = np.sqrt(np.einsum("i,ij,ij->j", weights, slopes, slopes))
+        # Scores that were updated, not recomputed, have drifted from the parameters.
+        drift = weights @ np.einsum("ij,ij->i", slopes, scores)
+        drift -= np.vdot(gradient - problem.penalty_gradient(params), params)
+        return _ROUNDING * float(terms @ sensitivity + abs(value)) + abs(float(drift))
 
     def _gap(
         self,
@@ -119,7 +180,7 @@ class Certifier:
         # it is a Kullback-Leibler divergence, which the chi-squared one bounds.
         rows = float(weights @ np.einsum("ij,ij->i", moved, change))
         gap = (rows / 2 if problem.loss.quadratic else rows) + problem.penalty_at(step)
-        if not self.exact:
+        if not self._whole:
             residual = gradient + problem.design.rmatmul(weights, moved)
             residual[:, self._columns] = 0
             gap += float(np.vdot(residual, residual)) / (2 * problem.penalty)

@@ -6,8 +6,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._ranking import Risk
-from .._typing import Floats, Indices
-from .design import Design
+from .._typing import Floats, Indices, MatrixLike
+from .design import Design, LocalDesign, middle_of
+
+# An expanded square below this share of its terms has lost too many digits.
+_CANCELLED = 1e-4
 
 
 class Assignment(NamedTuple):
@@ -64,3 +67,18 @@ class ClusterProblem:
         levels = totals[-1] * np.arange(1, len(empty) + 1) / (len(empty) + 1.001)
         centers[empty] = self.design.dense_rows(rows[np.searchsorted(totals, levels)])
         return empty
+
+
+def distances_to(centers: Floats, X: MatrixLike) -> Floats:
+    """Return the Euclidean distance from each row to each centre."""
+    dtype, centers = np.result_type(X.dtype, centers.dtype), centers.astype(float)
+    design = LocalDesign(X).centered(middle_of(centers))
+    directions = np.column_stack([centers - design.center, np.zeros(len(centers))])
+    with np.errstate(over="ignore", invalid="ignore"):
+        terms = design.squared_norms()[:, None] + (directions**2).sum(axis=1)
+        squares = terms - 2 * design.matmul(directions)
+    unsure = ~(squares > _CANCELLED * terms)
+    for c in np.flatnonzero(unsure.any(axis=0)):
+        rows = np.flatnonzero(unsure[:, c])
+        squares[rows, c] = LocalDesign(X[rows]).nearest(centers[c, None])[1]
+    return np.sqrt(squares, out=squares).astype(dtype, copy=False)

@@ -1,18 +1,20 @@
 """The operations on X for a Dask array, block by block where the blocks are."""
 
 import warnings
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 import numpy as np
 from scipy import sparse
 
+from .._dask import changes_between_passes, refuse_disk_shuffle
 from .._threads import serial_blas
 from .._typing import Floats, Indices, MatrixLike
 from .._validation import check_matrix
-from .design import Design, View
+from .design import Design, View, join_rows
 
 # X is kept in the workers' memory if it takes at most this share of it.
 _PERSIST_SHARE = 0.3
@@ -22,35 +24,40 @@ class DaskDesign(Design):
     """A Dask array in blocks of whole rows.
 
     Per-row vectors travel inside each task graph rather than being scattered, so the
-    scheduler can redo whatever a lost worker held.
+    scheduler can redo whatever a lost worker held. They are matched to the rows by
+    position, so a block must prove that it is the same each time that it is computed.
     """
 
     def __init__(self, X: MatrixLike) -> None:
+        refuse_disk_shuffle(X, "X")
         blocks = list(X.to_delayed(optimize_graph=True)[:, 0])
-        sizes = X.chunks[0]
-        if np.isnan(sizes).any():
-            sizes = _compute([dask.delayed(_count_rows)(block) for block in blocks])
-        pairs = zip(blocks, sizes, strict=True)
-        self._blocks = [dask.delayed(check_matrix)(b) for b, size in pairs if size]
-        if not self._blocks or not X.shape[1]:
-            raise ValueError(
-                f"X must not be empty; got shape {sum(sizes), X.shape[1]}."
-            )
-        self._edges = np.cumsum([0, *filter(None, sizes)])
-        self.shape = int(self._edges[-1]), X.shape[1]
-        self.dtype = np.dtype(np.float32 if X.dtype == np.float32 else np.float64)
-        if self.shape[0] * self.shape[1] * self.dtype.itemsize <= _memory_budget():
-            with _large_graphs_allowed():
-                self._blocks = list(dask.persist(*self._blocks))
         # This pass also reports a NaN in any block before the fit starts.
-        facts = _compute([dask.delayed(_describe)(block) for block in self._blocks])
-        kinds = {(is_sparse, dtype) for _, is_sparse, dtype in facts}
-        self.n_stored, self.is_sparse = sum(fact[0] for fact in facts), facts[0][1]
+        facts = _compute([dask.delayed(_describe)(block) for block in blocks])
+        self._blocks = [
+            dask.delayed(_load)(block, fact.checksum)
+            for block, fact in zip(blocks, facts, strict=True)
+            if fact is not None
+        ]
+        facts = [fact for fact in facts if fact is not None]
+        self._edges = np.cumsum([0, *(fact.n_rows for fact in facts)])
+        self.shape = int(self._edges[-1]), X.shape[1]
+        if not self._blocks:
+            raise ValueError(f"X must not be empty; got shape {X.shape}.")
+        self.dtype = np.dtype(np.float32 if X.dtype == np.float32 else np.float64)
+        self.n_stored = sum(fact.n_stored for fact in facts)
+        self.is_sparse = facts[0].is_sparse
+        kinds = {(fact.is_sparse, fact.dtype) for fact in facts}
         if kinds != {(self.is_sparse, self.dtype)}:
             raise ValueError(
                 f"The blocks of X must all be dense or all be sparse, and have its "
                 f"dtype {X.dtype}."
             )
+        if (
+            self.n_stored * (self.dtype.itemsize + 4 * self.is_sparse)
+            <= _memory_budget()
+        ):
+            with _large_graphs_allowed():
+                self._blocks = list(dask.persist(*self._blocks))
 
     def _run(
         self, kernel: Callable[..., Any], per_row: tuple[Any, ...], shared: Any
@@ -67,10 +74,7 @@ class DaskDesign(Design):
     def _stack(
         self, kernel: Callable[..., Any], per_row: tuple[Any, ...], *shared: Any
     ) -> Any:
-        parts = self._run(kernel, per_row, shared)
-        if isinstance(parts[0], tuple):
-            return tuple(np.concatenate(column) for column in zip(*parts, strict=True))
-        return np.concatenate(parts)
+        return join_rows(self._run(kernel, per_row, shared))
 
     def _sum(
         self, kernel: Callable[..., Floats], per_row: tuple[Any, ...], *shared: Any
@@ -109,12 +113,37 @@ class _Call:
             return self.kernel(self.view.rows(block), *arguments, 1)
 
 
-def _count_rows(block: MatrixLike) -> int:
-    return block.shape[0]
+class _Facts(NamedTuple):
+    n_rows: int
+    n_stored: int
+    is_sparse: bool
+    dtype: np.dtype[Any]
+    checksum: int
 
 
-def _describe(block: MatrixLike) -> tuple[int, bool, np.dtype[Any]]:
-    return block.size, sparse.issparse(block), block.dtype
+def _describe(block: MatrixLike) -> _Facts | None:
+    if 0 in block.shape:
+        return None
+    X = check_matrix(block)
+    return _Facts(X.shape[0], X.size, sparse.issparse(X), X.dtype, _checksum(X))
+
+
+def _load(block: MatrixLike, checksum: int) -> MatrixLike:
+    if 0 in block.shape or _checksum(X := check_matrix(block)) != checksum:
+        raise changes_between_passes("X")
+    return X
+
+
+def _checksum(X: MatrixLike) -> int:
+    """Return a hash of the rows in their order."""
+    if sparse.issparse(X):
+        parts = X.indptr.astype(np.int64), X.indices.astype(np.int32), X.data
+        return zlib.crc32(b"".join(part.tobytes() for part in parts))
+    # Wrapping sums of the bits are exact, and faster than hashing every byte. Each
+    # column has its own odd factor, or all one-hot rows would look alike.
+    bits = X.view(f"u{X.itemsize}")
+    factors = np.random.default_rng(0).integers(2**31, size=X.shape[1]) * 2 + 1
+    return zlib.crc32((bits @ factors.astype(bits.dtype)).tobytes())
 
 
 @contextmanager
@@ -133,12 +162,15 @@ def _memory_budget() -> float:
     """Return the bytes of X that the cluster can hold; 0 without a cluster."""
     try:
         from distributed import default_client
+        from distributed.system import MEMORY_LIMIT
 
-        workers = default_client().run(_memory_limit)
+        client = default_client()
     except (ImportError, ValueError):
         return 0
-    return _PERSIST_SHARE * sum(workers.values())
-
-
-def _memory_limit(dask_worker: Any) -> int:
-    return dask_worker.memory_manager.memory_limit or 0
+    # The scheduler is asked, since a worker may be dying. It describes only a few.
+    workers, n_workers = client.scheduler_info()["workers"], len(client.nthreads())
+    if not (workers and n_workers):
+        return 0
+    # Workers without a limit are taken to share one machine like this one.
+    limits = [w["memory_limit"] or MEMORY_LIMIT / n_workers for w in workers.values()]
+    return _PERSIST_SHARE * n_workers * float(np.mean(limits))

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from copy import copy
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,6 +13,12 @@ from .._kernels import assignment, products
 from .._kernels.rows import Rows
 from .._threads import thread_count
 from .._typing import Floats, Indices, Mask, MatrixLike
+
+# A sparse column is centred if it is this full. The mean of an emptier one is less
+# than twice its standard deviation, which does no harm.
+_NEARLY_FULL = 0.75
+# Enough rows to estimate a column's median or its density.
+_N_PROBES = 255
 
 
 class View(NamedTuple):
@@ -54,9 +61,14 @@ class Design(ABC):
     def gather(self, rows: Indices) -> MatrixLike:
         """Return these rows of X in memory, as they are stored."""
 
-    def full_columns(self) -> Mask:
-        """Return the columns that every row stores: only they can be centred."""
-        return np.full(self.shape[1], not self.is_sparse)
+    @cached_property
+    def centerable(self) -> Mask:
+        """The columns that can be centred at little cost to sparsity."""
+        n, d = self.shape
+        if not self.is_sparse:
+            return np.ones(d, bool)
+        X = self.gather(_spread(n, _N_PROBES))
+        return np.bincount(X.indices, minlength=d) >= _NEARLY_FULL * X.shape[0]
 
     def viewed(self, view: View) -> Self:
         """Return another view of the same X."""
@@ -72,6 +84,19 @@ class Design(ABC):
         """Return a few rows of X as a float64 array, neither centred nor scaled."""
         X = self.gather(rows)
         return np.asarray(X.toarray() if self.is_sparse else X, dtype=float)
+
+    def select(self, columns: Indices) -> "LocalDesign":
+        """Return the same view of a few columns, dense and in memory."""
+        X = np.empty((self.shape[0], 0))
+        if len(columns):
+            X = self._stack(_dense_columns, (), columns)
+        return LocalDesign(X).viewed(self.view._replace(center=self.center[columns]))
+
+    def accurate_matmul(self, params: Floats) -> Floats:
+        """Return ``X @ params.T`` for an unscaled view, whatever cancels in it."""
+        raw = self.viewed(View(intercept=self.view.intercept))
+        params = np.ascontiguousarray(params)
+        return raw._stack(products.accurate_matmul, (), self.center, params)
 
     def matmul(self, params: Floats) -> Floats:
         """Return ``X @ params.T``."""
@@ -97,7 +122,7 @@ class Design(ABC):
         """Return the mean and the variance of each feature of X itself."""
         # Measured from one of its values, a constant column is exactly 0, and a
         # column of timestamps keeps its digits.
-        pivot = self.dense_rows(np.array([mass.argmax()]))[0] * self.full_columns()
+        pivot = self.dense_rows(np.array([mass.argmax()]))[0] * self.centerable
         first, second = self.viewed(View(pivot)).moments(mass)
         if not second.max(initial=0) < 1e280:
             raise ValueError(
@@ -108,13 +133,12 @@ class Design(ABC):
     def median(self, mass: Floats) -> Floats:
         """Return a centre that leverage points cannot move, from a few rows."""
         active = np.flatnonzero(mass)
-        count = min(len(active), max(3, min(255, 1_000_000 // self.shape[1])))
-        rows = active[np.linspace(0, len(active) - 1, count).astype(np.intp)]
-        return np.median(self.dense_rows(rows), axis=0)
+        count = max(3, min(_N_PROBES, 1_000_000 // self.shape[1]))
+        return np.median(self.dense_rows(active[_spread(len(active), count)]), axis=0)
 
     def centered(self, center: Floats, intercept: bool = False) -> Self:
         """Return a view that subtracts ``center`` wherever that keeps X sparse."""
-        center = center * self.full_columns()
+        center = center * self.centerable
         return self.viewed(View(center if center.any() else None, None, intercept))
 
     @property
@@ -132,6 +156,11 @@ class Design(ABC):
         """
         hint = hint or (np.zeros(self.shape[0], np.intc), np.zeros(self.shape[0]))
         centers = np.ascontiguousarray(centers, dtype=float)
+        if centers.ndim != 2 or centers.shape[1] != self.shape[1]:
+            raise ValueError(
+                f"X has {self.shape[1]} features, but the centres have shape "
+                f"{centers.shape}."
+            )
         # Comparing centres from their midst keeps a large offset from drowning their
         # differences.
         design = self.centered(middle_of(centers))
@@ -142,14 +171,26 @@ class Design(ABC):
         return design._stack(assignment.nearest, hint, centers, directions, offsets)
 
 
+def join_rows(parts: list[Any]) -> Any:
+    """Concatenate a kernel's results on consecutive blocks of rows."""
+    if isinstance(parts[0], tuple):
+        return tuple(np.concatenate(column) for column in zip(*parts, strict=True))
+    return np.concatenate(parts)
+
+
 def middle_of(centers: Floats) -> Floats:
     """Return a median of the centres, which a stray one does not move."""
     return np.sort(centers, axis=0)[(len(centers) - 1) // 2]
 
 
-def _stored_in_all(X: MatrixLike, n_rows: int) -> Mask:
-    """Return the columns that each of the first rows of a CSR matrix stores."""
-    return np.bincount(X.indices[: X.indptr[n_rows]], minlength=X.shape[1]) == n_rows
+def _spread(n: int, count: int) -> Indices:
+    """Return up to ``count`` evenly spaced indices below ``n``."""
+    return np.linspace(0, n - 1, min(n, count)).astype(np.intp)
+
+
+def _dense_columns(rows: Rows, columns: Indices, n_threads: int) -> Floats:
+    X = rows.X[:, columns]
+    return np.ascontiguousarray(X.toarray() if sparse.issparse(X) else X)
 
 
 class LocalDesign(Design):
@@ -162,14 +203,6 @@ class LocalDesign(Design):
         self.n_stored = X.size
         self._n_threads = thread_count(self.n_stored)
         self._rows: Rows | None = None
-        self._full_columns = super().full_columns()
-        # The first few rows of a sparse matrix usually rule out every column.
-        if (
-            self.is_sparse
-            and X.shape[1]
-            and _stored_in_all(X, min(X.shape[0], 32)).any()
-        ):
-            self._full_columns = _stored_in_all(X, X.shape[0])
 
     @property
     def rows(self) -> Rows:
@@ -187,9 +220,6 @@ class LocalDesign(Design):
 
     def gather(self, rows: Indices) -> MatrixLike:
         return self.X[rows]
-
-    def full_columns(self) -> Mask:
-        return self._full_columns
 
     def viewed(self, view: View) -> Self:
         other = super().viewed(view)

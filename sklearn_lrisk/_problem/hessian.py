@@ -3,14 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh
-from scipy.linalg.lapack import dpocon, dpotrf, dpotrs
+from scipy.linalg import cho_solve, eigh
+from scipy.linalg.lapack import dpocon, dpotrf
 
 from .._ranking import Weighing
-from .._typing import Floats, Indices
+from .._typing import EPS, Floats, Indices
+from .design import Design
 from .linear import LinearProblem, Point
-
-_EPS = float(np.finfo(float).eps)
 
 
 class _Pools(NamedTuple):
@@ -74,13 +73,18 @@ def hessian(problem: LinearProblem, point: Point, weighing: Weighing) -> Floats:
         # in that direction, so curvature there alters no step, and aids conditioning.
         typical = np.einsum("ajaj->j", blocks) / k
         blocks[:, columns, :, columns] += (typical / k)[:, None, None]
+    penalty = problem.penalty_hessian()
     for a in range(k):
-        blocks[a, columns[:-1], a, columns[:-1]] += problem.penalty
+        blocks[a, :, a, :] += penalty
     return matrix
 
 
 class Factorization:
-    """Solves with a positive semi-definite matrix, whatever the features' scales."""
+    """Solves with a positive semi-definite matrix, whatever the features' scales.
+
+    ``error`` bounds the relative error of a solution, from the round-off in the matrix
+    and an estimate of its condition number.
+    """
 
     def __init__(self, matrix: Floats) -> None:
         diagonal = np.maximum(matrix.diagonal(), 0)
@@ -91,32 +95,43 @@ class Factorization:
             scaled[diagonal == 0] = scaled[:, diagonal == 0] = 0
         np.fill_diagonal(scaled, 1)
         norm = np.abs(scaled).sum(axis=0).max()
-        self._noise = 4 * np.sqrt(len(matrix) + 16) * _EPS * norm
+        self._noise = 4 * np.sqrt(len(matrix) + 16) * EPS * norm
         self._factor, failed = dpotrf(scaled.T, clean=False)
+        # Given a norm of 1, LAPACK estimates the least eigenvalue.
+        least, failed = (0.0, failed) if failed else dpocon(self._factor, 1.0)
+        self.error = np.inf if failed or not least > 0 else self._noise / least
+        self._flat = diagonal == 0
         self._values: Floats | None = None
-        if failed or dpocon(self._factor, 1.0)[0] < self._noise:
-            self._values, self._factor = eigh(scaled, driver="evd", check_finite=False)
+        if self.error > 1:
+            self._values, self._factor = eigh(scaled, driver="evd")
 
-    def solve(self, vector: Floats, *, cautious: bool = False) -> Floats:
+    def curves(self, vector: Floats) -> bool:
+        """Return whether the vector is 0 wherever the matrix's diagonal is."""
+        return not vector.ravel()[self._flat].any()
+
+    def solve(self, vector: Floats) -> Floats:
         """Return the solution, in the shape of ``vector``.
 
-        A direction whose curvature is lost in round-off is left out or, if
-        ``cautious``, gets the curvature of round-off.
+        A direction whose curvature is lost in round-off is left out.
         """
         scaled = vector.ravel() * self._scale
         if self._values is None:
-            solution = dpotrs(self._factor, scaled)[0]
+            solution = cho_solve((self._factor, False), scaled, check_finite=False)
         else:
             parts = scaled @ self._factor / np.maximum(self._values, self._noise)
-            solution = self._factor @ (
-                parts * (cautious | (self._values > self._noise))
-            )
+            solution = self._factor @ (parts * (self._values > self._noise))
         return (solution * self._scale).reshape(vector.shape)
 
 
-def hessian_work(problem: LinearProblem) -> float:
+def gram_work(design: Design, n_outputs: int) -> float:
     """Return about how many multiplications building and factoring a Hessian takes."""
-    n, size = problem.design.shape[0], problem.n_params
-    row_size = problem.design.n_stored / n + 1
-    slowdown = 10 if problem.design.is_sparse else 1
-    return slowdown * n * (row_size * problem.shape[0]) ** 2 / 2 + size**3 / 3
+    (n, d), slowdown = design.shape, 10 if design.is_sparse else 1
+    row_size = design.n_stored / n + 1
+    return (
+        slowdown * n * (row_size * n_outputs) ** 2 / 2 + (n_outputs * (d + 1)) ** 3 / 3
+    )
+
+
+def hessian_work(problem: LinearProblem) -> float:
+    """Return :func:`gram_work` for a problem."""
+    return gram_work(problem.design, problem.shape[0])

@@ -13,6 +13,10 @@ from .._kernels.losses import LossKind, evaluate
 from .._threads import thread_count
 from .._typing import Floats, Indices
 
+# The score, relative to the others, of a class without weight: its probability is
+# below 1e-17, which stands for 0.
+ABSENT_SCORE = -40.0
+
 
 @dataclass(frozen=True)
 class Loss:
@@ -66,7 +70,8 @@ class Loss:
         """Return the constant scores with the least mean loss."""
         if self.quadratic:
             return np.array([mass @ self.targets])
-        logs = np.log(np.maximum(self.class_masses(mass), np.finfo(float).tiny))
+        masses = self.class_masses(mass)
+        logs = np.log(np.where(masses > 0, masses, np.exp(ABSENT_SCORE)))
         return np.diff(logs) if self.n_outputs == 1 else logs - logs.mean()
 
     def second_derivative(self, slopes: Floats, a: int, b: int) -> Floats | float:

@@ -5,11 +5,13 @@ to the penalty. There the problem has no more features than rows.
 """
 
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 from scipy.linalg import qr
 
 from .._typing import Floats
+from .basis import Basis
 from .design import LocalDesign, View
 from .linear import LinearProblem
 
@@ -27,8 +29,13 @@ class RowSpace:
         """Return whether the problem is wide, and small enough for a basis."""
         design, (n, d) = problem.design, problem.design.shape
         dense = isinstance(design, LocalDesign) and not design.is_sparse
-        wide = d > max(2 * n, _MIN_FEATURES)
+        wide = d > max(2 * n, _MIN_FEATURES) and problem.basis.is_identity
         return dense and wide and n <= _MAX_ROWS and n * d <= _MAX_VALUES
+
+    @classmethod
+    def for_solver(cls, problem: LinearProblem) -> Self | None:
+        """Return a restatement if it suits the problem."""
+        return cls(problem) if cls.suits(problem) else None
 
     def __init__(self, problem: LinearProblem) -> None:
         design, mass = problem.design, problem.risk.mass
@@ -42,12 +49,19 @@ class RowSpace:
         )
         # Centred or repeated rows leave columns of round-off, which are no features.
         lengths = np.abs(triangle.diagonal())
-        noise = 1e-13 * np.sqrt(problem.mean_squares[self._order] @ self._basis**2)
-        triangle[lengths <= noise * np.sqrt(len(mass))] = 0
+        inherited = np.sqrt(problem.mean_squares[self._order] @ self._basis**2)
+        triangle[lengths <= 1e-13 * inherited * np.sqrt(len(mass))] = 0
         reduced = LocalDesign(np.ascontiguousarray(triangle.T[np.argsort(pivots)]))
         mean, variance = reduced.mean_and_variance(mass)
         reduced = reduced.viewed(View(intercept=problem.intercept))
-        self.problem = replace(problem, design=reduced, mean=mean, variance=variance)
+        self.problem = replace(
+            problem,
+            design=reduced,
+            mean=mean,
+            variance=variance,
+            basis=Basis.identity(len(mean) + 1),
+            inherited=inherited,
+        )
 
     def project(self, params: Floats) -> Floats:
         """Convert the original problem's parameters."""

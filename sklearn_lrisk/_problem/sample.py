@@ -13,19 +13,26 @@ from .linear import LinearProblem
 Problem = TypeVar("Problem", LinearProblem, ClusterProblem)
 
 
-def canonical_sample(problem: Problem, size: int, rng: np.random.Generator) -> Problem:
+def canonical_sample(
+    problem: Problem,
+    size: int,
+    rng: np.random.Generator,
+    importance: Floats | None = None,
+) -> Problem:
     """Return the problem of at most ``size`` distinct rows, in memory.
 
     The rows are ordered by a fixed projection. So a small data set gives the same
     sample however its rows are ordered, and whether they are repeated or weighted.
+    ``importance`` multiplies a row's chance to be drawn, and divides its weight.
     """
     mass = problem.risk.mass
     rows = np.flatnonzero(mass)
     weights = mass[rows]
     if len(rows) > size:
-        draws = inverse_cdf(mass, (np.arange(size) + rng.random(size)) / size)
+        chances = mass if importance is None else mass * importance
+        draws = inverse_cdf(chances, (np.arange(size) + rng.random(size)) / size)
         rows, counts = np.unique(draws, return_counts=True)
-        weights = counts.astype(float)
+        weights = counts / (1.0 if importance is None else importance[rows])
     sample = problem.take(rows, weights)
     direction = np.random.default_rng(0).uniform(1, 2, (1, sample.design.shape[1] + 1))
     keys = sample.design.viewed(View()).matmul(direction)

@@ -1,13 +1,12 @@
 """Fitting a linear model: build the problem, run a solver, store the result."""
 
-import warnings
 from abc import ABCMeta, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import column_or_1d
 
 from .._dask import gathered
@@ -18,16 +17,18 @@ from .._problem.linear import LinearProblem
 from .._problem.losses import Loss
 from .._progress import Progress
 from .._ranking import Risk
-from .._threads import serial_blas
 from .._typing import Floats, MatrixLike, RandomStateLike
 from ..solvers import SGD
-from ..solvers._base import LinearSolver, Solver
-from ..solvers._choice import choose, linear_solver
+from ..solvers._auto import choose
+from ..solvers._base import Solver
+from ..solvers._choice import linear_solver
 from ..solvers._minibatch import MinibatchSolver
 from ..solvers._monitor import Monitor, Settings, Start
-from ..solvers._streaming import new_stream, stream_linear, with_chunk
+from ..solvers._stream_state import Stream
+from ..solvers._streaming import after_linear_fit, stream_linear
 from ..solvers._trimming import minimize_trimmed
 from ..spectra import Spectrum
+from ._outcome import report
 
 
 class Task(NamedTuple):
@@ -94,6 +95,9 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
     ) -> None:
         """Amend a fit's result, or warn about it."""
 
+    def _review_inliers(self, task: Task, problem: LinearProblem, whole: bool) -> None:
+        """Warn about what the stored model trims, of all rows or of one chunk."""
+
     def _check_params(self) -> None:
         super()._check_params()
         check_number("alpha", self.alpha, 0)
@@ -121,29 +125,24 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
             )
         return self._task(targets, weights, classes)
 
-    def _problem(
-        self, design: Design, task: Task, total_weight: float, statistics: Any = None
-    ) -> LinearProblem:
+    def _penalty(self, total_weight: float) -> float:
         penalty = float(self.alpha) / total_weight
         if not penalty < 1e280:
             raise ValueError(
                 f"alpha={self.alpha} overflows when divided by the total "
                 f"sample_weight, {total_weight}."
             )
-        risk, intercept = self._risk(task.weights), bool(self.fit_intercept)
-        return LinearProblem.build(
-            design, task.loss, risk, penalty, intercept, statistics
-        )
+        return penalty
 
     def _start(self, task: Task, problem: LinearProblem) -> Start | None:
         """Return the stored model as a start, if there is one of the right shape."""
         model = self._stored_model(task) if hasattr(self, "coef_") else None
         if model is None or model[0].shape[1] != problem.design.shape[1]:
             return None
-        same_rows = len(self.risk_weights_) == problem.design.shape[0]
-        return Start(
-            problem.from_model(*model), self.risk_weights_ if same_rows else None
-        )
+        # A callback's snapshot has no risk weights.
+        weights = getattr(self, "risk_weights_", np.empty(0))
+        same_rows = len(weights) == problem.design.shape[0]
+        return Start(problem.from_model(*model), weights if same_rows else None)
 
     def _progress(
         self, task: Task, problem: LinearProblem, max_iter: int | None, **data: Any
@@ -153,7 +152,6 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
 
         return Progress(self, attributes, max_iter, **data)
 
-    @serial_blas()
     def _fit(
         self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None
     ) -> Self:
@@ -162,7 +160,12 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         settings = Settings(self.tol, self.max_iter, self._generator())
         design, weights = self._check_data(X, sample_weight, solver, reset=True)
         task = self._check_task(design, y, weights)
-        problem = self._problem(design, task, float(task.weights.sum()))
+        penalty, risk = (
+            self._penalty(float(task.weights.sum())),
+            self._risk(task.weights),
+        )
+        intercept = bool(self.fit_intercept)
+        problem = LinearProblem.build(design, task.loss, risk, penalty, intercept)
         solver = solver or choose(problem)
         start = self._start(task, problem) if self.warm_start else None
         progress = self._progress(task, problem, self.max_iter, X=X, y=y)
@@ -172,18 +175,18 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         else:
             n_init = None if self.n_init == "auto" else int(self.n_init)
             monitor = minimize_trimmed(solver, problem, start, n_init, settings)
+        if problem.cancels(monitor.params):
+            monitor.reassess(
+                problem.objective(problem.at_model(monitor.params)), self.tol
+            )
         self._review(task, problem, solver, monitor)
         self._store(task, problem, solver, monitor)
-        statistics = problem.mean, problem.variance
-        self._stream = with_chunk(new_stream(settings.rng), task.weights, statistics)
-        self._stream["steps"] = -(-self._stream["rows"] // SGD().batch_size)
+        self._stream = after_linear_fit(problem, task.weights, monitor, settings.rng)
         progress.finish(monitor)
-        if not (monitor.converged or monitor.interrupted):
-            message = _shortfall(solver, monitor, self.tol)
-            warnings.warn(message, ConvergenceWarning, stacklevel=5)
+        self._review_inliers(task, problem, whole=True)
+        report(solver, monitor, self.tol)
         return self
 
-    @serial_blas()
     def _partial_fit(
         self,
         X: MatrixLike,
@@ -195,28 +198,24 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         chosen = linear_solver(self.solver)
         solver = chosen if isinstance(chosen, MinibatchSolver) else SGD()
         first = not hasattr(self, "coef_")
-        settings = Settings(self.tol)
-        design, weights = self._check_data(X, sample_weight, solver, reset=first)
+        design, weights = self._check_data(X, sample_weight, solver, first, True)
         task = self._check_task(design, y, weights, classes)
-        stream = with_chunk(
-            getattr(self, "_stream", None) or new_stream(self._generator()),
-            task.weights,
-            design.mean_and_variance(task.weights / task.weights.sum()),
-        )
-        problem = self._problem(design, task, stream["weight"], stream["statistics"])
+        if not task.weights.any():
+            return self
+        stream = self._stream or Stream.start(self._generator())
+        penalty = self._penalty(stream.weight + float(task.weights.sum()))
+        risk, intercept = self._risk(task.weights), bool(self.fit_intercept)
+        problem = LinearProblem.as_passed(design, task.loss, risk, penalty, intercept)
         model = None if first else self._stored_model(task)
+        params = None if model is None else problem.from_model(*model)
         progress = self._progress(task, problem, 1, X=X, y=y)
-        monitor = stream_linear(
-            solver,
-            problem,
-            float(task.weights.sum()),
-            stream,
-            None if model is None else problem.from_model(*model),
-            replace(settings, listener=progress),
+        settings = Settings(self.tol, listener=progress)
+        monitor, self._stream = stream_linear(
+            solver, problem, task.weights, stream, params, settings
         )
         self._store(task, problem, solver, monitor)
-        self._stream = stream
         progress.finish(monitor)
+        self._review_inliers(task, problem, whole=False)
         return self
 
     def _store(
@@ -233,21 +232,20 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         else:
             losses = problem.at(monitor.params).losses
             self.risk_weights_ = problem.risk.weigh(losses).weights
-            self.inlier_mask_ = losses <= problem.risk.cutoff(losses)
+            self.inlier_mask_ = losses <= problem.risk.cutoff(
+                losses, problem.exact_loss(monitor.params)
+            )
+
+    def _score_by(
+        self,
+        metric: Callable[..., float],
+        X: MatrixLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None,
+    ) -> float:
+        predictions = gathered(self.predict(X), "X")
+        weights = gathered(sample_weight, "sample_weight")
+        return metric(gathered(y), predictions, sample_weight=weights)
 
     def _scores(self, X: MatrixLike) -> Floats:
         return self._check_matrix(X) @ self.coef_.T + self.intercept_
-
-
-def _shortfall(solver: LinearSolver, monitor: Monitor, tol: float) -> str:
-    """Say how far a fit got, and what would take it further."""
-    reached = f"objective {monitor.objective:.6g}"
-    if not np.isnan(monitor.gap):
-        reached += f" and duality gap {monitor.gap:.3g}"
-    advice = solver._advice
-    if monitor.n_iter < monitor.max_iter:
-        advice = "Round-off stops it before max_iter: raise tol or alpha."
-    return (
-        f"{type(solver).__name__} did not converge to tol={tol} in {monitor.n_iter} "
-        f"iterations: it reached {reached}. {advice}"
-    )

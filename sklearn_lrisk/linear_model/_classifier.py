@@ -1,18 +1,20 @@
 """Logistic regression under a spectral risk."""
 
-import warnings
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import entr, log_expit, log_softmax
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
 
 from .._dask import blockwise, gathered
+from .._estimator import fit_method
 from .._problem.constant import constant_problem
 from .._problem.linear import LinearProblem
-from .._progress import with_callbacks
 from .._typing import Floats, MatrixLike, RandomStateLike
+from .._warn import warn
 from ..exceptions import ConstantModelWarning
 from ..solvers import Newton
 from ..solvers._base import Solver
@@ -22,6 +24,7 @@ from ..spectra import Spectrum
 from ._base import LinearModel, Task
 from ._docs import with_shared_docs
 from ._labels import classification_task, sum_to_zero, with_absent_classes
+from ._trimmed_classes import class_totals, mostly_trimmed, warn_of
 
 
 @with_shared_docs
@@ -63,6 +66,7 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
     """
 
     classes_: NDArray[Any]
+    _heaviest = 0  # the class that a model of zeros predicts
 
     def __init__(
         self,
@@ -97,7 +101,7 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
         )
         self.class_weight = class_weight
 
-    @with_callbacks
+    @fit_method
     def fit(
         self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> Self:
@@ -119,7 +123,7 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
         """
         return self._fit(X, y, sample_weight)
 
-    @with_callbacks
+    @fit_method
     def partial_fit(
         self,
         X: MatrixLike,
@@ -161,6 +165,7 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
                 "class_weight='balanced' is not supported by partial_fit, which never "
                 "sees all the labels. Pass a dict, such as from compute_class_weight."
             )
+        self.classes_ = np.asarray(given)
         return self._partial_fit(X, y, sample_weight, given)
 
     @blockwise
@@ -196,7 +201,8 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
         """
         scores = self.decision_function(X)
         best = (scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)
-        return self.classes_[best]
+        zero = not (self.coef_.any() or self.intercept_.any())
+        return self.classes_[np.full_like(best, self._heaviest) if zero else best]
 
     @blockwise
     def predict_log_proba(self, X: MatrixLike) -> Floats:
@@ -233,6 +239,29 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
         """
         return np.exp(self.predict_log_proba(X))
 
+    def score(
+        self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Return the accuracy of the predictions, whatever the spectrum.
+
+        To score the tail, use :func:`~sklearn_lrisk.make_risk_scorer`.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The features.
+        y : array-like of shape (n_samples,)
+            The true labels.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Non-negative weights.
+
+        Returns
+        -------
+        float
+            The score. Greater is better.
+        """
+        return self._score_by(accuracy_score, X, y, sample_weight)
+
     def _task(self, y: Any, weights: Floats, classes: Any) -> Task:
         intercept = bool(self.fit_intercept)
         return classification_task(y, weights, self.class_weight, classes, intercept)
@@ -242,7 +271,9 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
     ) -> dict[str, Any]:
         if len(task.classes) > 2:
             coef, intercept = with_absent_classes(task.present, coef, intercept)
-        return {"classes_": task.classes, "coef_": coef, "intercept_": intercept}
+        model = {"classes_": task.classes, "coef_": coef, "intercept_": intercept}
+        masses = task.loss.class_masses(task.weights)
+        return model | {"_heaviest": int(np.flatnonzero(task.present)[masses.argmax()])}
 
     def _stored_model(self, task: Task) -> tuple[Floats, Floats] | None:
         if not np.array_equal(task.classes, self.classes_):
@@ -255,35 +286,37 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
         self, task: Task, problem: LinearProblem, solver: Solver, monitor: Monitor
     ) -> None:
         risk = problem.risk
-        if not risk.convex:
-            weights = risk.weigh(problem.at(monitor.params).losses).weights
-            lost = task.classes[task.present][lost_classes(problem, weights)]
-            if len(lost):
-                warnings.warn(
-                    f"{risk.spectrum!r} has trimmed away nearly all rows of the "
-                    f"classes {lost.tolist()}. Trim less than the smallest class's "
-                    "share, or use class_weight='balanced'.",
-                    UserWarning,
-                    stacklevel=6,
-                )
-        elif (
-            risk.shape.slope
-            and not solver._literal
-            and _made_constant(problem, monitor)
-        ):
-            warnings.warn(
+        several = np.count_nonzero(problem.loss.class_masses(risk.mass)) > 1
+        averse = several and risk.shape.slope > 0 and not solver._literal
+        if averse and _made_constant(problem, monitor):
+            warn(
                 f"The best model under {risk.spectrum!r} is constant: coef_ is 0. The "
                 "labels are too noisy for this much risk aversion, or alpha is too "
                 "large. Use a milder spectrum.",
                 ConstantModelWarning,
-                stacklevel=6,
             )
+
+    def _review_inliers(self, task: Task, problem: LinearProblem, whole: bool) -> None:
+        if problem.risk.convex:
+            return
+        assert self._stream is not None
+        totals = class_totals(problem, task.weights, self.inlier_mask_)
+        if whole:
+            trimmed = mostly_trimmed(totals, streaming=False)
+            trimmed[lost_classes(problem, self.risk_weights_)] = True
+        else:
+            before = self._stream.class_totals
+            before = np.zeros_like(totals) if before is None else before
+            self._stream = replace(self._stream, class_totals=before + totals)
+            trimmed = mostly_trimmed(before + totals, streaming=True)
+            trimmed &= ~mostly_trimmed(before, streaming=True)
+        warn_of(task.classes[task.present][trimmed], problem)
 
 
 def _made_constant(problem: LinearProblem, monitor: Monitor) -> bool:
     """Swap the run's model for the best constant one, if the bound proves that one."""
     assert monitor.bound is not None
-    acceptable = monitor.bound.estimate + monitor.target
+    acceptable = max(monitor.bound.lower, 0) + monitor.target
     # No constant model has a mean loss, let alone a risk, below the entropy.
     if entr(problem.loss.class_masses(problem.risk.mass)).sum() > acceptable:
         return False
@@ -292,6 +325,24 @@ def _made_constant(problem: LinearProblem, monitor: Monitor) -> bool:
         return False
     params = np.zeros(problem.shape)
     params[:, -1] = constant.params[:, -1]
+    if problem.intercept:
+        masses = problem.loss.class_masses(problem.risk.mass)
+        params[:, -1] = _favoring(params[:, -1], int(masses.argmax()))
     monitor.offer(params, constant.objective, force=True)
     monitor.converged = True
     return True
+
+
+def _favoring(intercepts: Floats, heaviest: int) -> Floats:
+    """Break a tie, which risk aversion makes exact, toward the heaviest class.
+
+    No lighter class is more probable at the optimum, so this only corrects round-off.
+    """
+    margin = 4e-14  # the least that survives the conversion to probabilities
+    if len(intercepts) == 1:
+        sign = 1 if heaviest else -1
+        return sign * np.maximum(sign * intercepts, margin)
+    intercepts = intercepts.copy()
+    others = np.delete(intercepts, heaviest).max()
+    intercepts[heaviest] = max(intercepts[heaviest], others + margin)
+    return intercepts

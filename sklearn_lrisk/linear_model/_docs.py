@@ -13,6 +13,7 @@ spectrum : Spectrum or str, default="esrm"
         "lower_extremile".
     alpha : float, default=1.0
         The strength of the penalty ``alpha / (2 * sum(sample_weight)) * ||coef||^2``.
+        With 0 there can be many solutions: see :ref:`many-solutions`.
     fit_intercept : bool, default=True
         Whether to fit an intercept, which is not penalised.
     smoothing : float, default=0.0
@@ -35,7 +36,8 @@ spectrum : Spectrum or str, default="esrm"
         The number of starts under a falling spectrum. "auto" is up to 500, more for
         more trimming and more features. A rising spectrum needs only one.
     warm_start : bool, default=False
-        Whether to start from the previous fit.
+        Whether to start from the previous fit. Under a falling spectrum that is one
+        more start, and the only one if ``n_init=1``.
     random_state : int, RandomState instance or None, default=None
         Seeds the stochastic solvers and the starts under a falling spectrum.
     verbose : int, default=0

@@ -5,10 +5,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
 
 from .._dask import blockwise
+from .._estimator import fit_method
 from .._problem.losses import Loss
-from .._progress import with_callbacks
 from .._typing import Floats, MatrixLike
 from .._validation import check_vector
 from ._base import LinearModel, Task
@@ -47,7 +48,7 @@ class SpectralRiskRegressor(RegressorMixin, LinearModel):
     128
     """
 
-    @with_callbacks
+    @fit_method
     def fit(
         self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> Self:
@@ -69,7 +70,7 @@ class SpectralRiskRegressor(RegressorMixin, LinearModel):
         """
         return self._fit(X, y, sample_weight)
 
-    @with_callbacks
+    @fit_method
     def partial_fit(
         self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> Self:
@@ -111,6 +112,29 @@ class SpectralRiskRegressor(RegressorMixin, LinearModel):
             The predictions.
         """
         return self._scores(X)
+
+    def score(
+        self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Return the R² of the predictions, whatever the spectrum.
+
+        To score the tail, use :func:`~sklearn_lrisk.make_risk_scorer`.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The features.
+        y : array-like of shape (n_samples,)
+            The true targets.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Non-negative weights.
+
+        Returns
+        -------
+        float
+            The score. Greater is better.
+        """
+        return self._score_by(r2_score, X, y, sample_weight)
 
     def _task(self, y: Any, weights: Floats, classes: Any) -> Task:
         return Task(Loss.squared(check_vector("y", y)), weights)

@@ -3,12 +3,8 @@
 They need matplotlib, which the ``plot`` extra installs.
 """
 
-from .._parameters import publish
 from ._convergence import ConvergenceDisplay
 from ._quantiles import LossQuantileDisplay
 from ._spectrum import SpectrumDisplay
 
 __all__ = ["ConvergenceDisplay", "LossQuantileDisplay", "SpectrumDisplay"]
-
-publish(__name__, ConvergenceDisplay, LossQuantileDisplay, SpectrumDisplay)
-del publish

@@ -3,12 +3,14 @@
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, Self
 
+from .._pickling import PublicPickle
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.lines import Line2D
 
 
-class Display(ABC):
+class Display(PublicPickle, ABC):
     """One curve. Several displays can draw on the same axes."""
 
     name: str | None

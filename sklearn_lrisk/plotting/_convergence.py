@@ -3,10 +3,10 @@
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._parameters import check_option
+from .._row_losses import unwrapped
 from .._typing import Floats
 from ._base import Display
 
@@ -106,9 +106,9 @@ class ConvergenceDisplay(Display):
             The display.
         """
         check_is_fitted(estimator)
-        model = getattr(estimator, "best_estimator_", estimator)
-        while isinstance(model, Pipeline):
-            model = model[-1]
+        model = estimator
+        while (inner := unwrapped(model)) is not None:
+            model = inner
         if not hasattr(model, "history_"):
             raise ValueError(f"estimator must have a history_; {model!r} has none.")
         if optimum is None and np.isfinite(getattr(model, "dual_gap_", np.nan)):

@@ -1,6 +1,5 @@
 """The algorithms that fit the estimators, as objects that hold their options."""
 
-from .._parameters import publish
 from ._lbfgs import LBFGS
 from ._lloyd import Lloyd
 from ._lsvrg import LSVRG
@@ -9,6 +8,3 @@ from ._sgd import SGD
 from ._srda import SRDA
 
 __all__ = ["LBFGS", "LSVRG", "SGD", "SRDA", "Lloyd", "Newton"]
-
-publish(__name__, LBFGS, LSVRG, SGD, SRDA, Lloyd, Newton)
-del publish

@@ -3,19 +3,13 @@
 from typing import Any
 
 from .._parameters import resolve
-from .._problem.hessian import hessian_work
-from .._problem.linear import LinearProblem
 from ._base import LinearSolver, Solver
 from ._lbfgs import LBFGS
 from ._lloyd import Lloyd
 from ._lsvrg import LSVRG
-from ._newton import Newton, hessian_fits
+from ._newton import Newton
 from ._sgd import SGD
 from ._srda import SRDA
-
-# Newton is chosen if one of its iterations is this cheap, or worth this many passes.
-_CHEAP_WORK = 3e9
-_CHEAP_PASSES = 300
 
 
 def linear_solver(value: Any) -> LinearSolver | None:
@@ -50,10 +44,3 @@ def _resolve(
     solver = resolve("solver", value, Solver, names)
     solver._check_params()
     return solver
-
-
-def choose(problem: LinearProblem) -> LinearSolver:
-    """Return the faster full-batch solver for a problem's shape and sparsity."""
-    one_pass = problem.design.n_stored * problem.shape[0]
-    cheap = hessian_work(problem) <= max(_CHEAP_WORK, _CHEAP_PASSES * one_pass)
-    return Newton() if cheap and hessian_fits(problem) else LBFGS()

@@ -39,7 +39,7 @@ def line_search(
         scores += origin.scores
         state = envelope.at(problem.at(params, scores))
         along = np.einsum("ij,ij->i", state.point.slopes, change)
-        shrinkage = problem.penalty * np.vdot(params[:, :-1], direction[:, :-1])
+        shrinkage = np.vdot(problem.penalty_gradient(params), direction)
         trial = _Trial(length, state.value, state.weighing.weights @ along + shrinkage)
         # By convexity a negative slope proves descent, even below round-off.
         lower = trial.slope <= 0 or trial.value <= start.value + noise

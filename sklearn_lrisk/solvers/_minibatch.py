@@ -1,23 +1,22 @@
 """The epoch loop that SGD and SRDA share, for any kind of model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from .._kernels.minibatch import BatchRisk, linear_epoch
 from .._parameters import check_number
-from .._problem.certificate import Bound
 from .._problem.clustering import Assignment, ClusterProblem
 from .._problem.design import LocalDesign
 from .._problem.linear import LinearProblem
 from .._problem.sample import draw
 from .._ranking import Risk
 from .._typing import Floats, Indices
+from ._audit import Audit
 from ._coordinates import Coordinates
 from ._monitor import Monitor, Settings, Start
-from ._stochastic import Plateau, StochasticSolver, bound_at, evaluate
+from ._stochastic import Plateau, StochasticSolver, evaluate
 
 _MAX_EPOCHS = 1000
 _MAX_STEPS = 50_000
@@ -100,10 +99,10 @@ class MinibatchSolver(StochasticSolver):
         walk = LinearWalk(self, problem, settings.rng)
         origin = walk.coordinates.origin()
         params = origin if start is None else start.params
-        find_bound = partial(bound_at, problem)
-        monitor = self._descend(problem, walk, params, origin, settings, find_bound)
-        if problem.risk.convex:
-            monitor.offer_bound(find_bound(monitor.params))
+        audit = Audit(problem) if problem.risk.convex else None
+        monitor = self._descend(problem, walk, params, origin, settings, audit)
+        if audit is not None:
+            monitor.offer_bound(audit.bound(monitor.params))
         return monitor
 
     def _descend(
@@ -113,12 +112,11 @@ class MinibatchSolver(StochasticSolver):
         params: Floats,
         origin: Floats,
         settings: Settings,
-        find_bound: Callable[[Floats], Bound] | None = None,
+        audit: Audit | None = None,
     ) -> Monitor:
         """Run epochs until the objective stops improving."""
         max_epochs = max(_MAX_EPOCHS, _MAX_STEPS // walk.batches.count)
-        convex = find_bound is not None and problem.risk.convex
-        monitor = Monitor(settings, max_epochs, problem.floor, convex)
+        monitor = Monitor(settings, max_epochs, problem.floor, audit is not None)
         objective = baseline = evaluate(problem, params)[1]
         if origin is not params:
             baseline = max(baseline, evaluate(problem, origin)[1])
@@ -146,10 +144,16 @@ class MinibatchSolver(StochasticSolver):
             if self._rate_is_free and walk.gain > 1 / 64 and objective > previous:
                 # Noise hides a descent until the steps have been shortened a few times.
                 monitor.converged = False
-            monitor.record(
-                params, objective, find_bound and partial(find_bound, params)
-            )
+            if audit is not None and audit.objects(monitor):
+                monitor.stuck = monitor.converged and not self._rate_is_free
+                monitor.converged = False
+                # Rises at a kink have shrunk the step too fast. These steps sum to
+                # infinity, so they cannot stop short.
+                walk.gain = max(walk.gain, (monitor.n_iter + 1) ** -0.5)
+            find_bound = partial(audit.bound, params) if audit else None
+            monitor.record(params, objective, find_bound)
             previous = objective
+        monitor.n_steps = walk.n_steps
         self._check_progress(monitor.objective, baseline, final=True)
         return monitor
 
@@ -170,7 +174,8 @@ def _overlap(design: LocalDesign, risk: Risk) -> float:
         for _ in range(6):
             direction = design.rmatmul(mass, scores)
             scores = design.matmul(direction / np.linalg.norm(direction))
-        shares = scores[:, 0] ** 2 / (mass @ design.squared_norms())
+        scores[mass == 0] = 0
+        shares = scores[:, 0] ** 2 / (mass @ np.minimum(design.squared_norms(), 1e300))
     if not np.isfinite(shares).all():
         return 1.0
     weights = risk.weigh(shares, smoothing=0).weights if risk.convex else mass
@@ -178,10 +183,14 @@ def _overlap(design: LocalDesign, risk: Risk) -> float:
 
 
 class LinearWalk(Walk):
-    """Minibatch steps on a linear model."""
+    """Minibatch steps on a linear model. The ``typical`` rows set an automatic rate."""
 
     def __init__(
-        self, solver: MinibatchSolver, problem: LinearProblem, rng: np.random.Generator
+        self,
+        solver: MinibatchSolver,
+        problem: LinearProblem,
+        rng: np.random.Generator,
+        typical: Risk | None = None,
     ) -> None:
         self._solver, self._problem = solver, problem
         self.batches = Batches(problem.risk, solver.batch_size, rng)
@@ -192,10 +201,10 @@ class LinearWalk(Walk):
         if solver._literal:
             self._rate = float(solver.learning_rate)
         else:
-            design, mass = self.coordinates.design, problem.risk.mass
-            norm = float(mass @ np.minimum(design.squared_norms(), 1e100))
+            design, typical = self.coordinates.design, typical or problem.risk
+            norm = float(typical.mass @ np.minimum(design.squared_norms(), 1e100))
             if not as_passed:
-                self._overlap = _overlap(design, problem.risk)
+                self._overlap = _overlap(design, typical)
             # A batch's curvature is that of all rows, plus that of its heaviest one.
             share = self._overlap + 2 * problem.risk.sigma(self.batches.size).max()
             curvature = problem.loss.curvature * norm * min(share, 1)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +56,9 @@ class Monitor:
         self.bound: Bound | None = None
         self.converged = False
         self.interrupted = False
+        self.stuck = False  # on a plateau that is known to be far from the optimum
+        self.n_steps: int | None = None  # of a minibatch solver
+        self.collinear = False  # whether nearly collinear features were met
 
     @property
     def n_iter(self) -> int:
@@ -65,7 +68,8 @@ class Monitor:
     @property
     def done(self) -> bool:
         """Whether the run must stop."""
-        return self.converged or self.interrupted or self.n_iter >= self.max_iter
+        ended = self.converged or self.interrupted or self.stuck
+        return ended or self.n_iter >= self.max_iter
 
     @property
     def target(self) -> float:
@@ -102,9 +106,17 @@ class Monitor:
         if force or objective <= self.objective * (1 + 1e-14):
             self.params, self.objective = params.copy(), objective
 
+    def reassess(self, objective: float, tol: float) -> None:
+        """Replace the kept objective by that of the model as it will be stored."""
+        excess, proven = objective - self.objective, self.certified
+        self.objective, self._settings = objective, replace(self._settings, tol=tol)
+        if not self.certified and (proven or excess > self.target):
+            self.converged, self.collinear = False, True
+
     def offer_bound(self, bound: Bound) -> None:
         """Keep a lower bound if it is the best so far."""
         best = self.bound
+        self.collinear |= bound.collinear
         if best is None or bound.lower > best.lower or best.lower == -np.inf:
             self.bound = bound
         elif bound.lower == -np.inf and bound.estimate > best.estimate:

@@ -12,13 +12,15 @@ from functools import partial
 import numpy as np
 
 from .._problem.certificate import Bound, Certifier
+from .._problem.conditioning import Rebasing
 from .._problem.linear import LinearProblem
 from .._problem.proximal import Envelope, State, loss_scale
 from .._problem.row_space import RowSpace
 from .._typing import Floats
 from ._base import LinearSolver
 from ._line_search import line_search
-from ._monitor import Iteration, Monitor, Settings, Start
+from ._monitor import Monitor, Settings, Start
+from ._restating import restating
 
 # The stiffness, in units of the mean loss, at a warm start and at its least.
 _WARM_STIFFNESS = 0.02
@@ -66,26 +68,23 @@ class FullBatchSolver(LinearSolver):
     def _minimize(
         self, problem: LinearProblem, start: Start | None, settings: Settings
     ) -> Monitor:
-        method = self._method(problem)
+        # Dominant features are decorrelated first, since a rotation would round them.
+        minimize = restating(Rebasing.for_solver, self._run)
         if RowSpace.suits(problem):
-            return self._minimize_in(RowSpace(problem), start, settings)
+            minimize = restating(RowSpace.for_solver, minimize)
+            minimize = restating(Rebasing.for_solver, minimize)
+        return minimize(problem, start, settings)
+
+    def _run(
+        self, problem: LinearProblem, start: Start | None, settings: Settings
+    ) -> Monitor:
+        method = self._method(problem)
+        if not problem.basis.is_identity:
+            # The rest of the tolerance is for rounding the coefficients.
+            settings = replace(settings, tol=settings.tol / 4)
         monitor = Monitor(settings, method.max_iter, problem.floor, convex=True)
         start = start or self._subsample_start(problem, settings)
         _Run(problem, method, monitor, start).finish()
-        return monitor
-
-    def _minimize_in(
-        self, space: RowSpace, start: Start | None, settings: Settings
-    ) -> Monitor:
-        def listener(iteration: Iteration) -> bool:
-            lifted = iteration._replace(params=space.lift(iteration.params))
-            return settings.listener is not None and settings.listener(lifted)
-
-        start = start and start._replace(params=space.project(start.params))
-        monitor = self._minimize(
-            space.problem, start, replace(settings, listener=listener)
-        )
-        monitor.params = space.lift(monitor.params)
         return monitor
 
     def _subsample_start(
@@ -105,7 +104,7 @@ class FullBatchSolver(LinearSolver):
         # This penalty keeps a feature that is rare in the sample from running away.
         sample = replace(sample, penalty=problem.penalty * risk.n_active / size)
         rough = replace(settings, tol=1e-3, max_iter=50, listener=None)
-        return Start(self._minimize(sample, None, rough).params)
+        return Start(self._run(sample, None, rough).params)
 
 
 class _Run:
@@ -210,7 +209,8 @@ class _Run:
     def _certify(self, lagrangian: float, decrement: float) -> None:
         """Try for a bound, and learn from it when to try next."""
         bound = self._bound(n_steps=0)
-        if bound.estimate == -np.inf and self.problem.penalty == 0:
+        unprovable = self.problem.penalty == 0 and not bound.collinear
+        if bound.estimate == -np.inf and unprovable:
             bound = bound._replace(estimate=lagrangian - 1000 * decrement)
         self.monitor.offer_bound(bound)
         if decrement > 0 and self.optimism > self.method.optimism / 2 >= 0.5:

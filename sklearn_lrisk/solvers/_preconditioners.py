@@ -53,14 +53,16 @@ def _blocks(problem: LinearProblem, curvatures: Iterator[Floats]) -> Preconditio
     k, width = problem.shape
     inverses = np.empty((k, width, width))
     for inverse, weights in zip(inverses, curvatures, strict=True):
-        block = problem.design.gram(weights)
-        diagonal = block.diagonal() + np.r_[np.full(width - 1, problem.penalty), 0]
-        scale = 1 / np.sqrt(np.where(diagonal > 1e-200, diagonal, 1))
+        block = problem.design.gram(weights) + problem.penalty_hessian()
+        scale = 1 / np.sqrt(np.where(block.diagonal() > 1e-200, block.diagonal(), 1))
         scaling = np.outer(scale, scale)
         block *= scaling
         # The excess over 1 keeps collinear columns positive definite.
         np.fill_diagonal(block, 1 + 1e-10)
-        upper = dpotri(dpotrf(block)[0])[0]
+        upper, failed = dpotrf(block)
+        upper, failed = (upper, failed) if failed else dpotri(upper)
+        # Any positive definite matrix will do, so the diagonal can stand in.
+        upper = np.eye(width) if failed else upper
         inverse[:] = (upper + np.triu(upper, 1).T) * scaling
     return lambda stack: (stack.swapaxes(0, 1) @ inverses).swapaxes(0, 1).copy()
 
@@ -74,7 +76,7 @@ def _diagonal(problem: LinearProblem, curvatures: Iterator[Floats]) -> Precondit
         if problem.intercept:
             means[a, :-1], diagonal[a, -1] = first / total, total
         spread = np.maximum(second - first * means[a, :-1], 1e-14 * second)
-        diagonal[a, :-1] = spread + problem.penalty
+        diagonal[a, :-1] = spread + problem.penalty_diagonal()[:-1]
     diagonal[diagonal <= 0] = 1
 
     def apply(gradient: Floats) -> Floats:

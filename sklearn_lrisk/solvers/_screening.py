@@ -29,15 +29,16 @@ def screen(sample: LinearProblem, starts: Iterator[Floats]) -> Iterator[Floats]:
     X = np.clip(sample.design.matmul(np.eye(sample.n_params)), -1e70, 1e70)
     y = np.clip(sample.loss.targets, -1e70, 1e70)
     products = np.einsum("ij,ik->ijk", X, X)
-    penalties = np.append(np.full(X.shape[1] - 1, sample.penalty), 0)
+    penalty = sample.penalty_hessian()
     while batch := list(islice(starts, _BATCH_SIZE)):
         weights = np.array(batch)
         for n_kept in _SURVIVORS:
-            grams = np.tensordot(weights, products, 1) + np.diag(penalties)
+            grams = np.tensordot(weights, products, 1) + penalty
             params = _solve(grams, weights @ (X * y[:, None]))
             losses = np.clip(params @ X.T - y, -1e150, 1e150) ** 2 / 2
             weights = np.array([sample.risk.weigh(row).weights for row in losses])
-            objectives = np.vecdot(weights, losses) + params**2 @ penalties / 2
+            objectives = np.vecdot(weights, losses)
+            objectives += np.maximum(np.vecdot(params @ penalty, params), 0) / 2
             # Starts that have met count once.
             ranks = np.round(np.log(objectives + sample.floor + 1e-300), 9)
             weights = weights[np.unique(ranks, return_index=True)[1][:n_kept]]

@@ -81,7 +81,15 @@ def sample_of(
 ) -> tuple[ClusterProblem, bool]:
     """Return a bounded sample in memory, and whether it leaves rows out."""
     size = max(_SAMPLE_SIZE, _ROWS_PER_CLUSTER * k)
-    return canonical_sample(problem, size, rng), problem.risk.n_active > size
+    sample, partial = canonical_sample(problem, size, rng), problem.risk.n_active > size
+    if partial and problem.risk.shape.end == 1:
+        # A few far rows can deserve a centre, and a uniform sample would miss them.
+        # Half of the draws go by the distance to rough centres, as in a coreset.
+        losses = problem.at(robust_plus_plus(sample, k, rng)).losses
+        mean = float(problem.risk.mass @ losses)
+        if 0 < mean < np.inf:
+            sample = canonical_sample(problem, size, rng, 1 + losses / mean)
+    return sample, partial
 
 
 def best_run(

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._problem.design import Design
 from .._problem.hessian import hessian_work
 from .._problem.linear import LinearProblem, Point
 from .._problem.sample import draw
@@ -15,6 +16,25 @@ _MIN_STARTS, _MAX_STARTS = 30, 500
 _WORK_BUDGET = 1e9
 
 
+def _standardized(design: Design) -> tuple[Floats, Floats]:
+    """Return the rows and their medians, on scales that outliers do not set."""
+    X = design.dense_rows(np.arange(design.shape[0]))
+    medians = np.median(X, axis=0)
+    deviations = np.abs(X - medians)
+    scale = np.median(deviations, axis=0)
+    # A dummy column has no such scale, and none of its values is remote.
+    scale = np.where(scale > 0, scale, np.maximum(deviations.max(axis=0), 1e-100))
+    return X / scale, medians / scale
+
+
+def remoteness(design: Design) -> Floats:
+    """Return how far each row of a sample lies from the bulk, squared."""
+    if design.shape[1] > _MAX_FEATURES:
+        return design.take(np.arange(design.shape[0])).squared_norms()
+    X, medians = _standardized(design)
+    return np.minimum(np.abs(X - medians), 1e100).max(axis=1) ** 2
+
+
 class Subsets:
     """Chooses rows of a sample. A subset is given as weights that sum to 1."""
 
@@ -23,18 +43,12 @@ class Subsets:
         self._basis: Floats | None = None
         n, d = sample.design.shape
         self._rank = min(n, d + 1)
-        self._remoteness = sample.design.take(np.arange(n)).squared_norms()
+        self._remoteness = remoteness(sample.design)
         if d > _MAX_FEATURES:
             return
-        X = sample.design.dense_rows(np.arange(n))
-        deviations = np.abs(X - np.median(X, axis=0))
-        scale = np.median(deviations, axis=0)
-        # A dummy column has no such scale, and none of its values is remote.
-        scale = np.where(scale > 0, scale, np.maximum(deviations.max(axis=0), 1e-100))
-        self._remoteness = np.minimum(deviations / scale, 1e100).max(axis=1)
-        if sample.intercept:
-            X = X - np.median(X, axis=0)
-        X = np.column_stack([X / scale, np.full(n, float(sample.intercept))])
+        X, medians = _standardized(sample.design)
+        X -= medians * sample.intercept
+        X = np.column_stack([X, np.full(n, float(sample.intercept))])
         # Rows of equal length have the same dependencies, and none dominates.
         self._lengths = np.maximum(np.abs(X).max(axis=1), 1e-100)
         left, values, _ = np.linalg.svd(X / self._lengths[:, None], full_matrices=False)

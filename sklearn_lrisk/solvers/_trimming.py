@@ -5,10 +5,12 @@ Many starts take a few such steps on a sample, and the best go on (FAST-LTS).
 """
 
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
 
+from .._problem.conditioning import Rebasing
 from .._problem.hessian import Factorization, hessian
 from .._problem.linear import LinearProblem, Point
 from .._problem.proximal import Envelope
@@ -21,8 +23,9 @@ from ._line_search import line_search
 from ._monitor import Monitor, Settings, Start
 from ._multipliers import FullBatchSolver
 from ._newton import Newton
+from ._restating import restating
 from ._screening import can_screen, screen
-from ._subsets import Subsets
+from ._subsets import Subsets, remoteness
 
 _MAX_ITER = 1000
 _SAMPLE_SIZE = 1500
@@ -50,12 +53,61 @@ def minimize_trimmed(
     n_init: int | None,
     settings: Settings,
 ) -> Monitor:
-    """Search for a start, unless one is given, and run the solver from it."""
-    if start is None and not (solver._literal and n_init in (None, 1)):
-        start = Start(_Search(problem, settings).best_start(n_init))
+    """Search for a start, and run the solver from it.
+
+    A given start is one more candidate, and the only one if ``n_init`` is 1.
+    """
+    searches = n_init != 1 if start else not (solver._literal and n_init in (None, 1))
+    if searches:
+        found = Start(search(problem, n_init, settings))
+        start = min(start, found, key=partial(_merit, problem)) if start else found
     if start is None or not isinstance(solver, FullBatchSolver):
         return solver._minimize(problem, start, settings)
-    return _alternate(solver, problem, problem.at(start.params), settings)
+    return _alternate_from(solver, problem, start, settings)
+
+
+def search(problem: LinearProblem, n_init: int | None, settings: Settings) -> Floats:
+    """Return the best parameters that many starts on a sample lead to."""
+    size = min(max(_SAMPLE_SIZE, _ROWS_PER_PARAM * problem.n_params), 20_000)
+    sample = canonical_sample(problem, size, settings.rng)
+
+    def decorrelate(sample: LinearProblem) -> Rebasing | None:
+        if not Rebasing.may_help(sample):
+            return None
+        # Leverage points would otherwise decide which features look collinear.
+        distances = remoteness(sample.design)
+        central = distances <= sample.risk.quantile(distances, 0.5)
+        return Rebasing.for_solver(sample, sample.risk.mass * central)
+
+    def run(sample: LinearProblem, _: Start | None, settings: Settings) -> Monitor:
+        return _Search(sample, settings).best_run(n_init)
+
+    return restating(decorrelate, run)(sample, None, settings).params
+
+
+def _merit(problem: LinearProblem, start: Start) -> tuple[int, float]:
+    """Rank a start by the classes that it loses, then by its objective."""
+    point = problem.at(start.params)
+    weights = problem.risk.weigh(point.losses).weights
+    return len(lost_classes(problem, weights)), problem.lagrangian(point, weights)
+
+
+def _alternate_from(
+    solver: FullBatchSolver, problem: LinearProblem, start: Start, settings: Settings
+) -> Monitor:
+    """Alternate in a basis that suits the rows that the start keeps."""
+
+    def decorrelate(problem: LinearProblem) -> Rebasing | None:
+        if not Rebasing.may_help(problem):
+            return None
+        weights = problem.risk.weigh(problem.at(start.params).losses).weights
+        return Rebasing.for_solver(problem, weights)
+
+    def run(problem: LinearProblem, start: Start | None, settings: Settings) -> Monitor:
+        assert start is not None
+        return _alternate(solver, problem, problem.at(start.params), settings)
+
+    return restating(decorrelate, run)(problem, start, settings)
 
 
 def _refit(
@@ -109,15 +161,14 @@ def _alternate(
 class _Search:
     """The search for a start, on a sample."""
 
-    def __init__(self, problem: LinearProblem, settings: Settings) -> None:
-        size = min(max(_SAMPLE_SIZE, _ROWS_PER_PARAM * problem.n_params), 20_000)
-        self._sample = canonical_sample(problem, size, settings.rng)
+    def __init__(self, sample: LinearProblem, settings: Settings) -> None:
+        self._sample = sample
         self._subsets = Subsets(self._sample, settings.rng)
         self._settings = replace(settings, tol=1e-6, listener=None)
-        self._solver = Newton() if problem.n_params <= _MAX_NEWTON_PARAMS else LBFGS()
+        self._solver = Newton() if sample.n_params <= _MAX_NEWTON_PARAMS else LBFGS()
 
-    def best_start(self, n_init: int | None) -> Floats:
-        """Return the parameters that win the last round."""
+    def best_run(self, n_init: int | None) -> Monitor:
+        """Return the run that wins the last round."""
         cold = self._sample.at(self._sample.cold_start())
         starts, rounds = self._subsets.starts(cold, n_init), _ROUNDS
         if can_screen(self._sample):
@@ -130,7 +181,7 @@ class _Search:
             runs = [self._run(point, n_steps) for point in islice(candidates, n_kept)]
             runs = self._ranked(runs)
             candidates = (self._sample.at(run.params) for run in runs)
-        return self._revive(runs[0]).params
+        return self._revive(runs[0])
 
     def _run(self, point: Point, n_steps: int) -> Monitor:
         settings = replace(self._settings, max_iter=n_steps)

@@ -76,11 +76,44 @@ def test_a_class_without_weight_is_as_if_absent():
     assert_allclose(model.predict_proba(X)[:, :3], dropped.predict_proba(X), atol=1e-9)
 
 
+@both_losses
+@pytest.mark.parametrize("solver", ["newton", "lbfgs", "lsvrg", "sgd"])
+@pytest.mark.parametrize("spectrum", ["uniform", "cvar", "truncated"])
+@pytest.mark.parametrize("class_weight", [None, "balanced"])
+def test_weight_on_one_class_alone_gives_a_model(loss, solver, spectrum, class_weight):
+    X, y = linear_data(loss)
+    model = SpectralRiskClassifier(spectrum, solver=solver, class_weight=class_weight)
+    model.set_params(random_state=0).fit(X, y, y == 1)
+    assert_allclose(model.predict_proba(X)[:, 1], 1)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_lrisk.ConstantModelWarning")
+@pytest.mark.parametrize("n_classes", [2, 3])
+@pytest.mark.parametrize("fit_intercept", [True, False])
+def test_a_constant_models_tie_goes_to_the_heaviest_class(n_classes, fit_intercept):
+    X, y = (
+        np.random.default_rng(0).standard_normal((300, 2)),
+        np.arange(300) % n_classes,
+    )
+    model = SpectralRiskClassifier(Superquantile(0.9), fit_intercept=fit_intercept)
+    for heaviest in range(n_classes):
+        assert (model.fit(X, y, 1 + (y == heaviest)).predict(X) == heaviest).all()
+        if fit_intercept:
+            assert (model.predict_proba(X).argmax(axis=1) == heaviest).all()
+
+
+def test_class_weight_takes_labels_that_look_like_numbers():
+    X, y = linear_data("binary")
+    text = SpectralRiskClassifier(class_weight={"1": 9}).fit(X, y.astype(str))
+    assert_allclose(text.coef_, SpectralRiskClassifier().fit(X, y, 1 + 8 * y).coef_)
+
+
 @pytest.mark.parametrize(
     ("y", "params", "message"),
     [
         ([1, 1, 1], {}, "one class"),
         ([0, 1, 1], {"class_weight": {0: 0}}, "one class"),
+        ([0, 1, 1], {"class_weight": {"0": 2}}, "not in class_weight"),
         ([0.5, 1.2, 1], {}, "continuous"),
         ([0, 1, np.nan], {}, "NaN"),
         ([0, 1, 1], {"class_weight": "even"}, "class_weight must be"),

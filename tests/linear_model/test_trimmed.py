@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from sklearn.datasets import make_classification
 from sklearn.linear_model import HuberRegressor, LogisticRegression
 
 from problems import FALLING, LOSSES, linear_data, linear_model
@@ -95,6 +96,29 @@ def test_beats_logistic_regression_on_flipped_labels(seed):
     model = SpectralRiskClassifier(Truncated(0.8), random_state=0).fit(X[:500], noisy)
     peer = LogisticRegression().fit(X[:500], noisy)
     assert model.score(X[500:], y[500:]) > max(0.93, peer.score(X[500:], y[500:]))
+
+
+def test_a_warm_start_is_one_more_candidate_unless_n_init_is_1():
+    X, y, coef = with_leverage_points(0)
+    for n_init, escapes in ("auto", True), (1, False):
+        model = SpectralRiskRegressor("uniform", warm_start=True, random_state=0)
+        model.fit(X, y).set_params(spectrum=Truncated(0.7), n_init=n_init).fit(X, y)
+        assert np.allclose(model.coef_, coef, atol=0.1) == escapes
+
+
+@pytest.mark.parametrize("offset", [0, 1e6])
+def test_rows_that_are_fitted_exactly_are_inliers(offset):
+    X = linear_data("squared", n=100, d=2)[0] + offset
+    model = SpectralRiskRegressor(Truncated(0.5), alpha=0, random_state=0)
+    y = X @ [0.3, 1.7] + 0.1 + (np.arange(100) < 10)
+    assert_array_equal(model.fit(X, y).inlier_mask_, np.arange(100) >= 10)
+
+
+def test_warns_when_most_of_a_class_is_trimmed():
+    X, y = make_classification(3000, weights=[0.87], flip_y=0, random_state=0)
+    with pytest.warns(UserWarning, match=r"more than half .*\[1\]"):
+        model = SpectralRiskClassifier("truncated", random_state=0).fit(X, y)
+    assert 0.1 < model.inlier_mask_[y == 1].mean() < 0.5
 
 
 def test_warns_when_a_class_is_trimmed_away():

@@ -17,7 +17,7 @@ from sklearn_lrisk import (
     SpectralRiskRegressor,
     Superquantile,
 )
-from sklearn_lrisk.solvers import LBFGS, Newton
+from sklearn_lrisk.solvers import LBFGS, Newton, _preconditioners
 
 SOLVERS = "newton", "lbfgs"
 
@@ -126,10 +126,24 @@ def test_newton_refuses_a_hessian_that_does_not_fit():
         SpectralRiskRegressor(solver=Newton()).fit(*wide_sparse_data())
 
 
+def test_newton_takes_few_wide_rows():
+    X, y = linear_data("squared", n=30, d=12_000)
+    assert_certified(SpectralRiskRegressor(solver="newton").fit(X, y))
+
+
+def test_lbfgs_survives_a_preconditioner_that_lapack_rejects(monkeypatch):
+    def fail(block):
+        return np.full_like(block, np.nan), 1
+
+    monkeypatch.setattr(_preconditioners, "dpotrf", fail)
+    assert_certified(SpectralRiskRegressor(solver="lbfgs").fit(*linear_data("squared")))
+
+
 def test_without_a_penalty_a_wide_fit_reports_no_bound():
     X, y = wide_sparse_data()
     X, y = sparse.vstack([X, X]), np.r_[y + 1, y - 1]
-    model = SpectralRiskRegressor(alpha=0).fit(X, y)
+    with pytest.warns(UserWarning, match="has not proven its optimum"):
+        model = SpectralRiskRegressor(alpha=0).fit(X, y)
     assert model.dual_gap_ == np.inf
     assert model.objective_ == pytest.approx(0.5, rel=1e-5)
 

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 
 from problems import LOSSES, clusters_with_outliers, linear_data, linear_model
 from references import losses_and_slopes, parameters, sorted_weights
@@ -138,3 +140,31 @@ def test_the_automatic_rate_comes_close_and_reports_a_true_gap(loss, solver, con
     assert model.objective_ - model.dual_gap_ <= optimum
     assert model.objective_ <= 1.02 * optimum
     assert model.objective_ == pytest.approx(model.history_["objective"].min())
+
+
+@pytest.mark.parametrize("solver", [SGD(), SRDA(), SGD(2e-4)], ids=repr)
+def test_a_plateau_far_from_the_optimum_is_no_convergence(solver):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((200, 5)) @ rng.standard_normal((5, 400))
+    X, y = X + 0.3 * rng.standard_normal(X.shape), rng.standard_normal(200)
+    model = SpectralRiskRegressor(Superquantile(0.9), random_state=0)
+    optimum = model.fit(X, y).objective_
+    with pytest.warns(ConvergenceWarning, match="did not converge"):
+        model.set_params(solver=solver, max_iter=300).fit(X, y)
+    assert 0.9 * optimum < model.objective_ - model.dual_gap_ <= optimum
+    if solver.learning_rate == "auto":
+        history = model.history_["objective"]
+        assert history[200:].min() < 0.9 * history[:100].min()
+
+
+@pytest.mark.parametrize("solver", ["sgd", "srda", "lsvrg"])
+@pytest.mark.parametrize("method", ["fit", "partial_fit"])
+def test_a_nearly_full_sparse_column_is_centred(solver, method):
+    rng = np.random.default_rng(0)
+    X = np.column_stack([rng.standard_normal(3000), rng.integers(1990, 2025, 3000)])
+    X[::100, 1] = 0
+    y = X @ [1, 0.2] + 0.1 * rng.standard_normal(3000)
+    model = SpectralRiskRegressor("uniform", solver=solver, tol=1e-3, random_state=0)
+    expected = getattr(model, method)(X, y).coef_
+    actual = getattr(clone(model), method)(sparse.csr_array(X), y).coef_
+    assert_allclose(actual, expected, rtol=1e-6)

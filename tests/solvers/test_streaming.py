@@ -105,3 +105,77 @@ def test_classes():
         model.partial_fit(X, y + 1)
     with pytest.raises(ValueError, match="balanced"):
         model.set_params(class_weight="balanced").partial_fit(X, y)
+
+
+@pytest.mark.parametrize("size", [3, 32, 1000])
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize(("where", "value"), [("X", -999), ("X", 1e12), ("y", 1e30)])
+def test_a_trimmed_stream_withstands_sentinels(size, container, where, value):
+    X, y = linear_data("squared", n=900 if size == 3 else 6000, d=5, noise=0.1)
+    spoilt = {"X": X.copy(), "y": y.copy()}
+    bad = np.random.default_rng(size).random(len(y)) < 0.07
+    bad[:2] = True
+    (spoilt["y"] if where == "y" else spoilt["X"][:, 0])[bad] = value
+    model = SpectralRiskRegressor(Truncated(0.9), random_state=0)
+    assert stream(model, container(spoilt["X"]), spoilt["y"], size).score(X, y) > 0.995
+
+
+@pytest.mark.parametrize("size", [32, 1000])
+def test_classifiers_and_clusters_withstand_sentinels_too(size):
+    X, y = linear_data("binary", n=6000, noise=0.1)
+    points = CENTERS[np.arange(6000) % 3] + X[:, :2] / 3
+    bad = np.random.default_rng(0).random(6000) < 0.06
+    spoilt = X.copy()
+    spoilt[bad, 0] = points[bad, 0] = -1e6
+    model = SpectralRiskClassifier(Truncated(0.9), random_state=0)
+    assert stream(model, spoilt, y, size).score(X, y) > 0.95
+    centers = stream(
+        SpectralKMeans(3, random_state=0), points, y, size
+    ).cluster_centers_
+    assert cdist(CENTERS, centers).min(axis=1).max() < 0.1
+
+
+def test_a_chunk_of_sentinels_alone_does_no_harm_after_a_fit():
+    X, y = linear_data("squared", n=1000, noise=0.1)
+    model = SpectralRiskRegressor(Truncated(0.9), random_state=0).fit(X, y)
+    assert model.partial_fit(X[:500], np.full(500, 1e9)).score(X, y) > 0.995
+
+
+def test_a_trimmed_stream_follows_a_lasting_shift():
+    X, y = linear_data("squared", n=20_000, noise=0.1)
+    y[5000:] += 20
+    model = stream(SpectralRiskRegressor("truncated", random_state=0), X, y, 500)
+    assert model.score(X[5000:], y[5000:]) > 0.9
+
+
+@pytest.mark.filterwarnings("ignore:.*did not converge")
+def test_the_schedule_goes_on_from_the_steps_of_a_fit():
+    X, y = linear_data("squared", n=200)
+    solver = SGD(0.1, 4, schedule="optimal")
+    model = SpectralRiskRegressor(alpha=10, solver=solver, max_iter=200, tol=0)
+    before = model.set_params(random_state=0).fit(X, y).coef_
+    assert_allclose(model.partial_fit(X, y).coef_, before, atol=0.02)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [SpectralRiskRegressor(), SpectralRiskClassifier(), SpectralKMeans(3)],
+    ids=repr,
+)
+def test_a_chunk_without_weight_changes_nothing(model):
+    X, y = linear_data("multinomial")
+    model = clone(model).set_params(random_state=0)
+    expected = stream(clone(model), X, y, 30).predict(X)
+    classes = {"classes": [0, 1, 2]} if hasattr(model, "class_weight") else {}
+    model.partial_fit(X, y, sample_weight=np.zeros(60), **classes)
+    for rows in slice(30), slice(30, 60):
+        model.partial_fit(X[rows], y[rows]).partial_fit(X, y, sample_weight=0)
+    assert_array_equal(model.predict(X), expected)
+
+
+def test_a_stream_warns_once_when_it_trims_most_of_a_class():
+    X = np.random.default_rng(0).standard_normal((6000, 2))
+    model = SpectralRiskClassifier(Truncated(0.8), random_state=0)
+    with pytest.warns(UserWarning, match=r"more than half .*\[True\]") as caught:
+        stream(model, X, np.arange(6000) % 20 == 0, 500)
+    assert len(caught) == 1

@@ -1,0 +1,192 @@
+"""A problem with nearly collinear features, restated in a well-conditioned basis.
+
+A Gram matrix squares the condition number, so beyond about 1e8 it no longer holds the
+curvature of the weak directions. It does say which columns the others nearly explain.
+Each of those is replaced by its residual, computed from X itself in twice the working
+precision. Repeating this is Cholesky QR with reorthogonalisation, in which the
+well-conditioned columns, and so the sparsity of X, stay as they are.
+"""
+
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpstrf
+
+from .._typing import EPS, Floats, Indices, Mask
+from .basis import Basis, rebased
+from .design import Design
+from .hessian import gram_work
+from .linear import LinearProblem
+
+# A column is weak if the others leave less than this share of its mean square. One
+# that is collinear as well makes the change of basis worth its cost.
+WEAK = 1e-6
+_COLLINEAR = 1e-9
+# A round gains at least a factor of 1e5, and float64 has no more than 16 digits.
+_MAX_ROUNDS = 5
+# The rank threshold of lstsq grows with the rows. Above this it would drop directions
+# that a model can still follow.
+_MAX_RANK_THRESHOLD = 1e-12
+# All columns are examined if there are this few, or their Gram matrix is this cheap.
+_MAX_WIDTH = 1000
+_CHEAP_WORK = 3e9
+# A sample of this many rows for each column usually shows that none is collinear.
+_ROWS_PER_COLUMN = 20
+
+
+class Rebasing:
+    """A change of basis, and the problem in it."""
+
+    def __init__(
+        self, problem: LinearProblem, basis: Basis, null: Mask | None = None
+    ) -> None:
+        self._basis = basis
+        if null is not None:
+            basis = basis._replace(vectors=basis.vectors * ~null[:, None])
+        design = rebased(problem.design, basis)
+        mean, variance = design.mean_and_variance(problem.risk.mass)
+        # The new columns are exact for exact old ones, and inherit their errors.
+        inherited = np.zeros(len(mean))
+        if problem.inherited is not None:
+            inherited = problem.resolution
+            inherited[basis.columns] = np.abs(basis.vectors[:, :-1]) @ inherited
+        self.problem = replace(
+            problem,
+            design=design,
+            mean=mean,
+            variance=variance,
+            basis=problem.basis.then(basis),
+            inherited=inherited,
+        )
+
+    @staticmethod
+    def may_help(problem: LinearProblem) -> bool:
+        """Return False if the penalty alone keeps the problem well conditioned."""
+        return bool((problem.penalty < _COLLINEAR * problem.mean_squares).any())
+
+    @classmethod
+    def for_solver(
+        cls, problem: LinearProblem, weights: Floats | None = None
+    ) -> Self | None:
+        """Return a restatement if some columns are collinear under these row weights.
+
+        None stands for the sample weights. Null directions are left as they are.
+        """
+        if not cls.may_help(problem):
+            return None
+        features = _examined(problem)
+        if weights is None and _sample_is_sound(problem, features):
+            return None
+        weights = problem.risk.mass if weights is None else weights
+        basis, null = _decorrelate(problem, features, weights, _COLLINEAR)
+        if null.all():
+            return None
+        return cls(problem, Basis(basis.columns[~null], basis.vectors[~null]))
+
+    @classmethod
+    def for_bound(
+        cls, problem: LinearProblem, features: Indices, weights: Floats
+    ) -> Self | None:
+        """Return a restatement without weak features, in which null ones are 0."""
+        basis, null = _decorrelate(problem, features, weights, WEAK)
+        return None if basis.is_identity else cls(problem, basis, null)
+
+    def project(self, params: Floats) -> Floats:
+        """Convert the original problem's parameters."""
+        return self._basis.project(params)
+
+    def lift(self, params: Floats) -> Floats:
+        """Convert parameters back."""
+        return self._basis.lift(params)
+
+
+def _examined(problem: LinearProblem) -> Indices:
+    """Return all features if that is affordable, else the dominant ones."""
+    n, d = problem.design.shape
+    affordable = d <= _MAX_WIDTH or gram_work(problem.design, 1) <= _CHEAP_WORK
+    # Most directions of a wide matrix are null, and its row space deals with those.
+    if affordable and d <= max(2 * n, 200):
+        return np.arange(d)
+    return problem.dominant_features()
+
+
+def _sample_is_sound(problem: LinearProblem, features: Indices) -> bool:
+    """Return whether a few rows, at their own weights, already curve each direction."""
+    mass, size = problem.risk.mass, _ROWS_PER_COLUMN * (len(features) + 1)
+    rows = np.arange(0, len(mass), max(len(mass) // size, 1))
+    if len(rows) == len(mass) or not mass[rows].any():
+        return False
+    sample = replace(problem, design=problem.design.take(rows)).select(features)
+    squares = problem.mean_squares[features] + problem.penalty
+    gram = sample.design.gram(mass[rows]) + sample.penalty_hessian()
+    return _residuals(gram, squares, _COLLINEAR).is_identity
+
+
+def _decorrelate(
+    problem: LinearProblem, features: Indices, weights: Floats, threshold: float
+) -> tuple[Basis, Mask]:
+    """Return a basis in which none of the features is weak, and its null columns."""
+    block = problem.select(features)
+    basis, design = Basis.identity(len(features) + 1), block.design
+    null = np.zeros(len(features) + 1, bool)
+    for _ in range(_MAX_ROUNDS):
+        penalty = replace(block, basis=block.basis.then(basis)).penalty_hessian()
+        gram = design.gram(weights) + penalty
+        if problem.penalty == 0 and not basis.is_identity:
+            null[basis.columns] |= _are_null(block, basis, design, weights)
+            gram[null] = gram[:, null] = 0
+        residuals = _residuals(gram, gram.diagonal()[:-1], threshold)
+        if residuals.is_identity:
+            break
+        basis, threshold = basis.then(residuals), WEAK
+        design = rebased(block.design, basis)
+    vectors = np.zeros((len(basis.columns), problem.shape[1]))
+    vectors[:, np.append(features, -1)] = basis.vectors
+    return Basis(features[basis.columns], vectors), null[basis.columns]
+
+
+def _are_null(
+    problem: LinearProblem, basis: Basis, design: Design, weights: Floats
+) -> Mask:
+    """Return which new columns fall below the rank threshold of ``lstsq``.
+
+    Rank does not depend on the weights, so each row that matters counts alike.
+    """
+    alike = np.minimum(weights / (EPS * weights.max()), 1)
+    terms = np.append(problem.design.moments(alike)[1], 0)
+    threshold = min(EPS * max(*design.shape, 8), _MAX_RANK_THRESHOLD)
+    noise = threshold**2 * basis.gram_diagonal(terms)[basis.columns]
+    return design.moments(alike)[1][basis.columns] <= noise
+
+
+def _residuals(gram: Floats, squares: Floats, threshold: float) -> Basis:
+    """Regress each weak column on the intercept and the others, by pivoted Cholesky.
+
+    The basis is the identity unless some column keeps less than ``threshold`` of its
+    entry in ``squares``.
+    """
+    live = np.flatnonzero(squares > 0)
+    if len(live) == 0:
+        return Basis.identity(len(gram))
+    means = gram[-1, live] / (gram[-1, -1] or 1)
+    scale = 1 / np.sqrt(squares[live])
+    scaled = gram[np.ix_(live, live)] - np.outer(means, gram[-1, live])
+    scaled *= np.outer(scale, scale)
+    factor, order, rank, status = dpstrf(scaled, tol=threshold)
+    if status < 0:
+        raise np.linalg.LinAlgError(f"LAPACK's dpstrf rejects its argument {-status}.")
+    # LAPACK takes the first pivot without comparing it with the tolerance.
+    pivots = factor.diagonal()[:rank] ** 2
+    if np.count_nonzero(pivots > threshold) == len(live):
+        return Basis.identity(len(gram))
+    rank = np.count_nonzero(pivots > WEAK)
+    strong, weak = order[:rank] - 1, order[rank:] - 1
+    vectors = np.zeros((len(weak), len(gram)))
+    if rank:
+        shares = solve_triangular(factor[:rank, :rank], factor[:rank, rank:]).T
+        vectors[:, live[strong]] = -shares * scale[strong] / scale[weak, None]
+    vectors[np.arange(len(weak)), live[weak]] = 1
+    vectors[:, -1] = -vectors[:, live] @ means
+    return Basis(live[weak], vectors)

@@ -1,0 +1,51 @@
+"""Telling the user what a fit could not reach or prove."""
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from .._warn import warn
+from ..solvers._base import Solver
+from ..solvers._monitor import Monitor
+
+_COLLINEAR = (
+    "The features are nearly collinear, or far from 0 for their spread, and float64 "
+    "cannot hold the coefficients that this takes. Drop, centre or subtract such "
+    "features, or raise alpha."
+)
+
+
+def report(solver: Solver, monitor: Monitor, tol: float) -> None:
+    """Warn unless the fit has converged, with a proof where one is due."""
+    name = type(solver).__name__
+    if monitor.interrupted:
+        return
+    if not monitor.converged:
+        reached = f"objective {monitor.objective:.6g}"
+        if not np.isnan(monitor.gap):
+            reached += f" and duality gap {monitor.gap:.3g}"
+        warn(
+            f"{name} did not converge to tol={tol} in {monitor.n_iter} iterations: it "
+            f"reached {reached}. {_advice(solver, monitor)}",
+            ConvergenceWarning,
+        )
+    elif monitor.gap == np.inf:
+        warn(
+            f"{name} stopped on an estimate, and has not proven its optimum: dual_gap_ "
+            "is inf. Without a penalty there is no bound for separable classes, nor "
+            "for very many features, which may be collinear. Use alpha > 0."
+        )
+
+
+def _advice(solver: Solver, monitor: Monitor) -> str:
+    if monitor.stuck:
+        return (
+            "It has stalled at more than twice the optimum. Change learning_rate, or "
+            "use solver='auto', which is exact."
+        )
+    if monitor.n_iter >= monitor.max_iter:
+        return (
+            solver._advice + " The features are nearly collinear." * monitor.collinear
+        )
+    if monitor.collinear:
+        return _COLLINEAR
+    return "Round-off stops it before max_iter: raise tol or alpha."

@@ -1,0 +1,46 @@
+"""Running a solver on an equivalent problem in other coordinates."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Protocol
+
+from .._problem.linear import LinearProblem
+from .._typing import Floats
+from ._monitor import Iteration, Monitor, Settings, Start
+
+Minimizer = Callable[[LinearProblem, Start | None, Settings], Monitor]
+
+
+class Restatement(Protocol):
+    """An equivalent problem, and the maps between its parameters and the original."""
+
+    problem: LinearProblem
+
+    def project(self, params: Floats) -> Floats:
+        """Convert the original problem's parameters."""
+
+    def lift(self, params: Floats) -> Floats:
+        """Convert parameters back."""
+
+
+def restating(
+    restate: Callable[[LinearProblem], Restatement | None], minimize: Minimizer
+) -> Minimizer:
+    """Return a minimiser that works in the restatement of a problem, if it has one."""
+
+    def run(problem: LinearProblem, start: Start | None, settings: Settings) -> Monitor:
+        space = restate(problem)
+        if space is None:
+            return minimize(problem, start, settings)
+
+        def listener(iteration: Iteration) -> bool:
+            lifted = iteration._replace(params=space.lift(iteration.params))
+            return settings.listener is not None and settings.listener(lifted)
+
+        start = start and start._replace(params=space.project(start.params))
+        monitor = minimize(space.problem, start, replace(settings, listener=listener))
+        monitor.params = space.lift(monitor.params)
+        monitor.collinear |= not space.problem.basis.is_identity
+        return monitor
+
+    return run

@@ -1,0 +1,73 @@
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
+
+from exact import exact_scores, ill_conditioned, principal_components
+from problems import LOSSES, RISING, linear_data, linear_model
+from references import objective
+from sklearn_lrisk import Superquantile
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@given(
+    loss=st.sampled_from(LOSSES),
+    n=st.integers(20, 50),
+    d=st.integers(2, 5),
+    condition=st.integers(0, 14),
+    offset=st.integers(0, 12),
+    weight_range=st.integers(0, 12),
+    spectrum=st.sampled_from([*RISING, Superquantile(0.99)]),
+    shrinkage=st.sampled_from([0, 1e-3, 1]),
+    solver=st.sampled_from(["auto", "auto", "lbfgs", "lsvrg", "sgd", "srda"]),
+    max_iter=st.sampled_from([None, None, 2, 20]),
+    container=st.sampled_from([np.asarray, sparse.csr_array]),
+    seed=st.integers(0, 1000),
+)
+def test_the_bound_is_true_at_any_conditioning(
+    loss,
+    n,
+    d,
+    condition,
+    offset,
+    weight_range,
+    spectrum,
+    shrinkage,
+    solver,
+    max_iter,
+    container,
+    seed,
+):
+    rng = np.random.default_rng(seed)
+    X, y = linear_data(loss, n, d, seed)
+    # The weakest direction has unit scale, so the penalty does not hide it.
+    X = ill_conditioned(X, 10.0**condition, rng) * 10.0**condition
+    X += rng.standard_normal(d) * 10.0 ** min(condition + offset, 14)
+    weights = 10 ** -rng.uniform(0, weight_range, n)
+    # Without a penalty, classes may be separable and the weakest direction null.
+    if loss != "squared" or condition > 12:
+        shrinkage = shrinkage or 1e-2
+    model = linear_model(loss, spectrum, alpha=shrinkage, random_state=0)
+    rotated = principal_components(X, weights)
+    best = clone(model).set_params(tol=1e-10).fit(rotated, y, weights)
+    least = objective(best, rotated, y, weights)
+
+    full_batch = solver in ("auto", "lbfgs")
+    model.set_params(solver=solver, max_iter=max_iter or (None if full_batch else 50))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ConvergenceWarning)
+        model.fit(container(X), y, weights)
+    warned = any(issubclass(w.category, ConvergenceWarning) for w in caught)
+    reached = objective(model, X, y, weights, exact_scores(model, X))
+
+    assert model.objective_ == pytest.approx(reached, rel=1e-8, abs=1e-14)
+    assert reached - model.dual_gap_ <= least * (1 + 1e-8) + 1e-14
+    if solver not in ("sgd", "srda") and not warned:
+        assert model.dual_gap_ <= 1e-6 * model.objective_ + 1e-14
+    if solver == "auto" and max_iter is None and condition + offset <= 8:
+        assert not warned

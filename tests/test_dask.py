@@ -55,6 +55,9 @@ def client():
 
 def assert_same_fit(model, expected):
     assert model.objective_ == pytest.approx(expected.objective_, rel=model.tol)
+    for name in "coef_", "intercept_", "cluster_centers_":
+        if hasattr(expected, name):
+            assert_allclose(getattr(model, name), getattr(expected, name), atol=1e-4)
     if getattr(expected, "dual_gap_", np.nan) >= 0:
         assert_certified(model)
 

@@ -7,7 +7,7 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from problems import linear_data
 from sklearn_lrisk import (
@@ -66,7 +66,7 @@ def test_fits_in_threads_do_not_disturb_each_other():
     def fit(model):
         return clone(model).fit(X, y).risk_weights_
 
-    expected, limits = list(map(fit, models)), threadpool_info()
-    with ThreadPoolExecutor(4) as pool:
+    with threadpool_limits(2, user_api="blas"), ThreadPoolExecutor(4) as pool:
+        expected, limits = list(map(fit, models)), threadpool_info()
         assert_array_equal(list(pool.map(fit, models)), expected)
-    assert threadpool_info() == limits
+        assert threadpool_info() == limits

@@ -1,20 +1,41 @@
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from sklearn_lrisk import _threads
 from sklearn_lrisk._threads import serial_blas, thread_count
 
 
+@pytest.fixture(autouse=True)
+def _several_threads(monkeypatch):
+    """On one thread there would be nothing to limit."""
+    monkeypatch.setattr(_threads, "_cpu_count", lambda: 3)
+    with threadpool_limits(3):
+        # Until it leaves a `with` block, threadpoolctl obeys no other thread.
+        with threadpool_limits(3):
+            pass
+        if _threads.max_threads() == 1:
+            pytest.skip("built without OpenMP")
+        yield
+
+
 def test_obeys_threadpoolctl():
+    assert thread_count(10**9) == 3
     with threadpool_limits(1):
         assert thread_count(10**9) == 1
 
 
-def test_the_last_fit_lifts_the_limit_that_another_thread_set():
+def test_the_last_fit_lifts_the_limit_that_another_thread_set(monkeypatch):
+    # OpenMP's limit belongs to a thread, and a new one has the environment's.
+    monkeypatch.setattr(_threads, "max_threads", lambda: 3)
+    if not _threads._pooled_blas().lib_controllers:
+        pytest.skip("this BLAS needs no limit")
     before, first, last = threadpool_info(), serial_blas(), serial_blas()
     with ThreadPoolExecutor(1) as other:
         other.submit(first.__enter__).result()
         limited = threadpool_info()
+        assert limited != before
         with last:
             other.submit(first.__exit__, None, None, None).result()
             assert threadpool_info() == limited

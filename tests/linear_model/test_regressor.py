@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from sklearn.datasets import load_diabetes
 from sklearn.linear_model import Ridge
 
-from problems import linear_data
+from problems import assert_certified, linear_data
 from references import model_losses
 from sklearn_lrisk import SpectralRiskRegressor, Superquantile, Uniform
 
@@ -63,6 +63,7 @@ def test_a_warm_start_survives_a_change_of_spectrum_and_weights():
         fresh = SpectralRiskRegressor(spectrum).fit(X, y, weights)
         model.set_params(spectrum=spectrum).fit(X, y, weights)
         assert model.objective_ == pytest.approx(fresh.objective_, rel=1e-6)
+        assert_certified(model)
         assert model.objective_ - model.dual_gap_ <= fresh.objective_ + 1e-12
 
 

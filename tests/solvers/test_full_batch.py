@@ -17,7 +17,7 @@ from sklearn_lrisk import (
     SpectralRiskRegressor,
     Superquantile,
 )
-from sklearn_lrisk.solvers import LBFGS, Newton, _preconditioners
+from sklearn_lrisk.solvers import LBFGS, Newton, _multipliers, _preconditioners
 
 SOLVERS = "newton", "lbfgs"
 
@@ -71,6 +71,9 @@ def test_the_gap_is_a_true_bound(loss, n, d, spectrum, alpha, solver, max_iter, 
     assert model.objective_ == pytest.approx(reached, rel=1e-8, abs=1e-13)
     assert reached - model.dual_gap_ <= least * (1 + 1e-9) + 1e-13
     assert best.dual_gap_ <= 1e-6 * least
+    # Far from its optimum, a classifier may have no dual point yet.
+    if loss == "squared" or reached < 1.001 * least:
+        assert model.dual_gap_ < np.inf
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -93,12 +96,13 @@ def test_certifies_raw_bundled_data(load, spectrum):
 
 
 @pytest.mark.parametrize("loss", LOSSES[:2])
-def test_a_start_from_a_subsample_reaches_the_same_optimum(loss):
+def test_a_start_from_a_subsample_reaches_the_same_optimum(loss, monkeypatch):
     X, y = linear_data(loss, n=500)
     small = linear_model(loss, Superquantile(0.5)).fit(X, y, np.full(500, 90))
-    large = linear_model(loss, Superquantile(0.5)).fit(
-        np.tile(X, (90, 1)), np.tile(y, 90)
-    )
+    X, y = np.tile(X, (90, 1)), np.tile(y, 90)
+    large = linear_model(loss, Superquantile(0.5)).fit(X, y)
+    monkeypatch.setattr(_multipliers, "_MIN_SUBSAMPLE", len(y))
+    assert large.n_iter_ < clone(large).fit(X, y).n_iter_
     assert_certified(large)
     assert large.objective_ == pytest.approx(small.objective_, rel=1e-6)
 

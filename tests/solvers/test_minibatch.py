@@ -137,7 +137,7 @@ def test_the_automatic_rate_comes_close_and_reports_a_true_gap(loss, solver, con
     optimum = linear_model(loss, Superquantile(0.5), alpha=10).fit(X, y).objective_
     model = linear_model(loss, Superquantile(0.5), alpha=10, solver=solver, tol=1e-4)
     model.set_params(random_state=0).fit(container(X), y)
-    assert model.objective_ - model.dual_gap_ <= optimum
+    assert 0.9 * optimum < model.objective_ - model.dual_gap_ <= optimum
     assert model.objective_ <= 1.02 * optimum
     assert model.objective_ == pytest.approx(model.history_["objective"].min())
 

@@ -1,0 +1,45 @@
+"""A line search hides a wrong derivative, so each is compared with differences."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+from problems import LOSSES, linear_problem
+from sklearn_lrisk import ESRM, Superquantile
+from sklearn_lrisk._problem.hessian import hessian
+from sklearn_lrisk._problem.proximal import Envelope
+
+
+def differences(function, params, step=1e-6):
+    shifts = step * np.eye(params.size).reshape(-1, *params.shape)
+    changes = [function(params + shift) - function(params - shift) for shift in shifts]
+    return np.reshape(changes, (params.size, -1)) / (2 * step)
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("spectrum", ["uniform", ESRM(3), Superquantile(0.6)], ids=repr)
+@pytest.mark.parametrize("smoothing", [(0, "chi2"), (0.3, "chi2"), (0.3, "kl")])
+def test_the_envelopes_gradient_and_hessian(loss, container, spectrum, smoothing):
+    rng = np.random.default_rng(0)
+    problem = linear_problem(loss, spectrum, *smoothing, container=container)
+    envelope = Envelope(problem, rng.dirichlet(100 * problem.risk.mass), 0.5)
+    params = rng.standard_normal(problem.shape)
+
+    def state(params):
+        return envelope.at(problem.at(params))
+
+    def gradient(params):
+        point, weighing, _ = state(params)
+        return problem.gradient(point, weighing.weights)
+
+    slopes = differences(lambda params: state(params).value, params)
+    assert_allclose(gradient(params).ravel(), slopes.ravel(), atol=1e-7)
+    point, weighing, _ = state(params)
+    assert len(weighing.pools) or spectrum == "uniform"
+    # Adding one vector to every class changes no loss, so that direction is free.
+    k, width = problem.shape
+    fixed = np.kron(np.eye(k) - (k > 1) / k, np.eye(width))
+    actual, expected = hessian(problem, point, weighing), differences(gradient, params)
+    assert_allclose(actual @ fixed, expected @ fixed, atol=1e-6)

@@ -21,6 +21,7 @@ lint: .venv/dev
 	$(BIN)/ruff format --check
 	$(BIN)/cython-lint $(filter-out %.h,$(KERNELS))
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 doc: .venv/dev
 	$(BIN)/sphinx-build -q -W --keep-going doc doc/_build/html
@@ -32,6 +33,7 @@ $(BIN)/python:
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
-.venv/dev: $(BUILD) | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[test,doc,lint]"
-	touch $@ .venv/base
+# Named without a path, the installed package gains its extras and is not built again.
+.venv/dev: .venv/base
+	$(BIN)/python -m pip install -q "sklearn-lrisk[test,doc,lint]"
+	touch $@

@@ -1,7 +1,7 @@
 """scikit-learn estimators that minimise a weighted sum of the sorted losses."""
 
 from . import solvers
-from ._pickling import _new_instance as _new_instance
+from ._utils.pickling import _new_instance as _new_instance
 from .cluster import SpectralKMeans
 from .exceptions import ConstantModelWarning
 from .linear_model import SpectralRiskClassifier, SpectralRiskRegressor

@@ -10,9 +10,9 @@ from sklearn.metrics import pairwise_distances_argmin_min
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array, check_consistent_length, column_or_1d
 
-from ._dask import gathered
-from ._parameters import check_option
-from ._typing import Floats, MatrixLike
+from ._utils.dask import gathered
+from ._utils.parameters import check_option
+from ._utils.typing import Floats, MatrixLike
 
 
 def _errors(estimator: Any, X: MatrixLike, y: Any) -> Floats:

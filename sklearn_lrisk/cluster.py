@@ -12,23 +12,24 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import check_is_fitted
 
-from ._dask import blockwise, gathered
-from ._estimator import SpectralEstimator, fit_method
-from ._parameters import check_number, check_option
+from ._estimator.base import SpectralEstimator, fit_method
+from ._estimator.progress import Progress
 from ._problem.clustering import ClusterProblem, distances_to
 from ._problem.design import LocalDesign
-from ._progress import Progress
-from ._ranking import Risk
-from ._threads import serial_blas
-from ._typing import Floats, Indices, MatrixLike, RandomStateLike
-from ._validation import check_sample_weight
-from ._warn import warn
+from ._risks.rows import RowRisk
+from ._utils.dask import blockwise, gathered
+from ._utils.parameters import check_number, check_option
+from ._utils.threads import serial_blas
+from ._utils.typing import Floats, Indices, MatrixLike, RandomStateLike
+from ._utils.validation import check_sample_weight
+from ._utils.warn import warn
 from .solvers import SGD, Lloyd
-from .solvers._choice import cluster_solver
-from .solvers._monitor import Monitor, Settings
-from .solvers._seeding import SEEDERS, best_run, sample_of, seeded_run
-from .solvers._stream_state import Stream
-from .solvers._streaming import after_clustering, stream_clusters
+from .solvers._base import ClusterSolver
+from .solvers._choice import check_support, cluster_solver, stream_solver
+from .solvers._kmeans.seeding import SEEDERS, best_run, sample_of, seeded_run
+from .solvers._kmeans.streaming import after_clustering, stream_clusters
+from .solvers._monitor import Result, Settings
+from .solvers._stochastic.stream_state import Stream
 from .spectra import Spectrum
 
 __all__ = ["SpectralKMeans"]
@@ -159,18 +160,19 @@ class SpectralKMeans(
         self._check_params()
         solver = cluster_solver(self.solver)
         settings = Settings(self.tol, self.max_iter, self._generator())
-        design, weights = self._check_data(X, sample_weight, solver, reset=True)
-        problem = ClusterProblem(design, Risk(self.spectrum, weights))
+        design, weights = self._check_data(X, sample_weight, reset=True)
+        problem = ClusterProblem(design, RowRisk(self.spectrum, weights))
+        check_support(solver, problem)
         progress = self._progress(problem, None, X=X, y=y)
-        monitor = self._search(solver, problem, replace(settings, listener=progress))
-        losses = self._store(problem, weights, solver, monitor)
+        result = self._search(solver, problem, replace(settings, listener=progress))
+        losses = self._store(problem, weights, solver, result)
         shares = np.bincount(self.labels_, self.risk_weights_, self.n_clusters).astype(
             float
         )
         self._stream = after_clustering(
             problem.risk, weights, losses, shares, settings.rng
         )
-        progress.finish(monitor)
+        progress.finish(result)
         n_found = np.count_nonzero(np.bincount(self.labels_, weights))
         if n_found < self.n_clusters:
             warn(
@@ -206,13 +208,13 @@ class SpectralKMeans(
             The updated estimator.
         """
         self._check_params()
-        chosen = cluster_solver(self.solver)
-        solver = chosen if isinstance(chosen, SGD) else SGD()
+        solver = stream_solver(cluster_solver(self.solver))
         first = not hasattr(self, "cluster_centers_")
-        design, weights = self._check_data(X, sample_weight, solver, first, True)
+        design, weights = self._check_data(X, sample_weight, first, allow_zero=True)
         if not weights.any():
             return self
-        problem = ClusterProblem(design, Risk(self.spectrum, weights))
+        problem = ClusterProblem(design, RowRisk(self.spectrum, weights))
+        check_support(solver, problem)
         stream, centers = self._stream or Stream.start(self._generator()), None
         if not (first and (isinstance(self.init, str) or callable(self.init))):
             centers = self._check_centers(self.init if first else self.cluster_centers_)
@@ -223,11 +225,11 @@ class SpectralKMeans(
 
         progress = self._progress(problem, 1, X=X, y=y)
         settings = Settings(self.tol, listener=progress)
-        monitor, self._stream = stream_clusters(
+        result, self._stream = stream_clusters(
             solver, problem, weights, stream, centers, cluster, settings
         )
-        self._store(problem, weights, solver, monitor)
-        progress.finish(monitor)
+        self._store(problem, weights, solver, result)
+        progress.finish(result)
         return self
 
     @blockwise
@@ -307,7 +309,7 @@ class SpectralKMeans(
         weights = check_sample_weight(
             gathered(sample_weight, "sample_weight"), len(losses)
         )
-        return -Risk(self.spectrum, weights).value(losses) * float(weights.sum())
+        return -RowRisk(self.spectrum, weights).value(losses) * float(weights.sum())
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -345,15 +347,15 @@ class SpectralKMeans(
         return centers
 
     def _search(
-        self, solver: Lloyd | SGD, problem: ClusterProblem, settings: Settings
-    ) -> Monitor:
+        self, solver: ClusterSolver, problem: ClusterProblem, settings: Settings
+    ) -> Result:
         """Run the solver from each start that ``init`` gives, and return the best."""
         design, k, init = problem.design, self.n_clusters, self.init
         if design.shape[0] < k:
             raise ValueError(
                 f"n_samples={design.shape[0]} should be >= n_clusters={k}."
             )
-        n_init = _N_INIT if self.n_init == "auto" else int(self.n_init)
+        n_init = self._n_starts or _N_INIT
         if isinstance(init, str):
             n_init = 1 if (init, self.n_init) == ("k-means++", "auto") else n_init
             return seeded_run(solver, problem, SEEDERS[init], k, n_init, settings)
@@ -381,18 +383,18 @@ class SpectralKMeans(
         self,
         problem: ClusterProblem,
         weights: Floats,
-        solver: Lloyd | SGD,
-        monitor: Monitor,
+        solver: ClusterSolver,
+        result: Result,
     ) -> Floats:
         """Set the fitted attributes, and return the rows' losses."""
-        centers = monitor.params.astype(problem.design.dtype)
+        centers = result.params.astype(problem.design.dtype)
         _, labels, losses, _ = problem.at(centers)
         risk_weights = problem.risk.weigh(losses).weights
         if not losses[risk_weights > 0].max() < 1e300:
             raise ValueError(
                 "X has values too large to square in float64. Rescale its features."
             )
-        self._store_run(solver, monitor)
+        self._store_run(solver, result)
         del self.history_["dual_gap"]
         self.cluster_centers_, self.labels_ = centers, labels
         self.risk_weights_ = risk_weights

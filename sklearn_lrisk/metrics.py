@@ -7,10 +7,10 @@ from sklearn import get_config
 from sklearn.metrics._scorer import _BaseScorer
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from ._dask import gathered
-from ._parameters import check_option
 from ._row_losses import LOSSES, row_losses
-from ._typing import MatrixLike
+from ._utils.dask import gathered
+from ._utils.parameters import check_option
+from ._utils.typing import MatrixLike
 from .risk import spectral_risk
 from .spectra import Spectrum, _resolve_spectrum
 

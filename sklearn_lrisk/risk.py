@@ -2,9 +2,9 @@
 
 from numpy.typing import ArrayLike
 
-from ._ranking import Risk
-from ._typing import Floats
-from ._validation import check_sample_weight, check_vector
+from ._risks.rows import RowRisk
+from ._utils.typing import Floats
+from ._utils.validation import check_sample_weight, check_vector
 from .spectra import Spectrum
 
 __all__ = ["risk_weights", "spectral_risk"]
@@ -51,7 +51,7 @@ def spectral_risk(
     """
     values = check_vector("losses", losses)
     mass = check_sample_weight(sample_weight, len(values))
-    return Risk(spectrum, mass, smoothing, divergence).value(values)
+    return RowRisk(spectrum, mass, smoothing, divergence).value(values)
 
 
 def risk_weights(
@@ -93,5 +93,5 @@ def risk_weights(
     """
     values = check_vector("losses", losses)
     mass = check_sample_weight(sample_weight, len(values))
-    risk = Risk(spectrum, mass, smoothing, divergence)
+    risk = RowRisk(spectrum, mass, smoothing, divergence)
     return risk.weigh(values).weights

@@ -1,13 +1,14 @@
 """Spectra: how much each quantile of the losses counts."""
 
 from abc import ABCMeta, abstractmethod
+from enum import Enum
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._parameters import ParameterObject, check_number, resolve
-from ._typing import EPS, Floats
+from ._utils.parameters import ParameterObject, check_number, resolve
+from ._utils.typing import EPS, Floats
 
 __all__ = [
     "ESRM",
@@ -21,16 +22,24 @@ __all__ = [
 ]
 
 
+class _Attitude(Enum):
+    """Which losses a spectrum favours."""
+
+    TRIMMING = -1  # the density falls, and the risk is not convex
+    MEAN = 0  # it is constant
+    AVERSE = 1  # it rises
+
+
 class _Shape(NamedTuple):
     """What the solvers need to know about a density."""
 
-    slope: int  # 1 if it rises, -1 if it falls, 0 if it is constant
+    attitude: _Attitude
     start: float = 0.0  # it is 0 outside [start, end]
     end: float = 1.0
     flat: bool = False  # whether it is constant on [start, end]
 
 
-_CONSTANT = _Shape(0, flat=True)
+_CONSTANT = _Shape(_Attitude.MEAN, flat=True)
 
 
 class Spectrum(ParameterObject, metaclass=ABCMeta):
@@ -119,10 +128,10 @@ class Spectrum(ParameterObject, metaclass=ABCMeta):
         masses = np.diff(values)
         if masses.min() < -1e-12:
             raise ValueError(f"{name} must not decrease: its density is negative.")
-        slope = _slope(masses, 1e-12, f"The density of {type(self).__name__}")
+        attitude = _attitude(masses, 1e-12, f"The density of {type(self).__name__}")
         start = self._edge(0.0, 1.0) if masses[0] == 0 else 0.0
         end = self._edge(1.0, 0.0) if masses[-1] == 0 else 1.0
-        return _Shape(slope, start, end) if slope else _CONSTANT
+        return _CONSTANT if attitude is _Attitude.MEAN else _Shape(attitude, start, end)
 
     def _edge(self, outside: float, inside: float) -> float:
         """Bisect for the last level at which the cdf has its value at ``outside``."""
@@ -141,12 +150,12 @@ def _declaring(cls: type, name: str) -> Any:
     return next(parent for parent in cls.__mro__ if name in vars(parent))
 
 
-def _slope(heights: Floats, noise: float, name: str) -> int:
+def _attitude(heights: Floats, noise: float, name: str) -> _Attitude:
     rises = (heights - np.minimum.accumulate(heights)).max() > noise
     falls = (np.maximum.accumulate(heights) - heights).max() > noise
     if rises and falls:
         raise ValueError(f"{name} must be monotone; this spectrum rises and falls.")
-    return int(rises) - int(falls)
+    return _Attitude(int(rises) - int(falls))
 
 
 def _levels(t: ArrayLike) -> Floats:
@@ -194,7 +203,8 @@ class Superquantile(Spectrum):
 
     def _shape(self) -> _Shape:
         check_number("q of Superquantile", self.q, 0, 1)
-        return _Shape(int(self.q > 0), start=float(self.q), flat=True)
+        shape = _Shape(_Attitude.AVERSE, start=float(self.q), flat=True)
+        return shape if self.q > 0 else _CONSTANT
 
 
 class Extremile(Spectrum):
@@ -223,7 +233,7 @@ class Extremile(Spectrum):
 
     def _shape(self) -> _Shape:
         check_number("r of Extremile", self.r, 1)
-        return _Shape(1) if self.r > 1 else _CONSTANT
+        return _Shape(_Attitude.AVERSE) if self.r > 1 else _CONSTANT
 
 
 class ESRM(Spectrum):
@@ -254,7 +264,7 @@ class ESRM(Spectrum):
 
     def _shape(self) -> _Shape:
         check_number("rho of ESRM", self.rho, 0, ends="()")
-        return _Shape(1)
+        return _Shape(_Attitude.AVERSE)
 
 
 class Truncated(Spectrum):
@@ -281,7 +291,8 @@ class Truncated(Spectrum):
 
     def _shape(self) -> _Shape:
         check_number("q of Truncated", self.q, 0, 1, ends="(]")
-        return _Shape(-int(self.q < 1), end=float(self.q), flat=True)
+        shape = _Shape(_Attitude.TRIMMING, end=float(self.q), flat=True)
+        return shape if self.q < 1 else _CONSTANT
 
 
 class LowerExtremile(Spectrum):
@@ -315,7 +326,7 @@ class LowerExtremile(Spectrum):
 
     def _shape(self) -> _Shape:
         check_number("r of LowerExtremile", self.r, 1)
-        return _Shape(-1) if self.r > 1 else _CONSTANT
+        return _Shape(_Attitude.TRIMMING) if self.r > 1 else _CONSTANT
 
 
 class StepSpectrum(Spectrum):
@@ -364,10 +375,10 @@ class StepSpectrum(Spectrum):
         heights = self._relative_heights()
         # Heights that come from differencing a cdf carry its round-off.
         noise = 8 * EPS * heights.sum()
-        slope = _slope(heights, noise, "heights of StepSpectrum")
+        attitude = _attitude(heights, noise, "heights of StepSpectrum")
         support, n = np.flatnonzero(heights), len(heights)
-        flat = slope == 0 or bool(heights[support].min() == 1)
-        return _Shape(slope, int(support[0]) / n, int(support[-1] + 1) / n, flat)
+        flat = attitude is _Attitude.MEAN or bool(heights[support].min() == 1)
+        return _Shape(attitude, int(support[0]) / n, int(support[-1] + 1) / n, flat)
 
 
 _NAMES: dict[str, type[Spectrum]] = {

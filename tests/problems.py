@@ -14,8 +14,6 @@ from sklearn_lrisk import (
     Uniform,
 )
 from sklearn_lrisk._problem.design import LocalDesign
-from sklearn_lrisk._problem.linear import LinearProblem
-from sklearn_lrisk._ranking import Risk
 
 LOSSES = "squared", "binary", "multinomial"
 RISING = Uniform(), Superquantile(0.7), Extremile(2.5), ESRM(2), StepSpectrum([0, 1, 3])
@@ -42,13 +40,12 @@ def linear_model(loss, *args, **params):
     return cls(*args, **params)
 
 
-def linear_problem(loss, *risk, container=np.asarray):
+def linear_problem(loss, spectrum, container=np.asarray, **params):
     """Return what a solver gets, for weighted rows."""
     X, y = linear_data(loss, density=0.7)
-    weights = np.random.default_rng(0).uniform(0.5, 2, len(y))
-    task = linear_model(loss)._task(y, weights, None)
-    risk = Risk(risk[0], weights, *risk[1:])
-    return LinearProblem.build(LocalDesign(container(X)), task.loss, risk, 0.1, True)
+    model = linear_model(loss, spectrum, alpha=7, **params)
+    task = model._task(y, np.random.default_rng(0).uniform(0.5, 2, len(y)), None)
+    return model._problem(LocalDesign(container(X)), task)
 
 
 CENTERS = np.array([[-3.0, 0], [0, 1], [3, 0]])

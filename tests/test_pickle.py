@@ -4,11 +4,13 @@ When the stored state changes, run this file to add a pickle. Never replace one.
 """
 
 import pickle
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 
 import sklearn_lrisk
 from sklearn_lrisk import (
@@ -52,9 +54,13 @@ def store():
         pickle.dump((X, y, scorer, models), file, protocol=4)
 
 
-@pytest.mark.parametrize("release", ["0.1.0"])
-def test_stored_estimators_predict_and_go_on_learning(release):
-    X, y, scorer, models = pickle.loads((FOLDER / f"{release}.pickle").read_bytes())
+@pytest.fixture(params=sorted(FOLDER.glob("*.pickle")), ids=lambda path: path.stem)
+def stored(request):
+    return pickle.loads(request.param.read_bytes())
+
+
+def test_stored_estimators_predict_and_go_on_learning(stored):
+    X, y, scorer, models = stored
     assert len(models) >= 8
     for model, text, predictions, score in models:
         assert repr(model) == text
@@ -62,6 +68,45 @@ def test_stored_estimators_predict_and_go_on_learning(release):
         assert scorer(model, X, y) == pytest.approx(score)
         before = model.objective_
         assert 0 < model.partial_fit(X, y).objective_ < 2 * before
+
+
+def test_stored_estimators_have_every_parameter_and_attribute(stored):
+    X, y, _, models = stored
+    for model, *_ in models:
+        fresh = clone(model).set_params(tol=1e-3).fit(X, y)
+        assert {name for name in vars(fresh) if name[0] != "_"} <= set(vars(model))
+        assert model.set_params(tol=1e-3).fit(X, y).objective_ == pytest.approx(
+            fresh.objective_, rel=0.1 if model.random_state is None else 1e-9
+        )
+
+
+def test_a_stored_stream_goes_on_from_where_it_was():
+    """The expected values are what release 0.1.0 gave on this second chunk."""
+    X, y, _, models = pickle.loads((FOLDER / "0.1.0.pickle").read_bytes())
+    for index, expected in [
+        (0, 0.06427273627167891),
+        (3, 0.025066731587803277),
+        (5, 0.7488240603388249),
+        (7, 0.5349183616710849),
+    ]:
+        objective = models[index][0].partial_fit(X[:20], y[:20]).objective_
+        assert objective == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("value", [SpectralRiskClassifier(alpha=3), SGD(0.1)], ids=repr)
+def test_a_parameter_that_a_pickle_predates_takes_its_default(value):
+    old = clone(value)
+    for name in "warm_start", "class_weight", "schedule":
+        vars(old).pop(name, None)
+    assert vars(old) != vars(value)
+    assert vars(pickle.loads(pickle.dumps(old))) == vars(value)
+
+
+def test_a_pickle_names_no_private_module(stored):
+    X, y, scorer, _ = stored
+    data = pickle.dumps([scorer, *fitted_models(X, y)])
+    assert b"sklearn_lrisk.linear_model" in data
+    assert not re.search(rb"sklearn_lrisk[\w.]*\._", data)
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ from sklearn_lrisk import (
     solvers,
     spectral_risk,
 )
-from sklearn_lrisk._progress import Progress
+from sklearn_lrisk._estimator.progress import Progress
 
 X, y = linear_data("multinomial")
 models = pytest.mark.parametrize(

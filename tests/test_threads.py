@@ -3,21 +3,24 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from sklearn_lrisk import _threads
-from sklearn_lrisk._threads import serial_blas, thread_count
+from sklearn_lrisk._utils import threads as _threads
+from sklearn_lrisk._utils.threads import serial_blas, thread_count
 
 
 @pytest.fixture(autouse=True)
 def _several_threads(monkeypatch):
     """On one thread there would be nothing to limit."""
     monkeypatch.setattr(_threads, "_cpu_count", lambda: 3)
+    limits = threadpool_limits(3)
+    # Until it leaves a `with` block, threadpoolctl obeys no other thread.
     with threadpool_limits(3):
-        # Until it leaves a `with` block, threadpoolctl obeys no other thread.
-        with threadpool_limits(3):
-            pass
-        if _threads.max_threads() == 1:
-            pytest.skip("built without OpenMP")
+        pass
+    has_openmp = _threads.max_threads() > 1
+    if has_openmp:
         yield
+    with limits:
+        if not has_openmp:
+            pytest.skip("built without OpenMP")
 
 
 def test_obeys_threadpoolctl():

@@ -1,4 +1,4 @@
-from .._typing import Floats, Indices, MatrixLike
+from .._utils.typing import Floats, Indices, MatrixLike
 from .rows import Rows
 
 def nearest(

@@ -1,9 +1,10 @@
 # A linear model on which a step costs one row's non-zeros.
 #
-# The coefficients are scale * base + offset * drift, so shrinking them all, or moving
-# them all along drift, changes two numbers. The sum of past iterates is likewise
-# total + total_scale * base + total_offset * drift. The intercepts, in the last
-# column, are stored as they are.
+# Every step shrinks all coefficients, and moves them along a gradient term that all
+# rows share. With the coefficients held as scale * base + offset * shared, either
+# changes two numbers (Bottou, "Stochastic Gradient Descent Tricks", 2012). The sum of
+# past iterates is likewise total + total_scale * base + total_offset * shared. The
+# intercepts, in the last column, are stored as they are.
 
 from libc.math cimport fabs
 
@@ -14,7 +15,7 @@ cdef struct LazyModel:
     Matrix X  # when sparse, without its scale
     const double* feature_scale
     double* base
-    double* drift
+    double* shared
     double* total  # NULL when iterates are not summed
     Py_ssize_t n_outputs
     Py_ssize_t output_stride
@@ -27,7 +28,7 @@ cdef struct LazyModel:
 
 cdef inline LazyModel lazy_model(
     Matrix X,
-    double[:, :] table,  # from Rows.stack: base, drift and perhaps total
+    double[:, :] table,  # from Rows.stack: base, shared and perhaps total
     Py_ssize_t n_outputs,
 ) noexcept nogil:
     cdef Py_ssize_t last = table.shape[0] - 1, size = sizeof(double)
@@ -51,18 +52,18 @@ cdef inline Py_ssize_t intercept_of(
 
 cdef inline Row predict(
     const LazyModel* model, Py_ssize_t i, double* buffer,
-    double* scores,  # OUT
+    double* raw,  # OUT
 ) noexcept nogil:
     """Score row i, and return it, written to the buffer."""
     cdef Row row = load_row(&model.X, i, buffer)
     cdef Py_ssize_t c, j, at, start
-    cdef double on_base, on_drift
+    cdef double on_base, on_shared
     for c in range(model.n_outputs):
         start = c * model.output_stride
-        on_base = on_drift = 0
+        on_base = on_shared = 0
         if row.indices == NULL:
             on_base = row_dot(row, model.base + start)
-            on_drift = row_dot(row, model.drift + start)
+            on_shared = row_dot(row, model.shared + start)
         else:
             for j in range(row.size):
                 at = start + row.indices[j] * model.feature_stride
@@ -70,13 +71,13 @@ cdef inline Row predict(
                 if c == 0:
                     buffer[j] = row.values[j] * model.feature_scale[at]
                 on_base += buffer[j] * model.base[at]
-                on_drift += buffer[j] * model.drift[at]
-        scores[c] = model.scale * on_base + model.offset * on_drift
-        scores[c] += model.base[intercept_of(model, c)]
+                on_shared += buffer[j] * model.shared[at]
+        raw[c] = model.scale * on_base + model.offset * on_shared
+        raw[c] += model.base[intercept_of(model, c)]
     return Row(buffer, row.indices, row.size)
 
 
-cdef inline void shrink_and_drift(
+cdef inline void shrink_and_shift(
     LazyModel* model, double step, double intercept_step, double penalty
 ) noexcept nogil:
     """Take the part of a step that is the same for every row."""
@@ -88,7 +89,7 @@ cdef inline void shrink_and_drift(
     model.offset = model.offset * decay - step
     for c in range(model.n_outputs):
         at = intercept_of(model, c)
-        model.base[at] -= intercept_step * model.drift[at]
+        model.base[at] -= intercept_step * model.shared[at]
     if not smallest < fabs(model.scale) < 1e100:
         settle(model)
 
@@ -120,8 +121,8 @@ cdef inline void settle(LazyModel* model) noexcept nogil:
             at = c * model.output_stride + j * model.feature_stride
             if model.total != NULL:
                 model.total[at] += model.total_scale * model.base[at]
-                model.total[at] += model.total_offset * model.drift[at]
+                model.total[at] += model.total_offset * model.shared[at]
             model.base[at] *= model.scale
-            model.base[at] += model.offset * model.drift[at]
+            model.base[at] += model.offset * model.shared[at]
     model.scale = 1
     model.offset = model.total_scale = model.total_offset = 0

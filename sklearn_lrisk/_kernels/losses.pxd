@@ -22,41 +22,41 @@ cdef inline int check_targets(
 
 
 cdef inline double row_loss(
-    LossKind kind, double target, const double* scores, Py_ssize_t k,
-    double* slopes,  # OUT: the derivative in each score
+    LossKind kind, double target, const double* raw, Py_ssize_t k,
+    double* gradients,  # OUT: the derivative in each raw prediction
 ) noexcept nogil:
     """Return one row's loss. A class is given by its index."""
     cdef double margin, tail
     if kind == SQUARED:
-        slopes[0] = scores[0] - target
-        tail = 0.5 * slopes[0] * slopes[0]
+        gradients[0] = raw[0] - target
+        tail = 0.5 * gradients[0] * gradients[0]
         # A finite loss vanishes under a weight of 0; an infinite one gives NaN.
         return DBL_MAX if tail > DBL_MAX else tail
     if kind == LOGISTIC:
-        margin = scores[0] if target else -scores[0]
+        margin = raw[0] if target else -raw[0]
         tail = exp(-fabs(margin))
-        slopes[0] = (tail if margin > 0 else 1) / (1 + tail) * (-1 if target else 1)
+        gradients[0] = (tail if margin > 0 else 1) / (1 + tail) * (-1 if target else 1)
         return log1p(tail) + (0 if margin > 0 else -margin)
-    return multinomial_loss(<Py_ssize_t> target, scores, k, slopes)
+    return multinomial_loss(<Py_ssize_t> target, raw, k, gradients)
 
 
 cdef inline double multinomial_loss(
-    Py_ssize_t label, const double* scores, Py_ssize_t k,
-    double* slopes,  # OUT
+    Py_ssize_t label, const double* raw, Py_ssize_t k,
+    double* gradients,  # OUT
 ) noexcept nogil:
     # The top class stays out of the sum, so a loss near 0 keeps its digits.
     cdef Py_ssize_t c, top = 0
     cdef double rest = 0, inverse
     for c in range(1, k):
-        if scores[c] > scores[top]:
+        if raw[c] > raw[top]:
             top = c
     for c in range(k):
         if c != top:
-            slopes[c] = exp(scores[c] - scores[top])
-            rest += slopes[c]
-    slopes[top] = 1
+            gradients[c] = exp(raw[c] - raw[top])
+            rest += gradients[c]
+    gradients[top] = 1
     inverse = 1 / (1 + rest)
     for c in range(k):
-        slopes[c] *= inverse
-    slopes[label] = -rest * inverse if label == top else slopes[label] - 1
-    return log1p(rest) + (scores[top] - scores[label])
+        gradients[c] *= inverse
+    gradients[label] = -rest * inverse if label == top else gradients[label] - 1
+    return log1p(rest) + (raw[top] - raw[label])

@@ -1,6 +1,6 @@
 from enum import IntEnum
 
-from .._typing import Floats
+from .._utils.typing import Floats
 
 class LossKind(IntEnum):
     SQUARED = 0
@@ -8,5 +8,5 @@ class LossKind(IntEnum):
     MULTINOMIAL = 2
 
 def evaluate(
-    kind: LossKind, targets: Floats, scores: Floats, n_threads: int
+    kind: LossKind, targets: Floats, raw: Floats, n_threads: int
 ) -> tuple[Floats, Floats]: ...

@@ -1,4 +1,4 @@
-from .._typing import Floats, Indices
+from .._utils.typing import Floats, Indices
 from .losses import LossKind
 from .rows import Rows
 
@@ -8,8 +8,8 @@ def lsvrg_steps(
     targets: Floats,
     draws: Indices,
     factors: Floats,
-    checkpoint_slopes: Floats,
-    checkpoint_gradient: Floats,
+    checkpoint_gradients: Floats,
+    full_gradient: Floats,
     step: float,
     penalty: float,
     params: Floats,

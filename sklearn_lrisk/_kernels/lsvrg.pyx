@@ -3,7 +3,7 @@
 import numpy as np
 
 from .checks cimport check_indices, check_size
-from .lazy cimport LazyModel, add_row, lazy_model, predict, settle, shrink_and_drift
+from .lazy cimport LazyModel, add_row, lazy_model, predict, settle, shrink_and_shift
 from .losses cimport LossKind, check_targets, row_loss
 from .rows cimport Matrix, Row, Rows, prefetch, prefetch_ahead, row_room
 
@@ -14,8 +14,8 @@ def lsvrg_steps(
     const double[::1] targets,
     const Py_ssize_t[::1] draws,
     const double[::1] factors,  # each row's risk weight over its chance to be drawn
-    const double[:, ::1] checkpoint_slopes,
-    checkpoint_gradient,
+    const double[:, ::1] checkpoint_gradients,
+    full_gradient,
     double step,
     double penalty,
     params,  # IN/OUT
@@ -24,15 +24,15 @@ def lsvrg_steps(
     cdef Matrix X = rows.matrix
     check_size("targets", targets.shape[0], X.n_rows)
     check_size("factors", factors.shape[0], X.n_rows)
-    check_size("checkpoint_slopes", checkpoint_slopes.shape[0], X.n_rows)
-    check_size("A row of checkpoint_slopes", checkpoint_slopes.shape[1], len(params))
+    check_size("checkpoint_gradients", checkpoint_gradients.shape[0], X.n_rows)
+    check_size("A row's gradient", checkpoint_gradients.shape[1], len(params))
     check_targets(loss, targets, len(params))
     check_indices("draws", np.asarray(draws), X.n_rows)
-    table = rows.stack(params, checkpoint_gradient)
+    table = rows.stack(params, full_gradient)
     cdef LazyModel model = lazy_model(X, table, len(params))
     cdef Py_ssize_t t, i, c, k = model.n_outputs
     cdef double[::1] buffer = np.empty(row_room(&X))
-    cdef double[::1] scores = np.empty(k), slopes = np.empty(k)
+    cdef double[::1] raw = np.empty(k), gradients = np.empty(k)
     cdef double amount
     cdef Row row
     with nogil:
@@ -40,13 +40,15 @@ def lsvrg_steps(
             i = prefetch_ahead(&X, draws, t)
             prefetch(&targets[i])
             prefetch(&factors[i])
-            prefetch(&checkpoint_slopes[i, 0])
+            prefetch(&checkpoint_gradients[i, 0])
             i = draws[t]
-            row = predict(&model, i, &buffer[0], &scores[0])
-            row_loss(loss, targets[i], &scores[0], k, &slopes[0])
-            shrink_and_drift(&model, step, step, penalty)
+            row = predict(&model, i, &buffer[0], &raw[0])
+            row_loss(loss, targets[i], &raw[0], k, &gradients[0])
+            shrink_and_shift(&model, step, step, penalty)
             for c in range(k):
-                amount = -step * factors[i] * (slopes[c] - checkpoint_slopes[i, c])
+                amount = -step * factors[i] * (
+                    gradients[c] - checkpoint_gradients[i, c]
+                )
                 add_row(&model, row, c, amount, amount * X.constant)
         settle(&model)
     params[:] = table[:k]

@@ -1,4 +1,4 @@
-from .._typing import Floats, Indices
+from .._utils.typing import Floats, Indices
 from .losses import LossKind
 from .rows import Rows
 
@@ -15,9 +15,9 @@ def linear_epoch(
     steps: Floats,
     intercept_steps: Floats,
     penalty: float,
-    drift: Floats,
+    shared: Floats,
     curvature: float,
-    overlap: float,
+    alignment: float,
     params: Floats,
     total: Floats | None,
 ) -> None: ...

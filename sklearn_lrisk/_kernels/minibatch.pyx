@@ -18,7 +18,7 @@ from .lazy cimport (
     lazy_model,
     predict,
     settle,
-    shrink_and_drift,
+    shrink_and_shift,
 )
 from .losses cimport LossKind, check_targets, row_loss
 from .pav cimport Pool, weigh_sorted
@@ -109,31 +109,31 @@ def linear_epoch(
     const double[::1] steps,
     const double[::1] intercept_steps,
     double penalty,
-    drift,  # a constant term of the gradient
+    shared,  # a constant term of the gradient
     double curvature,
-    double overlap,
+    double alignment,
     params,  # IN/OUT
     total,  # IN/OUT: the sum of the iterates before each step, or None
 ):
     """Take one step for each batch.
 
     A positive ``curvature``, the loss's largest second derivative, shortens each step
-    that could overshoot on its own batch. ``overlap`` is the share of the rows' squared
-    length that lies along one direction.
+    that could overshoot on its own batch. ``alignment`` is the share of the rows'
+    squared length that lies along one direction.
     """
     cdef Matrix X = rows.matrix
     batch.check_draws(draws, steps.shape[0], X.n_rows)
     check_size("intercept_steps", intercept_steps.shape[0], steps.shape[0])
     check_size("targets", targets.shape[0], X.n_rows)
     check_targets(loss, targets, len(params))
-    table = rows.stack(params, drift, *([] if total is None else [total]))
+    table = rows.stack(params, shared, *([] if total is None else [total]))
     cdef LazyModel model = lazy_model(X, table, len(params))
     cdef Py_ssize_t t, j, c, at, used, room
     cdef Py_ssize_t k = model.n_outputs, size = batch.sigma.shape[0]
     cdef double[::1] buffer = np.empty(KEPT_VALUES + row_room(&X))
     cdef vector[Row] kept
-    cdef double[::1] scores = np.empty(k), norms = np.zeros(size)
-    cdef double[:, ::1] slopes = np.empty((size, k))
+    cdef double[::1] raw = np.empty(k), norms = np.zeros(size)
+    cdef double[:, ::1] gradients = np.empty((size, k))
     cdef double limit, amount, heaviest
     cdef Row row
     kept.resize(size)
@@ -143,14 +143,14 @@ def linear_epoch(
             for j in range(size):
                 at = t * size + j
                 prefetch(&targets[prefetch_ahead(&X, draws, at)])
-                row = kept[j] = predict(&model, draws[at], &buffer[used], &scores[0])
+                row = kept[j] = predict(&model, draws[at], &buffer[used], &raw[0])
                 room = 2 * (row.size + X.n_centered) if X.n_centered else row.size
                 if used + room <= KEPT_VALUES:
                     used += room
                 else:
                     kept[j].values = NULL
                 batch.losses[j] = row_loss(
-                    loss, targets[draws[at]], &scores[0], k, &slopes[j, 0]
+                    loss, targets[draws[at]], &raw[0], k, &gradients[j, 0]
                 )
                 if curvature > 0:
                     norms[j] = min(row_squared_norm(row) + X.constant, DBL_MAX)
@@ -159,11 +159,11 @@ def linear_epoch(
             for j in range(size):
                 heaviest = max(heaviest, batch.weights[j] * norms[j])
             amount = dense_dot(&batch.weights[0], &norms[0], size)
-            amount = curvature * (overlap * amount + (1 - overlap) * heaviest)
+            amount = curvature * (alignment * amount + (1 - alignment) * heaviest)
             limit = min(1, 2 / (steps[t] * (amount + penalty))) if curvature > 0 else 1
             if model.total != NULL:
                 add_to_total(&model)
-            shrink_and_drift(
+            shrink_and_shift(
                 &model, limit * steps[t], limit * intercept_steps[t], penalty
             )
             for j in range(size):
@@ -173,7 +173,7 @@ def linear_epoch(
                 if row.values == NULL:
                     row = load_row(&X, draws[t * size + j], &buffer[used])
                 for c in range(k):
-                    amount = -limit * batch.weights[j] * slopes[j, c]
+                    amount = -limit * batch.weights[j] * gradients[j, c]
                     add_row(
                         &model, row, c, amount * steps[t],
                         amount * intercept_steps[t] * X.constant,

@@ -1,3 +1,3 @@
-from .._typing import Floats, Indices
+from .._utils.typing import Floats, Indices
 
 def sort_with_order(values: Floats) -> tuple[Floats, Indices]: ...

@@ -1,4 +1,4 @@
-from .._typing import Floats, Indices
+from .._utils.typing import Floats, Indices
 
 def pav(
     losses: Floats, sigma: Floats, mass: Floats, smoothing: float, kl: bool

@@ -1,4 +1,4 @@
-from .._typing import Floats, Indices
+from .._utils.typing import Floats, Indices
 from .rows import Rows
 
 def matmul(rows: Rows, params: Floats, n_threads: int) -> Floats: ...

@@ -1,4 +1,4 @@
-from .._typing import Floats, MatrixLike
+from .._utils.typing import Floats, MatrixLike
 
 class Rows:
     X: MatrixLike

@@ -1,3 +1,3 @@
-from .._typing import Floats, Indices
+from .._utils.typing import Floats, Indices
 
 def inverse_cdf(weights: Floats, uniforms: Floats) -> Indices: ...

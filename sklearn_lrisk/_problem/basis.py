@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._kernels.products import accurate_matmul
 from .._kernels.rows import Rows
-from .._typing import Floats, Indices, MatrixLike
+from .._utils.typing import Floats, Indices, MatrixLike
 from .design import Design, View, join_rows
 
 # Rows are transformed in chunks of about this many values, or 8 MB.
@@ -136,17 +136,17 @@ class _RebasedDesign(Design):
         center[basis.columns] = 0
         self.view = design.view._replace(center=center)
 
-    def _stack(
+    def map(
         self, kernel: Callable[..., Any], per_row: tuple[Any, ...], *shared: Any
     ) -> Any:
         chunked = _Chunked(kernel, self, len(per_row), summed=False)
-        return self._base._stack(chunked, per_row, *shared)
+        return self._base.map(chunked, per_row, *shared)
 
-    def _sum(
+    def reduce(
         self, kernel: Callable[..., Floats], per_row: tuple[Any, ...], *shared: Any
     ) -> Floats:
         chunked = _Chunked(kernel, self, len(per_row), summed=True)
-        return self._base._sum(chunked, per_row, *shared)
+        return self._base.reduce(chunked, per_row, *shared)
 
     def gather(self, rows: Indices) -> MatrixLike:
         return self._transform(self._base.gather(rows))

@@ -1,10 +1,14 @@
 """Proven lower bounds on the optimum of a convex linear problem.
 
-For feasible risk weights, the least value of the Lagrangian is such a bound. Fenchel
-duality bounds that least value in turn, from any slopes that zero the intercept's
-gradient. Here they are the slopes after a linearised Newton step on a block of
-columns, which always holds the intercept. The columns outside the block each cost
-their squared gradient over twice the penalty.
+For feasible risk weights ``lam``, the least value of the Lagrangian is such a bound.
+Fenchel duality bounds that least value in turn. Take any duals ``u`` of the losses and
+``v`` of the penalty with ``X.T @ (lam * u) + v = 0``. Then, at any model::
+
+    optimum >= Lagrangian - lam @ (the losses' Fenchel gaps) - the penalty's Fenchel gap
+
+Here ``u`` is the losses' gradient, linearised along a Newton step on a block of columns
+that always holds the intercept. Outside the block, ``v`` takes up what is left. See
+Fercoq, Gramfort and Salmon, "Mind the duality gap: safer rules for the Lasso", 2015.
 
 Three things keep the bound true in floating point. The step is only used if the
 Hessian is well enough conditioned to have been computed and solved with. Otherwise
@@ -17,10 +21,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._ranking import Weighing
-from .._typing import EPS, Floats, Indices
+from .._risks.base import Weighing
+from .._utils.typing import EPS, Floats, Indices
 from .conditioning import Rebasing
-from .hessian import Factorization, hessian, hessian_work
+from .factorization import Factorization
+from .hessian import hessian, hessian_work
 from .linear import LinearProblem, Point
 
 # A block of all columns is worth this much work, or this many passes over X.
@@ -30,6 +35,11 @@ _CHEAP_PASSES = 200
 _MAX_STEP_ERROR = 1e-2
 # The round-off in a sum, relative to the size of its terms.
 _ROUNDING = 4 * EPS
+# Newton steps that would gain less than this share of the value tighten nothing.
+_NEGLIGIBLE = 1e-9
+# Such a step first changes no raw prediction by more than this, and is cut this often.
+_MAX_CHANGE = 10
+_MAX_BACKTRACKS = 20
 
 
 class Bound(NamedTuple):
@@ -72,12 +82,12 @@ class Certifier:
     ) -> Bound:
         """Return a bound, tightened by up to ``n_steps`` Newton steps on the block."""
         problem, nothing = self._problem, Bound(-np.inf, -np.inf, weights)
-        if not self._exact and problem.penalty == 0:
+        if not self._exact and problem.penalty.is_zero:
             return nothing
         if bound := self._first.bound(point, weights, gradient, n_steps):
             return bound
         bound = self._measure_again(point.params, weights, n_steps)
-        if bound is None and problem.penalty > 0:
+        if bound is None and not problem.penalty.is_zero:
             # The penalty's own curvature is known exactly.
             block = _Block(problem, problem.basis.support)
             bound = block.bound(point, weights, gradient, n_steps)
@@ -120,7 +130,8 @@ class _Block:
             value = problem.lagrangian(point, weights)
             if gradient is None:
                 gradient = problem.gradient(point, weights)
-            system = Factorization(hessian(self._block, point, Weighing.fixed(weights)))
+            within = point._replace(params=point.params[:, columns])
+            system = Factorization(hessian(self._block, within, Weighing.fixed(weights)))
             pull = gradient[:, columns]
             if system.error > _MAX_STEP_ERROR or not system.curves(pull):
                 break
@@ -130,19 +141,19 @@ class _Block:
             value -= 2 * system.error * decrement
             value -= self._round_off(point, weights, gradient, direction, value)
             estimate = value - decrement
-            if self._whole and problem.loss.quadratic:
+            if self._whole and problem.is_quadratic:
                 return Bound(estimate, estimate, weights)
             change = self._block.design.matmul(direction[:, columns])
             change[weights == 0] = 0
             gap = self._gap(point, weights, gradient, direction, change)
             best = max(best, value - gap)
-            if not remaining or decrement <= 1e-9 * value:
+            if not remaining or decrement <= _NEGLIGIBLE * value:
                 break
             point, gradient = self._descend(point, weights, direction, change), None
         if estimate is None:
             return None
         # Without a penalty, nearly separable classes have no minimiser to prove.
-        provable = best > -np.inf or problem.penalty > 0
+        provable = best > -np.inf or not problem.penalty.is_zero
         return Bound(best, best if provable else estimate, weights)
 
     def _round_off(
@@ -153,13 +164,13 @@ class _Block:
         direction: Floats,
         value: float,
     ) -> float:
-        """Return how much errors in the scores can have added to the Lagrangian."""
-        problem, (params, scores, _, slopes) = self._problem, point
+        """Return what errors in the predictions can have added to the Lagrangian."""
+        problem, (params, raw, _, gradients) = self._problem, point
         reach = np.maximum(np.abs(params), np.abs(params + direction))
         terms = reach @ np.append(problem.resolution, 1)
-        sensitivity = np.sqrt(np.einsum("i,ij,ij->j", weights, slopes, slopes))
-        # Scores that were updated, not recomputed, have drifted from the parameters.
-        drift = weights @ np.einsum("ij,ij->i", slopes, scores)
+        sensitivity = np.sqrt(np.einsum("i,ij,ij->j", weights, gradients, gradients))
+        # Predictions that were updated, not recomputed, drift from the parameters.
+        drift = weights @ np.einsum("ij,ij->i", gradients, raw)
         drift -= np.vdot(gradient - problem.penalty_gradient(params), params)
         return _ROUNDING * float(terms @ sensitivity + abs(value)) + abs(float(drift))
 
@@ -173,18 +184,18 @@ class _Block:
     ) -> float:
         """Bound how far the Lagrangian at ``point`` is above its least value."""
         problem = self._problem
-        moved = problem.loss.linearized_change(point.slopes, change)
-        if moved is None:
-            return np.inf
-        # Each row's Fenchel-Young gap is exact for the squared loss. For the others
-        # it is a Kullback-Leibler divergence, which the chi-squared one bounds.
-        rows = float(weights @ np.einsum("ij,ij->i", moved, change))
-        gap = (rows / 2 if problem.loss.quadratic else rows) + problem.penalty_at(step)
+        moved = problem.curvature_times(point, change)
+        duals = problem.penalty.gradient(coef := problem.coef(point.params))
+        duals += problem.penalty.curvature(coef) * problem.coef(step)
         if not self._whole:
             residual = gradient + problem.design.rmatmul(weights, moved)
             residual[:, self._columns] = 0
-            gap += float(np.vdot(residual, residual)) / (2 * problem.penalty)
-        return gap
+            duals -= residual[:, :-1]
+        gaps = problem.loss._fenchel_gap(
+            problem.targets, point.raw, point.gradients + moved
+        )
+        rows = float(weights @ np.where(weights > 0, gaps, 0))
+        return rows + problem.penalty.fenchel_gap(coef, duals)
 
     def _descend(
         self, point: Point, weights: Floats, direction: Floats, change: Floats
@@ -192,10 +203,10 @@ class _Block:
         """Backtrack until the Lagrangian falls."""
         problem = self._problem
         value = problem.lagrangian(point, weights)
-        length = 10 / max(np.abs(change).max(), 10)
-        for _ in range(20):
+        length = _MAX_CHANGE / max(np.abs(change).max(), _MAX_CHANGE)
+        for _ in range(_MAX_BACKTRACKS):
             params = point.params + length * direction
-            trial = problem.at(params, point.scores + length * change)
+            trial = problem.at(params, point.raw + length * change)
             if problem.lagrangian(trial, weights) < value:
                 return trial
             length /= 3

@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._ranking import Risk
-from .._typing import Floats, Indices, MatrixLike
+from .._risks.base import Risk
+from .._utils.typing import Floats, Indices, MatrixLike
 from .design import Design, LocalDesign, middle_of
 
 # An expanded square below this share of its terms has lost too many digits.
@@ -32,7 +32,7 @@ class ClusterProblem:
 
     def take(self, rows: Indices, weights: Floats) -> Self:
         """Return the problem of some rows with new sample weights, in memory."""
-        return type(self)(self.design.take(rows), self.risk.on(weights))
+        return type(self)(self.design.take(rows), self.risk.take(rows, weights))
 
     def at(self, centers: Floats, previous: Assignment | None = None) -> Assignment:
         """Assign each row to its nearest centre, sooner from an earlier assignment."""

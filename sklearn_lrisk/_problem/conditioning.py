@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
 
-from .._typing import EPS, Floats, Indices, Mask
+from .._utils.typing import EPS, Floats, Indices, Mask
 from .basis import Basis, rebased
 from .design import Design
 from .hessian import gram_work
@@ -64,7 +64,7 @@ class Rebasing:
     @staticmethod
     def may_help(problem: LinearProblem) -> bool:
         """Return False if the penalty alone keeps the problem well conditioned."""
-        return bool((problem.penalty < _COLLINEAR * problem.mean_squares).any())
+        return bool((problem.penalty.ridge < _COLLINEAR * problem.mean_squares).any())
 
     @classmethod
     def for_solver(
@@ -119,8 +119,8 @@ def _sample_is_sound(problem: LinearProblem, features: Indices) -> bool:
     if len(rows) == len(mass) or not mass[rows].any():
         return False
     sample = replace(problem, design=problem.design.take(rows)).select(features)
-    squares = problem.mean_squares[features] + problem.penalty
-    gram = sample.design.gram(mass[rows]) + sample.penalty_hessian()
+    squares = problem.mean_squares[features] + problem.penalty.ridge
+    gram = sample.design.gram(mass[rows]) + sample.ridge_hessian()
     return _residuals(gram, squares, _COLLINEAR).is_identity
 
 
@@ -132,9 +132,9 @@ def _decorrelate(
     basis, design = Basis.identity(len(features) + 1), block.design
     null = np.zeros(len(features) + 1, bool)
     for _ in range(_MAX_ROUNDS):
-        penalty = replace(block, basis=block.basis.then(basis)).penalty_hessian()
+        penalty = replace(block, basis=block.basis.then(basis)).ridge_hessian()
         gram = design.gram(weights) + penalty
-        if problem.penalty == 0 and not basis.is_identity:
+        if problem.penalty.is_zero and not basis.is_identity:
             null[basis.columns] |= _are_null(block, basis, design, weights)
             gram[null] = gram[:, null] = 0
         residuals = _residuals(gram, gram.diagonal()[:-1], threshold)

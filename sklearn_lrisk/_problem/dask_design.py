@@ -10,10 +10,10 @@ import dask
 import numpy as np
 from scipy import sparse
 
-from .._dask import changes_between_passes, refuse_disk_shuffle
-from .._threads import serial_blas
-from .._typing import Floats, Indices, MatrixLike
-from .._validation import check_matrix
+from .._utils.dask import changes_between_passes, refuse_disk_shuffle
+from .._utils.threads import serial_blas
+from .._utils.typing import Floats, Indices, MatrixLike
+from .._utils.validation import check_matrix
 from .design import Design, View, join_rows
 
 # X is kept in the workers' memory if it takes at most this share of it.
@@ -71,12 +71,12 @@ class DaskDesign(Design):
             tasks.append(dask.delayed(call, name=None, pure=False)(block))
         return _compute(tasks)
 
-    def _stack(
+    def map(
         self, kernel: Callable[..., Any], per_row: tuple[Any, ...], *shared: Any
     ) -> Any:
         return join_rows(self._run(kernel, per_row, shared))
 
-    def _sum(
+    def reduce(
         self, kernel: Callable[..., Floats], per_row: tuple[Any, ...], *shared: Any
     ) -> Floats:
         first, *others = self._run(kernel, per_row, shared)

@@ -11,8 +11,8 @@ from scipy import sparse
 
 from .._kernels import assignment, products
 from .._kernels.rows import Rows
-from .._threads import thread_count
-from .._typing import Floats, Indices, Mask, MatrixLike
+from .._utils.threads import thread_count
+from .._utils.typing import Floats, Indices, Mask, MatrixLike
 
 # A sparse column is centred if it is this full. The mean of an emptier one is less
 # than twice its standard deviation, which does no harm.
@@ -43,16 +43,17 @@ class Design(ABC):
     dtype: np.dtype[Any]
     is_sparse: bool
     n_stored: int
+    in_memory = False  # whether single rows can be read at will
     view = View()
 
     @abstractmethod
-    def _stack(
+    def map(
         self, kernel: Callable[..., Any], per_row: tuple[Any, ...], *shared: Any
     ) -> Any:
         """Return ``kernel(rows, *per_row, *shared, threads)``, one entry a row."""
 
     @abstractmethod
-    def _sum(
+    def reduce(
         self, kernel: Callable[..., Floats], per_row: tuple[Any, ...], *shared: Any
     ) -> Floats:
         """Return the total of ``kernel(rows, *per_row, *shared, threads)``."""
@@ -89,34 +90,34 @@ class Design(ABC):
         """Return the same view of a few columns, dense and in memory."""
         X = np.empty((self.shape[0], 0))
         if len(columns):
-            X = self._stack(_dense_columns, (), columns)
+            X = self.map(_dense_columns, (), columns)
         return LocalDesign(X).viewed(self.view._replace(center=self.center[columns]))
 
     def accurate_matmul(self, params: Floats) -> Floats:
         """Return ``X @ params.T`` for an unscaled view, whatever cancels in it."""
         raw = self.viewed(View(intercept=self.view.intercept))
         params = np.ascontiguousarray(params)
-        return raw._stack(products.accurate_matmul, (), self.center, params)
+        return raw.map(products.accurate_matmul, (), self.center, params)
 
     def matmul(self, params: Floats) -> Floats:
         """Return ``X @ params.T``."""
-        return self._stack(products.matmul, (), np.ascontiguousarray(params))
+        return self.map(products.matmul, (), np.ascontiguousarray(params))
 
     def rmatmul(self, weights: Floats, values: Floats) -> Floats:
         """Return ``(weights[:, None] * values).T @ X``."""
-        return self._sum(products.rmatmul, (weights, values))
+        return self.reduce(products.rmatmul, (weights, values))
 
     def gram(self, weights: Floats) -> Floats:
         """Return ``X.T @ (weights[:, None] * X)``."""
-        return self._sum(products.gram, (weights,))
+        return self.reduce(products.gram, (weights,))
 
     def group_sums(self, weights: Floats, groups: Indices, n_groups: int) -> Floats:
         """Return the weighted sum of the rows in each group."""
-        return self._sum(products.group_sums, (weights, groups), n_groups)
+        return self.reduce(products.group_sums, (weights, groups), n_groups)
 
     def moments(self, weights: Floats) -> Floats:
         """Return the weighted sums of the features and of their squares."""
-        return self._sum(products.moments, (weights,))
+        return self.reduce(products.moments, (weights,))
 
     def mean_and_variance(self, mass: Floats) -> tuple[Floats, Floats]:
         """Return the mean and the variance of each feature of X itself."""
@@ -168,7 +169,7 @@ class Design(ABC):
         if not self.is_sparse:
             directions, shift = directions.astype(self.dtype), 2 * design.center
         offsets = np.einsum("ij,ij->i", directions, directions + shift)
-        return design._stack(assignment.nearest, hint, centers, directions, offsets)
+        return design.map(assignment.nearest, hint, centers, directions, offsets)
 
 
 def join_rows(parts: list[Any]) -> Any:
@@ -196,6 +197,8 @@ def _dense_columns(rows: Rows, columns: Indices, n_threads: int) -> Floats:
 class LocalDesign(Design):
     """A C-ordered array or a canonical CSR matrix, in this process's memory."""
 
+    in_memory = True
+
     def __init__(self, X: MatrixLike) -> None:
         self.X = X
         self.shape, self.dtype = X.shape, X.dtype
@@ -211,12 +214,12 @@ class LocalDesign(Design):
             self._rows = self.view.rows(self.X)
         return self._rows
 
-    def _stack(
+    def map(
         self, kernel: Callable[..., Any], per_row: tuple[Any, ...], *shared: Any
     ) -> Any:
         return kernel(self.rows, *per_row, *shared, self._n_threads)
 
-    _sum = _stack
+    reduce = map
 
     def gather(self, rows: Indices) -> MatrixLike:
         return self.X[rows]

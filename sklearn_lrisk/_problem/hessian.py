@@ -1,135 +1,140 @@
-"""The generalised Hessian of a smoothed spectral risk, and solving with it."""
+"""The generalised Hessian of a smoothed spectral risk of a linear model's losses.
 
-from typing import NamedTuple
+With ``lam`` the risk weights, ``J`` their Jacobian in the losses, and ``g[i]`` and
+``H[i]`` the gradient and the Hessian of row ``i``'s loss in the parameters, it is::
+
+    sum(lam[i] * H[i]) + sum(J[i, j] * outer(g[i], g[j])) + the penalty's Hessian
+
+The weights are piecewise smooth in the losses, so this is one element of the
+generalised Jacobian of the gradient, as a semismooth Newton method needs (Qi and Sun,
+"A nonsmooth version of Newton's method", 1993).
+"""
+
+from itertools import combinations
+from typing import Any
 
 import numpy as np
-from scipy.linalg import cho_solve, eigh
-from scipy.linalg.lapack import dpocon, dpotrf
 
-from .._ranking import Weighing
-from .._typing import EPS, Floats, Indices
+from .._kernels import products
+from .._kernels.rows import Rows
+from .._risks.base import OuterProducts, Weighing
+from .._utils.typing import Floats, Indices
 from .design import Design
 from .linear import LinearProblem, Point
 
-
-class _Pools(NamedTuple):
-    """The rows whose risk weights respond to their losses."""
-
-    response: Floats  # the derivative of a row's weight in its loss; 0 outside pools
-    groups: Indices  # the pool of each row
-    totals: Floats  # the response of each pool
-
-
-def _find_pools(
-    problem: LinearProblem, weighing: Weighing, limit: int
-) -> _Pools | None:
-    """Return the pools, or a reweighted sample if there are more than ``limit``."""
-    starts, sizes = weighing.pools[:, 0], weighing.pools[:, 1] - weighing.pools[:, 0]
-    if len(sizes) == 0:
-        return None
-    boost = np.ones(len(sizes))
-    if len(sizes) > limit:
-        chances = np.minimum((sizes - 1) * (limit / (sizes - 1).sum()), 1)
-        kept = np.diff(np.floor(np.cumsum(chances)), prepend=0) > 0
-        starts, sizes, boost = starts[kept], sizes[kept], 1 / chances[kept]
-    members = np.repeat(np.arange(len(sizes), dtype=np.intc), sizes)
-    shifts = starts - (np.cumsum(sizes) - sizes)
-    rows = weighing.order[np.arange(len(members)) + shifts[members]]
-    mass = weighing.weights if problem.risk.kl else problem.risk.mass
-    values = mass[rows] * boost[members] / weighing.smoothing
-    response, groups = np.zeros(len(mass)), np.zeros(len(mass), np.intc)
-    response[rows], groups[rows] = values, members
-    return _Pools(response, groups, np.bincount(members, values).astype(float))
+# Each pool has a vector of the model's size. This many estimate their sum well, as long
+# as they hold no more than this many values.
+_MAX_POOLS = 8192
+_MAX_VALUES = 2**22
+# A sparse multiplication takes about as long as this many in BLAS.
+_SPARSE_SLOWDOWN = 10
 
 
 def hessian(problem: LinearProblem, point: Point, weighing: Weighing) -> Floats:
-    """Return the Hessian in the flattened parameters.
-
-    It is the weighted sum of the rows' Hessians, plus the scatter of their gradients
-    within each pool divided by the smoothing, plus the penalty.
-    """
-    (k, width), size, design = problem.shape, problem.n_params, problem.design
-    pools = _find_pools(problem, weighing, max(2 * size, min(8192, 2**22 // size)))
-    blocks, slopes = np.empty((k, width, k, width)), point.slopes
-    for a in range(k):
-        for b in range(a + 1):
-            curvatures = weighing.weights * problem.loss.second_derivative(slopes, a, b)
-            if pools is not None:
-                curvatures += pools.response * slopes[:, a] * slopes[:, b]
-            blocks[a, :, b, :] = blocks[b, :, a, :] = design.gram(curvatures)
-    matrix = blocks.reshape(size, size)
-    if pools is not None:
-        sums = np.hstack(
-            [
-                design.group_sums(pools.response * s, pools.groups, len(pools.totals))
-                for s in slopes.T
-            ]
-        )
-        sums /= np.sqrt(np.maximum(pools.totals, np.finfo(float).tiny))[:, None]
-        matrix -= sums.T @ sums
-    columns = np.arange(width)
+    """Return the Hessian in the flattened parameters."""
+    (k, width), size = problem.shape, problem.n_params
+    max_pools = max(2 * size, min(_MAX_POOLS, _MAX_VALUES // size))
+    own, shared = problem.risk.curvature(weighing, max_pools)
+    matrix = _row_terms(problem, point, weighing.weights, own)
+    for term in shared:
+        matrix += _shared_term(problem.design, point, term)
+    blocks = matrix.reshape(k, width, k, width)
     if k > 1:
-        # Adding one vector to every class changes no loss. The gradient has no part
-        # in that direction, so curvature there alters no step, and aids conditioning.
-        typical = np.einsum("ajaj->j", blocks) / k
-        blocks[:, columns, :, columns] += (typical / k)[:, None, None]
-    penalty = problem.penalty_hessian()
-    for a in range(k):
-        blocks[a, :, a, :] += penalty
+        _fix_gauge(blocks)
+    for a, curvatures in enumerate(problem.penalty_curvatures(point.params)):
+        blocks[a, :, a, :] += problem.basis.gram(curvatures)
     return matrix
 
 
-class Factorization:
-    """Solves with a positive semi-definite matrix, whatever the features' scales.
+def _row_terms(
+    problem: LinearProblem, point: Point, weights: Floats, own: Floats | None
+) -> Floats:
+    """Return ``sum(kron(C[i], outer(x[i], x[i])))``, in one pass over X.
 
-    ``error`` bounds the relative error of a solution, from the round-off in the matrix
-    and an estimate of its condition number.
+    ``C[i]`` is ``weights[i]`` times the loss's Hessian in the raw predictions, plus
+    ``own[i]`` times the outer product of its gradient.
     """
+    diagonal = weights[:, None] * problem.curvatures(point)
+    if own is not None:
+        diagonal += own[:, None] * point.gradients**2
+    if problem.shape[0] == 1:
+        return problem.design.gram(diagonal[:, 0])
+    coupling = problem.loss._coupling(problem.targets, point.gradients)
+    terms = [] if coupling is None else [-weights, coupling]
+    terms += [] if own is None else [own, point.gradients]
+    return problem.design.reduce(_multi_output_gram, (diagonal, *terms))
 
-    def __init__(self, matrix: Floats) -> None:
-        diagonal = np.maximum(matrix.diagonal(), 0)
-        self._scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1e-100))
-        scaled = matrix * self._scale[:, None]
-        scaled *= self._scale
-        if not diagonal.all():
-            scaled[diagonal == 0] = scaled[:, diagonal == 0] = 0
-        np.fill_diagonal(scaled, 1)
-        norm = np.abs(scaled).sum(axis=0).max()
-        self._noise = 4 * np.sqrt(len(matrix) + 16) * EPS * norm
-        self._factor, failed = dpotrf(scaled.T, clean=False)
-        # Given a norm of 1, LAPACK estimates the least eigenvalue.
-        least, failed = (0.0, failed) if failed else dpocon(self._factor, 1.0)
-        self.error = np.inf if failed or not least > 0 else self._noise / least
-        self._flat = diagonal == 0
-        self._values: Floats | None = None
-        if self.error > 1:
-            self._values, self._factor = eigh(scaled, driver="evd")
 
-    def curves(self, vector: Floats) -> bool:
-        """Return whether the vector is 0 wherever the matrix's diagonal is."""
-        return not vector.ravel()[self._flat].any()
+def _multi_output_gram(rows: Rows, diagonal: Floats, *arguments: Any) -> Floats:
+    """A kernel: off its diagonal, ``C[i]`` is a sum of ``c[i] * outer(f[i], f[i])``.
 
-    def solve(self, vector: Floats) -> Floats:
-        """Return the solution, in the shape of ``vector``.
+    The arguments are each ``c`` and ``f`` in turn, and then the number of threads.
+    """
+    *arrays, n_threads = arguments
+    terms = list(zip(arrays[::2], arrays[1::2], strict=True))
+    k, width = diagonal.shape[1], rows.X.shape[1] + 1
+    matrix = np.zeros((k * width, k * width))
+    blocks = matrix.reshape(k, width, k, width)
+    if width <= k:
+        # With many classes, one product beats a pass for each pair of them.
+        X = products.matmul(rows, np.eye(width), n_threads)
+        for factors, vectors in terms:
+            active = np.flatnonzero(factors)
+            n_parts = len(active) * k * width // _MAX_VALUES + 1
+            for part in np.array_split(active, n_parts):
+                outer = (vectors[part, :, None] * X[part, None]).reshape(-1, k * width)
+                matrix += (outer.T * factors[part]) @ outer
+    else:
+        for a, b in combinations(range(k), 2):
+            weights = sum(
+                (c * f[:, a] * f[:, b] for c, f in terms), np.zeros(len(diagonal))
+            )
+            blocks[a, :, b] = blocks[b, :, a] = products.gram(rows, weights, n_threads)
+    for a in range(k):
+        blocks[a, :, a] = products.gram(rows, diagonal[:, a].copy(), n_threads)
+    return matrix
 
-        A direction whose curvature is lost in round-off is left out.
-        """
-        scaled = vector.ravel() * self._scale
-        if self._values is None:
-            solution = cho_solve((self._factor, False), scaled, check_finite=False)
-        else:
-            parts = scaled @ self._factor / np.maximum(self._values, self._noise)
-            solution = self._factor @ (parts * (self._values > self._noise))
-        return (solution * self._scale).reshape(vector.shape)
+
+def _shared_term(design: Design, point: Point, term: OuterProducts) -> Floats:
+    """Return a term of the risk's that links different rows."""
+    per_row = term.coefficients, point.gradients, term.sets
+    sums = design.reduce(_gradient_sums, per_row, term.n_sets)
+    return term.sign * (sums.T @ sums)
+
+
+def _gradient_sums(
+    rows: Rows,
+    coefficients: Floats,
+    gradients: Floats,
+    sets: Indices,
+    n_sets: int,
+    n_threads: int,
+) -> Floats:
+    """A kernel: the weighted sum of each set's gradients in the parameters."""
+    return np.hstack(
+        [
+            products.group_sums(rows, coefficients * column, sets, n_sets, n_threads)
+            for column in gradients.T
+        ]
+    )
+
+
+def _fix_gauge(blocks: Floats) -> None:
+    """Add typical curvature where one vector is added to every class.
+
+    That changes no loss, so the gradient has no part there and no step is altered. It
+    keeps the matrix well conditioned.
+    """
+    k, columns = len(blocks), np.arange(blocks.shape[1])
+    typical = np.einsum("ajaj->j", blocks) / k
+    blocks[:, columns, :, columns] += (typical / k)[:, None, None]
 
 
 def gram_work(design: Design, n_outputs: int) -> float:
     """Return about how many multiplications building and factoring a Hessian takes."""
-    (n, d), slowdown = design.shape, 10 if design.is_sparse else 1
-    row_size = design.n_stored / n + 1
-    return (
-        slowdown * n * (row_size * n_outputs) ** 2 / 2 + (n_outputs * (d + 1)) ** 3 / 3
-    )
+    (n, d), slowdown = design.shape, _SPARSE_SLOWDOWN if design.is_sparse else 1
+    row_size, size = n_outputs * (design.n_stored / n + 1), n_outputs * (d + 1)
+    return slowdown * n * row_size**2 / 2 + size**3 / 3
 
 
 def hessian_work(problem: LinearProblem) -> float:

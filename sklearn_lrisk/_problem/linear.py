@@ -9,94 +9,117 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._ranking import Risk
-from .._typing import EPS, Floats, Indices
+from .._risks.base import Risk
+from .._utils.typing import Floats, Indices
+from ..losses._base import Loss
 from .basis import Basis
 from .design import Design, LocalDesign, View
-from .losses import Loss
+from .penalty import Penalty
 
 # A feature dominates if its mean square is this many times the typical one.
 _DOMINANCE = 1e4
+# The dominant features are held as dense columns, so their number is limited.
 _MAX_DOMINANT = 32
-# Scores that are this many times smaller than their terms have lost digits that count.
-_CANCELLATION = 1e3
+# A model whose errors are this small beside the targets fits them exactly.
+_EXACT_ERROR = 1e-10
+# The square of a value above this, or a sum of such squares, could overflow.
+_MAX_TARGET = 1e140
 
 
 class Point(NamedTuple):
     """Parameters, with what they give for each row."""
 
     params: Floats
-    scores: Floats
+    raw: Floats  # the raw predictions
     losses: Floats
-    slopes: Floats
+    gradients: Floats  # of each loss in its raw predictions
 
 
 @dataclass(frozen=True)
 class LinearProblem:
-    """Minimise ``risk(losses) + penalty / 2 * ||coef||^2``."""
+    """Minimise ``risk(loss(targets, X @ params.T)) + penalty(coef)``."""
 
     design: Design
+    targets: Floats
     loss: Loss
     risk: Risk
-    penalty: float  # the paper's mu
+    penalty: Penalty
     mean: Floats  # of each feature of X
     variance: Floats
     basis: Basis  # maps the parameters to those that the penalty sees
     # The size of the values whose round-off each feature carries, if it was computed.
     inherited: Floats | None = None
     offset: float = 0.0  # what has been subtracted from the targets
-    unit: float = 1.0  # the size of a typical score
+    unit: float = 1.0  # the size of a typical raw prediction
     floor: float = 1e-14  # a gap this small is round-off
 
     @classmethod
     def build(
         cls,
         design: Design,
+        targets: Floats,
         loss: Loss,
         risk: Risk,
-        penalty: float,
+        penalty: Penalty,
         intercept: bool,
+        centered: bool = True,
     ) -> Self:
-        """Return the problem, centred if an intercept can absorb the shift."""
-        mean, variance = design.mean_and_variance(risk.mass)
-        if intercept:
+        """Return the problem, centred if an intercept can absorb the shift.
+
+        A stream's chunk may be too small to give a centre, so it takes none.
+        """
+        design = design.viewed(View(intercept=intercept))
+        mean = variance = np.zeros(design.shape[1])
+        if centered:
+            mean, variance = design.mean_and_variance(risk.mass)
+        if centered and intercept:
             center = mean if risk.convex else design.median(risk.mass)
             design = design.centered(center, intercept=True)
         basis = Basis.identity(len(mean) + 1)
-        problem = cls(design, loss, risk, penalty, mean, variance, basis)
-        return problem._center_targets(intercept) if loss.quadratic else problem
-
-    @classmethod
-    def as_passed(
-        cls, design: Design, loss: Loss, risk: Risk, penalty: float, intercept: bool
-    ) -> Self:
-        """Return the problem of a stream's chunk, which may be too small to centre."""
-        design, zeros = (
-            design.viewed(View(intercept=intercept)),
-            np.zeros(design.shape[1]),
+        problem = cls(design, targets, loss, risk, penalty, mean, variance, basis)
+        if not loss._of_residual:
+            return problem
+        return problem._with_offset(
+            risk.quantile(targets, 0.5) * (centered and intercept)
         )
-        basis = Basis.identity(len(zeros) + 1)
-        problem = cls(design, loss, risk, penalty, zeros, zeros, basis)
-        return problem._center_targets(False) if loss.quadratic else problem
+
+    def _with_offset(self, offset: float) -> Self:
+        """Shift the targets, and take the scale of round-off from what is left."""
+        risk, targets = self.risk, self.targets - offset
+        sizes = np.minimum(np.abs(targets), 2 * _MAX_TARGET)
+        # Outliers must not set the scale of a problem that ignores them.
+        unit = (
+            np.sqrt(risk.mass @ sizes**2) if risk.convex else risk.quantile(sizes, 0.5)
+        )
+        if (sizes[risk.mass > 0].max() if risk.convex else unit) > _MAX_TARGET:
+            raise ValueError("y has values too large to square in float64. Rescale it.")
+        floor = 2 * self.loss._at_error(_EXACT_ERROR * unit)
+        return replace(self, targets=targets, offset=offset, unit=unit, floor=floor)
 
     def with_statistics(self, mean: Floats, variance: Floats) -> Self:
         """Return the problem whose features are centred and scaled by these figures."""
         design = self.design.centered(mean, True) if self.intercept else self.design
         return replace(self, design=design, mean=mean, variance=variance)
 
-    def _center_targets(self, shift: bool) -> Self:
-        targets, risk = self.loss.targets, self.risk
-        offset = risk.quantile(targets, 0.5) if shift else 0.0
-        targets = targets - offset
-        with np.errstate(over="ignore"):
-            squares = np.minimum(targets**2, 1e300)
-        # Outliers must not set the scale of a problem that ignores them.
-        spread = risk.mass @ squares if risk.convex else risk.quantile(squares, 0.5)
-        if (squares[risk.mass > 0].max() if risk.convex else spread) > 1e280:
-            raise ValueError("y has values too large to square in float64. Rescale it.")
-        unit, floor = float(np.sqrt(spread)), 1e-20 * float(spread)
-        loss = Loss.squared(targets)
-        return replace(self, loss=loss, offset=offset, unit=unit, floor=floor)
+    def take(self, rows: Indices, weights: Floats) -> Self:
+        """Return the problem of some rows with new sample weights, in memory."""
+        design, risk = self.design.take(rows), self.risk.take(rows, weights)
+        return replace(self, design=design, targets=self.targets[rows], risk=risk)
+
+    def select(self, features: Indices) -> Self:
+        """Return the problem in all features, or in a few sorted ones."""
+        if len(features) == self.design.shape[1]:
+            return self
+        return replace(
+            self,
+            design=self.design.select(features),
+            mean=self.mean[features],
+            variance=self.variance[features],
+            basis=self.basis.select(features),
+            inherited=None if self.inherited is None else self.inherited[features],
+        )
+
+    # What the problem is like
 
     @property
     def intercept(self) -> bool:
@@ -106,12 +129,17 @@ class LinearProblem:
     @property
     def shape(self) -> tuple[int, int]:
         """The shape of the parameters."""
-        return self.loss.n_outputs, self.design.shape[1] + 1
+        return self.loss._n_outputs, self.design.shape[1] + 1
 
     @property
     def n_params(self) -> int:
         """The number of parameters."""
         return self.shape[0] * self.shape[1]
+
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether, at fixed risk weights, one Newton step solves the problem."""
+        return self.loss._constant_curvature and self.penalty.constant_curvature
 
     @property
     def mean_squares(self) -> Floats:
@@ -132,23 +160,19 @@ class LinearProblem:
         dominant = largest[squares[largest] > max(_DOMINANCE * typical, 1)]
         return np.union1d(dominant, self.basis.support)
 
-    def select(self, features: Indices) -> Self:
-        """Return the problem in all features, or in a few sorted ones."""
-        if len(features) == self.design.shape[1]:
-            return self
-        return replace(
-            self,
-            design=self.design.select(features),
-            mean=self.mean[features],
-            variance=self.variance[features],
-            basis=self.basis.select(features),
-            inherited=None if self.inherited is None else self.inherited[features],
-        )
+    def class_masses(self, weights: Floats) -> Floats:
+        """Return the total weight of each class, for a loss that has classes."""
+        labels, n_classes = self.targets.astype(np.intp), max(self.shape[0], 2)
+        return np.bincount(labels, weights, n_classes).astype(float)
 
-    def take(self, rows: Indices, weights: Floats) -> Self:
-        """Return the problem of some rows with new sample weights, in memory."""
-        design, loss = self.design.take(rows), self.loss.take(rows)
-        return replace(self, design=design, loss=loss, risk=self.risk.on(weights))
+    # Between parameters and models
+
+    def cold_start(self) -> Floats:
+        """Return a good constant model."""
+        params = np.zeros(self.shape)
+        if self.intercept:
+            params[:, -1] = self.loss._best_intercept(self.targets, self.risk)
+        return params
 
     def to_model(self, params: Floats) -> tuple[Floats, Floats]:
         """Return the coefficients and the intercepts for X and y as they were given."""
@@ -166,66 +190,26 @@ class LinearProblem:
 
     def _shifted_intercept(self, params: Floats, sign: int) -> Floats:
         """Return ``intercept + sign * (coef @ center - offset)``, rounded only once."""
+        if self.design.view.center is None:
+            return params[:, -1] - sign * self.offset
         terms = np.append(sign * self.design.center, [1, -sign * self.offset])
         factors = np.column_stack([params, np.ones(len(params)), np.zeros(len(params))])
-        return LocalDesign(terms[None]).viewed(View()).accurate_matmul(factors)[0]
+        return LocalDesign(terms[None]).accurate_matmul(factors)[0]
 
-    def cancels(self, params: Floats) -> bool:
-        """Return whether the model's scores are small differences of large terms."""
-        return (
-            self._terms(params, np.sqrt(self.mean_squares)) > _CANCELLATION * self.unit
-        )
+    # The objective and its derivatives
 
-    def exact_loss(self, params: Floats) -> float:
-        """Return the loss up to which a row is fitted exactly, but for round-off."""
-        if not self.loss.quadratic:
-            return 0.0
-        return max(self.floor, (8 * EPS * self._terms(params, 0.0)) ** 2)
+    def at(self, params: Floats, raw: Floats | None = None) -> Point:
+        """Evaluate the losses, from the raw predictions if they are known."""
+        raw = self.design.matmul(params) if raw is None else raw
+        return Point(params, raw, *self.loss._evaluate(self.targets, raw))
 
-    def _terms(self, params: Floats, spread: Floats | float) -> float:
-        terms = np.abs(params[:, :-1]) @ (np.abs(self.design.center) + spread)
-        return float(terms.max()) + abs(self.offset)
-
-    def at_model(self, params: Floats) -> Point:
-        """Evaluate the model that :meth:`to_model` gives, its rounding included."""
-        params = self.from_model(*self.to_model(params))
-        return self.at(params, self.design.accurate_matmul(params))
-
-    def cold_start(self) -> Floats:
-        """Return the constant model with the least mean loss."""
-        params = np.zeros(self.shape)
-        if self.intercept and (self.risk.convex or not self.loss.quadratic):
-            params[:, -1] = self.loss.best_intercept(self.risk.mass)
-        elif self.intercept:
-            params[:, -1] = self.risk.quantile(self.loss.targets, 0.5)
-        return params
-
-    def at(self, params: Floats, scores: Floats | None = None) -> Point:
-        """Evaluate the losses, from the rows' scores if they are known."""
-        scores = self.design.matmul(params) if scores is None else scores
-        return Point(params, scores, *self.loss(scores))
+    def coef(self, params: Floats) -> Floats:
+        """Return the coefficients as the penalty sees them."""
+        return self.basis.lift(params)[:, :-1]
 
     def penalty_at(self, params: Floats) -> float:
         """Return the penalty term of the objective."""
-        coef = self.basis.lift(params)[:, :-1]
-        return self.penalty / 2 * float(np.vdot(coef, coef))
-
-    def penalty_gradient(self, params: Floats) -> Floats:
-        """Return the gradient of the penalty."""
-        gradient = self.penalty * self.basis.lift(params)
-        gradient[:, -1] = 0
-        return self.basis.pull_back(gradient)
-
-    def penalty_hessian(self) -> Floats:
-        """Return the Hessian of the penalty in one output's parameters."""
-        return self.basis.gram(self._ridge())
-
-    def penalty_diagonal(self) -> Floats:
-        """Return the diagonal of :meth:`penalty_hessian`."""
-        return self.basis.gram_diagonal(self._ridge())
-
-    def _ridge(self) -> Floats:
-        return np.append(np.full(self.shape[1] - 1, self.penalty), 0)
+        return self.penalty.value(self.coef(params))
 
     def objective(self, point: Point) -> float:
         """Return the objective."""
@@ -237,5 +221,36 @@ class LinearProblem:
 
     def gradient(self, point: Point, weights: Floats) -> Floats:
         """Return the gradient of the Lagrangian in the parameters."""
-        gradient = self.design.rmatmul(weights, point.slopes)
+        gradient = self.design.rmatmul(weights, point.gradients)
         return gradient + self.penalty_gradient(point.params)
+
+    def penalty_gradient(self, params: Floats) -> Floats:
+        """Return the gradient of the penalty in the parameters."""
+        gradient = np.zeros(self.shape)
+        gradient[:, :-1] = self.penalty.gradient(self.coef(params))
+        return self.basis.pull_back(gradient)
+
+    def curvatures(self, point: Point) -> Floats:
+        """Return each loss's second derivative in each raw prediction."""
+        values = self.loss._curvature(self.targets, point.raw, point.gradients)
+        return np.broadcast_to(values, point.raw.shape)
+
+    def curvature_times(self, point: Point, change: Floats) -> Floats:
+        """Return the first-order change of the gradients with the raw predictions."""
+        result = self.curvatures(point) * change
+        coupling = self.loss._coupling(self.targets, point.gradients)
+        if coupling is not None:
+            terms = coupling * change
+            result -= coupling * (terms.sum(axis=1, keepdims=True) - terms)
+        return result
+
+    def penalty_curvatures(self, params: Floats) -> Floats:
+        """Return the penalty's second derivatives, before the change of basis."""
+        curvatures = np.zeros(self.shape)
+        curvatures[:, :-1] = self.penalty.curvature(self.coef(params))
+        return curvatures
+
+    def ridge_hessian(self) -> Floats:
+        """Return the Hessian of the penalty's ridge, for one output."""
+        ridge = np.full(self.shape[1] - 1, self.penalty.ridge)
+        return self.basis.gram(np.append(ridge, 0))

@@ -1,7 +1,7 @@
 """A wide dense problem, restated in the span of its rows.
 
-The best coefficients lie in that span, since any other part changes no score and adds
-to the penalty. There the problem has no more features than rows.
+The best coefficients lie in that span, since any other part changes no prediction and
+adds to the penalty. There the problem has no more features than rows.
 """
 
 from dataclasses import replace
@@ -10,11 +10,12 @@ from typing import Self
 import numpy as np
 from scipy.linalg import qr
 
-from .._typing import Floats
+from .._utils.typing import Floats
 from .basis import Basis
 from .design import LocalDesign, View
 from .linear import LinearProblem
 
+# With fewer features a Hessian is cheap anyway, and with more rows the basis is not.
 _MIN_FEATURES = 200
 _MAX_ROWS = 999
 # The basis is as large as X.
@@ -29,8 +30,9 @@ class RowSpace:
         """Return whether the problem is wide, and small enough for a basis."""
         design, (n, d) = problem.design, problem.design.shape
         dense = isinstance(design, LocalDesign) and not design.is_sparse
-        wide = d > max(2 * n, _MIN_FEATURES) and problem.basis.is_identity
-        return dense and wide and n <= _MAX_ROWS and n * d <= _MAX_VALUES
+        wide = d > max(2 * n, _MIN_FEATURES)
+        rotates = problem.penalty.rotation_invariant and problem.basis.is_identity
+        return dense and wide and rotates and n <= _MAX_ROWS and n * d <= _MAX_VALUES
 
     @classmethod
     def for_solver(cls, problem: LinearProblem) -> Self | None:

@@ -5,7 +5,7 @@ from typing import TypeVar
 import numpy as np
 
 from .._kernels.sampling import inverse_cdf
-from .._typing import Floats, Indices
+from .._utils.typing import Floats, Indices
 from .clustering import ClusterProblem
 from .design import View
 from .linear import LinearProblem
@@ -37,7 +37,7 @@ def canonical_sample(
     direction = np.random.default_rng(0).uniform(1, 2, (1, sample.design.shape[1] + 1))
     keys = sample.design.viewed(View()).matmul(direction)
     if isinstance(sample, LinearProblem):
-        keys = np.column_stack([keys, sample.loss.targets])
+        keys = np.column_stack([keys, sample.targets])
     _, first, groups = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     return sample.take(first, np.bincount(groups.ravel(), weights).astype(float))
 

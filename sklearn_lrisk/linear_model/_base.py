@@ -9,24 +9,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import column_or_1d
 
-from .._dask import gathered
-from .._estimator import SpectralEstimator
-from .._parameters import check_flag, check_number
+from .._estimator.base import SpectralEstimator
+from .._estimator.progress import Progress
 from .._problem.design import Design
 from .._problem.linear import LinearProblem
-from .._problem.losses import Loss
-from .._progress import Progress
-from .._ranking import Risk
-from .._typing import Floats, MatrixLike, RandomStateLike
-from ..solvers import SGD
-from ..solvers._auto import choose
+from .._problem.penalty import Ridge
+from .._problem.rounding import exact_loss
+from .._risks.base import Risk
+from .._risks.rows import RowRisk
+from .._utils.dask import gathered
+from .._utils.parameters import check_flag, check_number
+from .._utils.typing import Floats, MatrixLike, RandomStateLike
+from ..losses._base import Loss
 from ..solvers._base import Solver
-from ..solvers._choice import linear_solver
-from ..solvers._minibatch import MinibatchSolver
-from ..solvers._monitor import Monitor, Settings, Start
-from ..solvers._stream_state import Stream
-from ..solvers._streaming import after_linear_fit, stream_linear
-from ..solvers._trimming import minimize_trimmed
+from ..solvers._choice import check_support, linear_solver, stream_solver
+from ..solvers._full_batch.auto import choose
+from ..solvers._linear_fit import fit_linear
+from ..solvers._monitor import Result, Settings, Start
+from ..solvers._stochastic.stream_state import Stream
+from ..solvers._stochastic.streaming import after_linear_fit, stream_linear
 from ..spectra import Spectrum
 from ._outcome import report
 
@@ -35,6 +36,7 @@ class Task(NamedTuple):
     """The targets of one fit."""
 
     loss: Loss
+    targets: Floats
     weights: Floats  # the sample weights, times any class weights
     classes: Any = None  # of a classifier
     present: Any = None  # a mask of the classes that the loss has
@@ -91,12 +93,9 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         """Invert :meth:`_attributes`, if the stored model suits the task."""
 
     def _review(
-        self, task: Task, problem: LinearProblem, solver: Solver, monitor: Monitor
+        self, task: Task, problem: LinearProblem, result: Result, whole: bool
     ) -> None:
-        """Amend a fit's result, or warn about it."""
-
-    def _review_inliers(self, task: Task, problem: LinearProblem, whole: bool) -> None:
-        """Warn about what the stored model trims, of all rows or of one chunk."""
+        """Warn about the stored model, of a whole fit or of one more chunk."""
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -107,7 +106,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         self._risk(np.ones(1))
 
     def _risk(self, weights: Floats) -> Risk:
-        return Risk(self.spectrum, weights, self.smoothing, self.divergence)
+        return RowRisk(self.spectrum, weights, self.smoothing, self.divergence)
 
     def _check_task(
         self, design: Design, y: ArrayLike, weights: Floats, classes: Any = None
@@ -125,14 +124,26 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
             )
         return self._task(targets, weights, classes)
 
-    def _penalty(self, total_weight: float) -> float:
+    def _problem(
+        self, design: Design, task: Task, stream: Stream | None = None
+    ) -> LinearProblem:
+        """Return the problem of a whole fit, or of a stream's next chunk."""
+        total_weight = float(task.weights.sum()) + (stream.weight if stream else 0.0)
         penalty = float(self.alpha) / total_weight
         if not penalty < 1e280:
             raise ValueError(
                 f"alpha={self.alpha} overflows when divided by the total "
                 f"sample_weight, {total_weight}."
             )
-        return penalty
+        return LinearProblem.build(
+            design,
+            task.targets,
+            task.loss,
+            self._risk(task.weights),
+            Ridge(penalty),
+            bool(self.fit_intercept),
+            centered=stream is None,
+        )
 
     def _start(self, task: Task, problem: LinearProblem) -> Start | None:
         """Return the stored model as a start, if there is one of the right shape."""
@@ -158,33 +169,20 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         self._check_params()
         solver = linear_solver(self.solver)
         settings = Settings(self.tol, self.max_iter, self._generator())
-        design, weights = self._check_data(X, sample_weight, solver, reset=True)
+        design, weights = self._check_data(X, sample_weight, reset=True)
         task = self._check_task(design, y, weights)
-        penalty, risk = (
-            self._penalty(float(task.weights.sum())),
-            self._risk(task.weights),
-        )
-        intercept = bool(self.fit_intercept)
-        problem = LinearProblem.build(design, task.loss, risk, penalty, intercept)
+        problem = self._problem(design, task)
         solver = solver or choose(problem)
+        check_support(solver, problem)
         start = self._start(task, problem) if self.warm_start else None
         progress = self._progress(task, problem, self.max_iter, X=X, y=y)
         settings = replace(settings, listener=progress)
-        if problem.risk.convex:
-            monitor = solver._minimize(problem, start, settings)
-        else:
-            n_init = None if self.n_init == "auto" else int(self.n_init)
-            monitor = minimize_trimmed(solver, problem, start, n_init, settings)
-        if problem.cancels(monitor.params):
-            monitor.reassess(
-                problem.objective(problem.at_model(monitor.params)), self.tol
-            )
-        self._review(task, problem, solver, monitor)
-        self._store(task, problem, solver, monitor)
-        self._stream = after_linear_fit(problem, task.weights, monitor, settings.rng)
-        progress.finish(monitor)
-        self._review_inliers(task, problem, whole=True)
-        report(solver, monitor, self.tol)
+        result = fit_linear(solver, problem, start, self._n_starts, settings)
+        self._store(task, problem, solver, result)
+        self._stream = after_linear_fit(problem, task.weights, result, settings.rng)
+        progress.finish(result)
+        self._review(task, problem, result, whole=True)
+        report(solver, result, self.tol)
         return self
 
     def _partial_fit(
@@ -195,46 +193,42 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         classes: Any = None,
     ) -> Self:
         self._check_params()
-        chosen = linear_solver(self.solver)
-        solver = chosen if isinstance(chosen, MinibatchSolver) else SGD()
+        solver = stream_solver(linear_solver(self.solver))
         first = not hasattr(self, "coef_")
-        design, weights = self._check_data(X, sample_weight, solver, first, True)
+        design, weights = self._check_data(X, sample_weight, first, allow_zero=True)
         task = self._check_task(design, y, weights, classes)
         if not task.weights.any():
             return self
         stream = self._stream or Stream.start(self._generator())
-        penalty = self._penalty(stream.weight + float(task.weights.sum()))
-        risk, intercept = self._risk(task.weights), bool(self.fit_intercept)
-        problem = LinearProblem.as_passed(design, task.loss, risk, penalty, intercept)
+        problem = self._problem(design, task, stream)
+        check_support(solver, problem)
         model = None if first else self._stored_model(task)
         params = None if model is None else problem.from_model(*model)
         progress = self._progress(task, problem, 1, X=X, y=y)
         settings = Settings(self.tol, listener=progress)
-        monitor, self._stream = stream_linear(
+        result, self._stream = stream_linear(
             solver, problem, task.weights, stream, params, settings
         )
-        self._store(task, problem, solver, monitor)
-        progress.finish(monitor)
-        self._review_inliers(task, problem, whole=False)
+        self._store(task, problem, solver, result)
+        progress.finish(result)
+        self._review(task, problem, result, whole=False)
         return self
 
     def _store(
-        self, task: Task, problem: LinearProblem, solver: Solver, monitor: Monitor
+        self, task: Task, problem: LinearProblem, solver: Solver, result: Result
     ) -> None:
-        model = self._attributes(task, *problem.to_model(monitor.params))
+        model = self._attributes(task, *problem.to_model(result.params))
         for name, value in model.items():
             setattr(self, name, value)
-        self._store_run(solver, monitor)
-        self.dual_gap_ = float(monitor.gap)
-        if monitor.bound is not None:
-            self.risk_weights_ = monitor.bound.weights
+        self._store_run(solver, result)
+        self.dual_gap_ = self.history_["dual_gap"][-1] = float(result.gap)
+        if result.bound is not None:
+            self.risk_weights_ = result.bound.weights
             self.inlier_mask_ = np.ones(problem.design.shape[0], dtype=bool)
         else:
-            losses = problem.at(monitor.params).losses
-            self.risk_weights_ = problem.risk.weigh(losses).weights
-            self.inlier_mask_ = losses <= problem.risk.cutoff(
-                losses, problem.exact_loss(monitor.params)
-            )
+            risk, losses = problem.risk, problem.at(result.params).losses
+            self.risk_weights_ = risk.weigh(losses).weights
+            self.inlier_mask_ = risk.inliers(losses, exact_loss(problem, result.params))
 
     def _score_by(
         self,
@@ -247,5 +241,5 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         weights = gathered(sample_weight, "sample_weight")
         return metric(gathered(y), predictions, sample_weight=weights)
 
-    def _scores(self, X: MatrixLike) -> Floats:
+    def _raw_predictions(self, X: MatrixLike) -> Floats:
         return self._check_matrix(X) @ self.coef_.T + self.intercept_

@@ -1,30 +1,27 @@
 """Logistic regression under a spectral risk."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import entr, log_expit, log_softmax
+from scipy.special import log_expit, log_softmax
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 
-from .._dask import blockwise, gathered
-from .._estimator import fit_method
-from .._problem.constant import constant_problem
+from .._estimator.base import fit_method
 from .._problem.linear import LinearProblem
-from .._typing import Floats, MatrixLike, RandomStateLike
-from .._warn import warn
+from .._utils.dask import blockwise, gathered
+from .._utils.typing import Floats, MatrixLike, RandomStateLike
+from .._utils.warn import warn
 from ..exceptions import ConstantModelWarning
-from ..solvers import Newton
 from ..solvers._base import Solver
-from ..solvers._monitor import Monitor, Settings
-from ..solvers._trimming import lost_classes
+from ..solvers._monitor import Result
+from ..solvers._stochastic.stream_guard import count_classes
+from ..solvers._trimmed.classes import class_totals, lost_classes, mostly_trimmed
 from ..spectra import Spectrum
 from ._base import LinearModel, Task
 from ._docs import with_shared_docs
 from ._labels import classification_task, sum_to_zero, with_absent_classes
-from ._trimmed_classes import class_totals, mostly_trimmed, warn_of
 
 
 @with_shared_docs
@@ -182,7 +179,7 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
         ndarray of shape (n_samples,) or (n_samples, n_classes)
             For two classes, the log odds of ``classes_[1]``.
         """
-        scores = self._scores(X)
+        scores = self._raw_predictions(X)
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
     @blockwise
@@ -272,7 +269,7 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
         if len(task.classes) > 2:
             coef, intercept = with_absent_classes(task.present, coef, intercept)
         model = {"classes_": task.classes, "coef_": coef, "intercept_": intercept}
-        masses = task.loss.class_masses(task.weights)
+        masses = np.bincount(task.targets.astype(np.intp), task.weights)
         return model | {"_heaviest": int(np.flatnonzero(task.present)[masses.argmax()])}
 
     def _stored_model(self, task: Task) -> tuple[Floats, Floats] | None:
@@ -283,66 +280,28 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
         return sum_to_zero(self.coef_[task.present], self.intercept_[task.present])
 
     def _review(
-        self, task: Task, problem: LinearProblem, solver: Solver, monitor: Monitor
+        self, task: Task, problem: LinearProblem, result: Result, whole: bool
     ) -> None:
-        risk = problem.risk
-        several = np.count_nonzero(problem.loss.class_masses(risk.mass)) > 1
-        averse = several and risk.shape.slope > 0 and not solver._literal
-        if averse and _made_constant(problem, monitor):
+        spectrum = problem.risk.spectrum
+        if result.constant:
             warn(
-                f"The best model under {risk.spectrum!r} is constant: coef_ is 0. The "
+                f"The best model under {spectrum!r} is constant: coef_ is 0. The "
                 "labels are too noisy for this much risk aversion, or alpha is too "
                 "large. Use a milder spectrum.",
                 ConstantModelWarning,
             )
-
-    def _review_inliers(self, task: Task, problem: LinearProblem, whole: bool) -> None:
         if problem.risk.convex:
             return
-        assert self._stream is not None
         totals = class_totals(problem, task.weights, self.inlier_mask_)
         if whole:
-            trimmed = mostly_trimmed(totals, streaming=False)
-            trimmed[lost_classes(problem, self.risk_weights_)] = True
+            trimmed = mostly_trimmed(totals) | lost_classes(problem, self.risk_weights_)
         else:
-            before = self._stream.class_totals
-            before = np.zeros_like(totals) if before is None else before
-            self._stream = replace(self._stream, class_totals=before + totals)
-            trimmed = mostly_trimmed(before + totals, streaming=True)
-            trimmed &= ~mostly_trimmed(before, streaming=True)
-        warn_of(task.classes[task.present][trimmed], problem)
-
-
-def _made_constant(problem: LinearProblem, monitor: Monitor) -> bool:
-    """Swap the run's model for the best constant one, if the bound proves that one."""
-    assert monitor.bound is not None
-    acceptable = max(monitor.bound.lower, 0) + monitor.target
-    # No constant model has a mean loss, let alone a risk, below the entropy.
-    if entr(problem.loss.class_masses(problem.risk.mass)).sum() > acceptable:
-        return False
-    constant = Newton()._minimize(constant_problem(problem), None, Settings(1e-13))
-    if constant.objective > acceptable:
-        return False
-    params = np.zeros(problem.shape)
-    params[:, -1] = constant.params[:, -1]
-    if problem.intercept:
-        masses = problem.loss.class_masses(problem.risk.mass)
-        params[:, -1] = _favoring(params[:, -1], int(masses.argmax()))
-    monitor.offer(params, constant.objective, force=True)
-    monitor.converged = True
-    return True
-
-
-def _favoring(intercepts: Floats, heaviest: int) -> Floats:
-    """Break a tie, which risk aversion makes exact, toward the heaviest class.
-
-    No lighter class is more probable at the optimum, so this only corrects round-off.
-    """
-    margin = 4e-14  # the least that survives the conversion to probabilities
-    if len(intercepts) == 1:
-        sign = 1 if heaviest else -1
-        return sign * np.maximum(sign * intercepts, margin)
-    intercepts = intercepts.copy()
-    others = np.delete(intercepts, heaviest).max()
-    intercepts[heaviest] = max(intercepts[heaviest], others + margin)
-    return intercepts
+            assert self._stream is not None
+            self._stream, trimmed = count_classes(self._stream, totals)
+        if trimmed.any():
+            warn(
+                f"{spectrum!r} has trimmed away more than half of the classes "
+                f"{task.classes[task.present][trimmed].tolist()}. Trim less than half "
+                "of the smallest class's share, or give that class more weight, as "
+                "class_weight='balanced' does."
+            )

@@ -6,10 +6,12 @@ import numpy as np
 from sklearn.utils import assert_all_finite
 from sklearn.utils.multiclass import check_classification_targets
 
-from .._parameters import check_number
-from .._problem.losses import ABSENT_SCORE, Loss
-from .._typing import Floats, Indices, Mask
-from .._validation import finite_only
+from .._utils.parameters import check_number
+from .._utils.typing import Floats, Indices, Mask
+from .._utils.validation import finite_only
+from ..losses._log_loss import ABSENT_CLASS
+from ..losses._logistic import Logistic
+from ..losses._multinomial import Multinomial
 from ._base import Task
 
 
@@ -42,8 +44,8 @@ def classification_task(
     present = np.bincount(labels, weights, len(classes)) > 0
     present |= streaming or not intercept or present.sum() == 1
     labels = np.maximum(np.cumsum(present) - 1, 0)[labels]
-    n_outputs = 1 if len(classes) == 2 else int(present.sum())
-    return Task(Loss.logistic(labels, n_outputs), weights, classes, present)
+    loss = Logistic() if len(classes) == 2 else Multinomial(int(present.sum()))
+    return Task(loss, labels.astype(float), weights, classes, present)
 
 
 def _class_weights(
@@ -79,7 +81,7 @@ def with_absent_classes(
     if present.all():
         return coef, intercept
     full_coef = np.zeros((len(present), coef.shape[1]))
-    full_intercept = np.full(len(present), ABSENT_SCORE)
+    full_intercept = np.full(len(present), ABSENT_CLASS)
     full_coef[present], full_intercept[present] = sum_to_zero(coef, intercept)
     return full_coef, full_intercept - full_intercept.mean()
 

@@ -3,9 +3,9 @@
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._warn import warn
+from .._utils.warn import warn
 from ..solvers._base import Solver
-from ..solvers._monitor import Monitor
+from ..solvers._monitor import Result
 
 _COLLINEAR = (
     "The features are nearly collinear, or far from 0 for their spread, and float64 "
@@ -14,21 +14,21 @@ _COLLINEAR = (
 )
 
 
-def report(solver: Solver, monitor: Monitor, tol: float) -> None:
+def report(solver: Solver, result: Result, tol: float) -> None:
     """Warn unless the fit has converged, with a proof where one is due."""
     name = type(solver).__name__
-    if monitor.interrupted:
+    if result.interrupted:
         return
-    if not monitor.converged:
-        reached = f"objective {monitor.objective:.6g}"
-        if not np.isnan(monitor.gap):
-            reached += f" and duality gap {monitor.gap:.3g}"
+    if not result.converged:
+        reached = f"objective {result.objective:.6g}"
+        if not np.isnan(result.gap):
+            reached += f" and duality gap {result.gap:.3g}"
         warn(
-            f"{name} did not converge to tol={tol} in {monitor.n_iter} iterations: it "
-            f"reached {reached}. {_advice(solver, monitor)}",
+            f"{name} did not converge to tol={tol} in {result.n_iter} iterations: it "
+            f"reached {reached}. {_advice(solver, result)}",
             ConvergenceWarning,
         )
-    elif monitor.gap == np.inf:
+    elif result.gap == np.inf:
         warn(
             f"{name} stopped on an estimate, and has not proven its optimum: dual_gap_ "
             "is inf. Without a penalty there is no bound for separable classes, nor "
@@ -36,16 +36,14 @@ def report(solver: Solver, monitor: Monitor, tol: float) -> None:
         )
 
 
-def _advice(solver: Solver, monitor: Monitor) -> str:
-    if monitor.stuck:
+def _advice(solver: Solver, result: Result) -> str:
+    if result.stuck:
         return (
             "It has stalled at more than twice the optimum. Change learning_rate, or "
             "use solver='auto', which is exact."
         )
-    if monitor.n_iter >= monitor.max_iter:
-        return (
-            solver._advice + " The features are nearly collinear." * monitor.collinear
-        )
-    if monitor.collinear:
+    if result.exhausted:
+        return solver._advice + " The features are nearly collinear." * result.collinear
+    if result.collinear:
         return _COLLINEAR
     return "Round-off stops it before max_iter: raise tol or alpha."

@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 
-from .._dask import blockwise
-from .._estimator import fit_method
-from .._problem.losses import Loss
-from .._typing import Floats, MatrixLike
-from .._validation import check_vector
+from .._estimator.base import fit_method
+from .._utils.dask import blockwise
+from .._utils.typing import Floats, MatrixLike
+from .._utils.validation import check_vector
+from ..losses._squared_error import SquaredError
 from ._base import LinearModel, Task
 from ._docs import with_shared_docs
 
@@ -111,7 +111,7 @@ class SpectralRiskRegressor(RegressorMixin, LinearModel):
         ndarray of shape (n_samples,)
             The predictions.
         """
-        return self._scores(X)
+        return self._raw_predictions(X)
 
     def score(
         self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None
@@ -137,7 +137,7 @@ class SpectralRiskRegressor(RegressorMixin, LinearModel):
         return self._score_by(r2_score, X, y, sample_weight)
 
     def _task(self, y: Any, weights: Floats, classes: Any) -> Task:
-        return Task(Loss.squared(check_vector("y", y)), weights)
+        return Task(SquaredError(), check_vector("y", y), weights)
 
     def _attributes(
         self, task: Task, coef: Floats, intercept: Floats

@@ -3,14 +3,14 @@
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, Self
 
-from .._pickling import PublicPickle
+from .._utils.pickling import Storable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.lines import Line2D
 
 
-class Display(PublicPickle, ABC):
+class Display(Storable, ABC):
     """One curve. Several displays can draw on the same axes."""
 
     name: str | None

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._dask import gathered
 from .._row_losses import resolve_loss, row_losses
-from .._typing import Floats, MatrixLike
-from .._validation import check_sample_weight, check_vector
+from .._utils.dask import gathered
+from .._utils.typing import Floats, MatrixLike
+from .._utils.validation import check_sample_weight, check_vector
 from ._base import Display
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from .._typing import Floats
+from .._utils.typing import Floats
 from ..spectra import Spectrum, _resolve_spectrum
 from ._base import Display
 

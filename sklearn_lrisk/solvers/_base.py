@@ -1,17 +1,21 @@
-"""The base classes of the solvers."""
+"""The interface of a solver."""
 
 from abc import ABCMeta, abstractmethod
 
-from .._parameters import ParameterObject
-from .._problem.linear import LinearProblem
-from ._monitor import Monitor, Settings, Start
+from .._problem.clustering import ClusterProblem
+from .._problem.linear import LinearProblem, Point
+from .._utils.parameters import ParameterObject
+from .._utils.typing import Floats
+from ._monitor import Result, Settings, Start
 
 
 class Solver(ParameterObject):
-    """An algorithm and its options. An estimator runs it."""
+    """An algorithm and its options. ``_choice`` checks what it declares."""
 
-    # Whether it draws single rows, which needs X in memory.
-    _stochastic = False
+    # Whether it draws single rows, which needs X in memory and a compiled loss.
+    _draws_rows = False
+    # Whether it can take one pass over a chunk of a stream.
+    _streams = False
     # What a user can do when it stops short.
     _advice = "Raise max_iter or tol."
 
@@ -19,16 +23,41 @@ class Solver(ParameterObject):
         """Raise a ValueError for an option that is out of range."""
 
     @property
-    def _literal(self) -> bool:
-        """Whether it follows the paper to the letter, on the data as passed."""
-        return False
+    def _chooses_model(self) -> bool:
+        """Whether its start and its result are the package's to choose.
+
+        Given a learning rate, a solver instead follows the paper to the letter.
+        """
+        return True
 
 
 class LinearSolver(Solver, metaclass=ABCMeta):
     """A solver for linear models."""
 
+    # Whether it has ``_refit``. If not, ``_minimize`` takes a trimming risk too.
+    _refits = False
+
     @abstractmethod
     def _minimize(
         self, problem: LinearProblem, start: Start | None, settings: Settings
-    ) -> Monitor:
-        """Run from a start, or from the solver's own, and return the record."""
+    ) -> Result:
+        """Run from a start, or from the solver's own."""
+
+    def _refit(
+        self, problem: LinearProblem, point: Point, weights: Floats, effort: int = 1
+    ) -> tuple[Point, int]:
+        """Lower the Lagrangian at fixed weights, and count the passes that it took."""
+        raise NotImplementedError
+
+
+class ClusterSolver(Solver, metaclass=ABCMeta):
+    """A solver for k-means."""
+
+    def _check_cluster_params(self) -> None:
+        """Raise a ValueError for an option that has no meaning for k-means."""
+
+    @abstractmethod
+    def _cluster(
+        self, problem: ClusterProblem, centers: Floats, settings: Settings
+    ) -> Result:
+        """Run from these centres."""

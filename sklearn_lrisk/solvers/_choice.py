@@ -2,34 +2,36 @@
 
 from typing import Any
 
-from .._parameters import resolve
-from ._base import LinearSolver, Solver
-from ._lbfgs import LBFGS
-from ._lloyd import Lloyd
-from ._lsvrg import LSVRG
-from ._newton import Newton
+from .._problem.clustering import ClusterProblem
+from .._problem.linear import LinearProblem
+from .._utils.parameters import resolve
+from ._base import ClusterSolver, LinearSolver, Solver
+from ._full_batch.lbfgs import LBFGS
+from ._full_batch.newton import Newton
+from ._kmeans.lloyd import Lloyd
 from ._sgd import SGD
-from ._srda import SRDA
+from ._stochastic.lsvrg import LSVRG
+from ._stochastic.srda import SRDA
 
 
 def linear_solver(value: Any) -> LinearSolver | None:
     """Return a checked copy of a linear model's solver, or None for ``"auto"``."""
     if isinstance(value, str) and value == "auto":
         return None
-    return _resolve(
-        value, (Newton, LBFGS, LSVRG, SGD, SRDA), "a linear model", ["auto"]
-    )
+    classes = Newton, LBFGS, LSVRG, SGD, SRDA
+    return _resolve(value, classes, "a linear model", ["auto"])
 
 
-def cluster_solver(value: Any) -> Lloyd | SGD:
+def cluster_solver(value: Any) -> ClusterSolver:
     """Return a checked copy of the solver of k-means."""
     solver = _resolve(value, (Lloyd, SGD), "k-means", [])
-    if isinstance(solver, SGD) and (solver.average or solver.schedule == "optimal"):
-        raise ValueError(
-            f"k-means supports neither average=True nor schedule='optimal'; got "
-            f"solver={solver!r}."
-        )
+    solver._check_cluster_params()
     return solver
+
+
+def stream_solver(chosen: Solver | None) -> Any:
+    """Return the solver of ``partial_fit``: the chosen one, if it can stream."""
+    return chosen if chosen is not None and chosen._streams else SGD()
 
 
 def _resolve(
@@ -44,3 +46,19 @@ def _resolve(
     solver = resolve("solver", value, Solver, names)
     solver._check_params()
     return solver
+
+
+def check_support(solver: Solver, problem: LinearProblem | ClusterProblem) -> None:
+    """Raise a ValueError unless the solver takes the problem."""
+    if not solver._draws_rows:
+        return
+    if not problem.design.in_memory:
+        raise ValueError(
+            f"{solver!r} draws single rows, so it cannot run on a Dask array. Call "
+            "fit with the default solver, or partial_fit on each computed block."
+        )
+    if isinstance(problem, LinearProblem) and problem.loss._kernel is None:
+        raise ValueError(
+            f"{solver!r} does not support loss={problem.loss!r}. Call fit with "
+            "solver='auto', 'newton' or 'lbfgs'."
+        )

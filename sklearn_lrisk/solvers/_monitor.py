@@ -2,13 +2,16 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from .._problem.certificate import Bound
-from .._typing import Floats
+from .._utils.typing import Floats
+
+# Objectives this close, relatively, are equal.
+_ROUND_OFF = 1e-14
 
 
 class Start(NamedTuple):
@@ -38,8 +41,58 @@ class Settings:
     started: float = field(default_factory=time.perf_counter)
 
 
+@dataclass(frozen=True)
+class Result:
+    """What a run has found."""
+
+    params: Floats
+    objective: float
+    bound: Bound | None  # None if the problem is not convex
+    floor: float  # a gap this small is round-off
+    history: dict[str, Floats]
+    converged: bool
+    interrupted: bool  # by a callback
+    exhausted: bool  # whether it has used up its iterations
+    stuck: bool  # on a plateau that is known to be far from the optimum
+    collinear: bool  # whether nearly collinear features were met
+    n_steps: int | None  # of a minibatch solver
+    constant: bool = False  # whether the best classifier is proven to be constant
+
+    @property
+    def n_iter(self) -> int:
+        """The number of iterations."""
+        return len(self.history["objective"])
+
+    @property
+    def gap(self) -> float:
+        """A proven bound on the objective minus the optimum."""
+        if self.bound is None:
+            return np.nan
+        return _gap(self.objective, self.bound, self.floor)
+
+    def target(self, tol: float) -> float:
+        """Return the gap that is small enough."""
+        return max(tol * self.objective, self.floor)
+
+    def meets(self, tol: float) -> bool:
+        """Return whether the bound, or failing that its estimate, is close enough."""
+        return _shortfall(self.objective, self.bound) <= self.target(tol)
+
+
+def _gap(objective: float, bound: Bound | None, floor: float) -> float:
+    lower = -np.inf if bound is None else bound.lower
+    # No objective is negative.
+    if lower > -np.inf or objective <= floor:
+        return max(objective - max(lower, 0.0), 0.0)
+    return np.inf
+
+
+def _shortfall(objective: float, bound: Bound | None) -> float:
+    return objective - (0.0 if bound is None else max(bound.estimate, 0.0))
+
+
 class Monitor:
-    """One run of a solver: its history, its best model and its best lower bound."""
+    """A run in progress: its history, its best model and its best lower bound."""
 
     params: Floats
 
@@ -47,18 +100,14 @@ class Monitor:
         self, settings: Settings, default_max_iter: int, floor: float, convex: bool
     ) -> None:
         self._settings = settings
-        self._floor = floor
+        self.floor = floor
         self._convex = convex
         self._entries: list[tuple[float, float, float, float]] = []
         self.max_iter = settings.max_iter or default_max_iter
         self.passes = 0.0
         self.objective = np.inf
         self.bound: Bound | None = None
-        self.converged = False
-        self.interrupted = False
-        self.stuck = False  # on a plateau that is known to be far from the optimum
-        self.n_steps: int | None = None  # of a minibatch solver
-        self.collinear = False  # whether nearly collinear features were met
+        self.converged = self.interrupted = self.stuck = self._collinear = False
 
     @property
     def n_iter(self) -> int:
@@ -74,7 +123,7 @@ class Monitor:
     @property
     def target(self) -> float:
         """The gap, or the improvement, that is small enough to stop at."""
-        return max(self._settings.tol * self.objective, self._floor)
+        return max(self._settings.tol * self.objective, self.floor)
 
     @property
     def may_stop(self) -> bool:
@@ -84,39 +133,22 @@ class Monitor:
     @property
     def gap(self) -> float:
         """A proven bound on the kept objective minus the optimum."""
-        return self._gap(self.bound)
-
-    def _gap(self, bound: Bound | None) -> float:
-        if not self._convex:
-            return np.nan
-        lower = -np.inf if bound is None else bound.lower
-        # No objective is negative.
-        if lower > -np.inf or self.objective <= self._floor:
-            return max(self.objective - max(lower, 0.0), 0.0)
-        return np.inf
+        return _gap(self.objective, self.bound, self.floor) if self._convex else np.nan
 
     @property
     def certified(self) -> bool:
         """Whether the best bound, or failing that its estimate, meets the target."""
-        estimate = 0.0 if self.bound is None else max(self.bound.estimate, 0.0)
-        return self.objective - estimate <= self.target
+        return _shortfall(self.objective, self.bound) <= self.target
 
     def offer(self, params: Floats, objective: float, *, force: bool = False) -> None:
         """Keep a model if it is the best so far. Within round-off, later is better."""
-        if force or objective <= self.objective * (1 + 1e-14):
+        if force or objective <= self.objective * (1 + _ROUND_OFF):
             self.params, self.objective = params.copy(), objective
-
-    def reassess(self, objective: float, tol: float) -> None:
-        """Replace the kept objective by that of the model as it will be stored."""
-        excess, proven = objective - self.objective, self.certified
-        self.objective, self._settings = objective, replace(self._settings, tol=tol)
-        if not self.certified and (proven or excess > self.target):
-            self.converged, self.collinear = False, True
 
     def offer_bound(self, bound: Bound) -> None:
         """Keep a lower bound if it is the best so far."""
         best = self.bound
-        self.collinear |= bound.collinear
+        self._collinear |= bound.collinear
         if best is None or bound.lower > best.lower or best.lower == -np.inf:
             self.bound = bound
         elif bound.lower == -np.inf and bound.estimate > best.estimate:
@@ -135,15 +167,26 @@ class Monitor:
         def find_gap() -> float:
             if find_bound is None or not self._convex:
                 return self.gap
-            return min(self.gap, self._gap(find_bound()))
+            return min(self.gap, _gap(self.objective, find_bound(), self.floor))
 
         if self._settings.listener is not None:
             iteration = Iteration(self.n_iter, params, objective, find_gap)
             self.interrupted = self._settings.listener(iteration)
 
-    def history(self) -> dict[str, Floats]:
-        """Return the history as arrays."""
+    def result(self, n_steps: int | None = None) -> Result:
+        """End the run."""
         columns = np.array(self._entries).T.copy()
-        columns[-1, -1] = self.gap
         names = "objective", "passes", "time", "dual_gap"
-        return dict(zip(names, columns, strict=True))
+        return Result(
+            self.params,
+            self.objective,
+            self.bound,
+            self.floor,
+            dict(zip(names, columns, strict=True)),
+            self.converged,
+            self.interrupted,
+            self.n_iter >= self.max_iter,
+            self.stuck,
+            self._collinear,
+            n_steps,
+        )

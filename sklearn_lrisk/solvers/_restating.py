@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import Protocol
 
 from .._problem.linear import LinearProblem
-from .._typing import Floats
-from ._monitor import Iteration, Monitor, Settings, Start
+from .._utils.typing import Floats
+from ._monitor import Iteration, Result, Settings, Start
 
-Minimizer = Callable[[LinearProblem, Start | None, Settings], Monitor]
+Minimizer = Callable[[LinearProblem, Start | None, Settings], Result]
 
 
 class Restatement(Protocol):
@@ -28,7 +28,7 @@ def restating(
 ) -> Minimizer:
     """Return a minimiser that works in the restatement of a problem, if it has one."""
 
-    def run(problem: LinearProblem, start: Start | None, settings: Settings) -> Monitor:
+    def run(problem: LinearProblem, start: Start | None, settings: Settings) -> Result:
         space = restate(problem)
         if space is None:
             return minimize(problem, start, settings)
@@ -38,9 +38,8 @@ def restating(
             return settings.listener is not None and settings.listener(lifted)
 
         start = start and start._replace(params=space.project(start.params))
-        monitor = minimize(space.problem, start, replace(settings, listener=listener))
-        monitor.params = space.lift(monitor.params)
-        monitor.collinear |= not space.problem.basis.is_identity
-        return monitor
+        result = minimize(space.problem, start, replace(settings, listener=listener))
+        collinear = result.collinear or not space.problem.basis.is_identity
+        return replace(result, params=space.lift(result.params), collinear=collinear)
 
     return run

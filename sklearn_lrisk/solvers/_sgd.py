@@ -1,17 +1,17 @@
-"""Minibatch stochastic subgradient descent."""
+"""Minibatch stochastic subgradient descent, for linear models and for k-means."""
 
 import numpy as np
 
-from .._kernels.minibatch import cluster_epoch
-from .._parameters import check_flag, check_option
-from .._problem.clustering import Assignment, ClusterProblem
-from .._problem.design import LocalDesign, middle_of
-from .._typing import Floats
-from ._minibatch import Batches, MinibatchSolver, Walk
-from ._monitor import Monitor, Settings
+from .._problem.clustering import ClusterProblem
+from .._utils.parameters import check_flag, check_option
+from .._utils.typing import Floats
+from ._base import ClusterSolver
+from ._kmeans.center_iterates import CenterIterates
+from ._monitor import Result, Settings
+from ._stochastic.minibatch import MinibatchSolver
 
 
-class SGD(MinibatchSolver):
+class SGD(MinibatchSolver, ClusterSolver):
     """Stochastic subgradient descent on the spectral risk of each batch.
 
     A batch's risk is a biased estimate of the whole sample's, so the result is near
@@ -63,23 +63,30 @@ class SGD(MinibatchSolver):
         check_flag("average", self.average)
         check_option("schedule", self.schedule, ("constant", "invscaling", "optimal"))
 
+    def _check_cluster_params(self) -> None:
+        if self.average or self.schedule == "optimal":
+            raise ValueError(
+                "k-means supports neither average=True nor schedule='optimal'; got "
+                f"solver={self!r}."
+            )
+
     @property
     def _averages(self) -> bool:
         return self.average
 
     @property
-    def _rate_is_free(self) -> bool:
-        return not self._literal and self.schedule != "optimal"
+    def _adapts_steps(self) -> bool:
+        return super()._adapts_steps and self.schedule != "optimal"
 
     def _steps(
-        self, counts: Floats, rate: float, penalty: float
+        self, counts: Floats, rate: float, ridge: float
     ) -> tuple[Floats, Floats]:
         if self.schedule == "constant":
             steps = np.full(len(counts), rate)
         elif self.schedule == "invscaling":
             steps = rate / np.sqrt(counts + 1)
-        elif penalty > 0:
-            steps = 1 / (penalty * (counts + 1))
+        elif ridge > 0:
+            steps = 1 / (ridge * (counts + 1))
         else:
             raise ValueError(
                 "schedule='optimal' divides by the penalty, so it needs a linear model "
@@ -89,44 +96,6 @@ class SGD(MinibatchSolver):
 
     def _cluster(
         self, problem: ClusterProblem, centers: Floats, settings: Settings
-    ) -> Monitor:
-        walk = ClusterWalk(self, problem, settings.rng)
-        return self._descend(problem, walk, centers, centers, settings)
-
-
-class ClusterWalk(Walk):
-    """Minibatch steps on the centres of k-means."""
-
-    def __init__(
-        self, solver: SGD, problem: ClusterProblem, rng: np.random.Generator
-    ) -> None:
-        self._solver, self._problem = solver, problem
-        self.batches = Batches(problem.risk, solver.batch_size, rng)
-        self._rate = float(solver.learning_rate) if solver._literal else 1.0
-
-    def restart(self, params: Floats) -> None:
-        self._centers = params.copy()
-        self.masses = np.zeros(len(params))
-
-    def epoch(self) -> Floats:
-        design = self._problem.design.centered(middle_of(self._centers))
-        assert isinstance(design, LocalDesign)
-        counts = self.n_steps + np.arange(self.batches.count, dtype=float)
-        position = self._centers - design.center
-        cluster_epoch(
-            design.rows,
-            self.batches.risk,
-            self.batches.draw(),
-            self._solver._steps(counts, self.gain * self._rate, 0.0)[0],
-            position,
-            None if self._solver._literal else self.masses,
-        )
-        self.n_steps += len(counts)
-        self._centers = position + design.center
-        return self._centers.copy()
-
-    def repair(self, point: Assignment) -> None:
-        # Old rows fade, or the means would remember the first, poor assignments.
-        self.masses /= 2
-        weights = self._problem.risk.weigh(point.losses).weights
-        self.masses[self._problem.reseed(self._centers, point, weights)] = 0
+    ) -> Result:
+        iterates = CenterIterates(self, problem, settings.rng)
+        return self._run_epochs(problem, iterates, centers, centers, settings)

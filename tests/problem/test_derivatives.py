@@ -7,8 +7,8 @@ from scipy import sparse
 
 from problems import LOSSES, linear_problem
 from sklearn_lrisk import ESRM, Superquantile
+from sklearn_lrisk._problem.envelope import Envelope
 from sklearn_lrisk._problem.hessian import hessian
-from sklearn_lrisk._problem.proximal import Envelope
 
 
 def differences(function, params, step=1e-6):
@@ -23,7 +23,9 @@ def differences(function, params, step=1e-6):
 @pytest.mark.parametrize("smoothing", [(0, "chi2"), (0.3, "chi2"), (0.3, "kl")])
 def test_the_envelopes_gradient_and_hessian(loss, container, spectrum, smoothing):
     rng = np.random.default_rng(0)
-    problem = linear_problem(loss, spectrum, *smoothing, container=container)
+    problem = linear_problem(
+        loss, spectrum, container, smoothing=smoothing[0], divergence=smoothing[1]
+    )
     envelope = Envelope(problem, rng.dirichlet(100 * problem.risk.mass), 0.5)
     params = rng.standard_normal(problem.shape)
 

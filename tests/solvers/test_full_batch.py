@@ -17,7 +17,8 @@ from sklearn_lrisk import (
     SpectralRiskRegressor,
     Superquantile,
 )
-from sklearn_lrisk.solvers import LBFGS, Newton, _multipliers, _preconditioners
+from sklearn_lrisk.solvers import LBFGS, Newton
+from sklearn_lrisk.solvers._full_batch import base, preconditioners
 
 SOLVERS = "newton", "lbfgs"
 
@@ -101,7 +102,7 @@ def test_a_start_from_a_subsample_reaches_the_same_optimum(loss, monkeypatch):
     small = linear_model(loss, Superquantile(0.5)).fit(X, y, np.full(500, 90))
     X, y = np.tile(X, (90, 1)), np.tile(y, 90)
     large = linear_model(loss, Superquantile(0.5)).fit(X, y)
-    monkeypatch.setattr(_multipliers, "_MIN_SUBSAMPLE", len(y))
+    monkeypatch.setattr(base, "_MIN_SUBSAMPLE", len(y))
     assert large.n_iter_ < clone(large).fit(X, y).n_iter_
     assert_certified(large)
     assert large.objective_ == pytest.approx(small.objective_, rel=1e-6)
@@ -139,7 +140,7 @@ def test_lbfgs_survives_a_preconditioner_that_lapack_rejects(monkeypatch):
     def fail(block):
         return np.full_like(block, np.nan), 1
 
-    monkeypatch.setattr(_preconditioners, "dpotrf", fail)
+    monkeypatch.setattr(preconditioners, "dpotrf", fail)
     assert_certified(SpectralRiskRegressor(solver="lbfgs").fit(*linear_data("squared")))
 
 

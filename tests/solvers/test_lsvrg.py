@@ -10,7 +10,8 @@ from sklearn.preprocessing import scale
 from problems import LOSSES, assert_certified, linear_data, linear_model
 from references import chi2_weights, losses_and_slopes, parameters, sorted_weights
 from sklearn_lrisk import ESRM, Extremile, SpectralRiskRegressor, Superquantile
-from sklearn_lrisk.solvers import LSVRG, _lsvrg
+from sklearn_lrisk.solvers import LSVRG
+from sklearn_lrisk.solvers._stochastic import lsvrg
 
 ignore_shortfall = pytest.mark.filterwarnings("ignore:.*did not converge")
 
@@ -18,13 +19,13 @@ ignore_shortfall = pytest.mark.filterwarnings("ignore:.*did not converge")
 @pytest.fixture
 def draws(monkeypatch):
     """The chances and the rows drawn between each checkpoint and the next."""
-    record, draw = [], _lsvrg.draw
+    record, draw = [], lsvrg.draw
 
     def recording(chances, count, rng):
         record.append((chances, draw(chances, count, rng)))
         return record[-1][1]
 
-    monkeypatch.setattr(_lsvrg, "draw", recording)
+    monkeypatch.setattr(lsvrg, "draw", recording)
     return record
 
 
@@ -112,8 +113,8 @@ def test_proximal_weights_get_past_the_stall_on_the_superquantile():
 
 
 def test_the_automatic_rate_recovers_from_divergence(monkeypatch):
-    step = _lsvrg._Epochs._step
-    monkeypatch.setattr(_lsvrg._Epochs, "_step", lambda *args: 100 * step(*args))
+    step = lsvrg._Epochs._step
+    monkeypatch.setattr(lsvrg._Epochs, "_step", lambda *args: 100 * step(*args))
     model = SpectralRiskRegressor(solver="lsvrg", random_state=0)
     assert_certified(model.fit(*linear_data("squared")))
 

@@ -14,7 +14,8 @@ from sklearn_lrisk import (
     Superquantile,
     Truncated,
 )
-from sklearn_lrisk.solvers import SGD, SRDA, _minibatch
+from sklearn_lrisk.solvers import SGD, SRDA
+from sklearn_lrisk.solvers._stochastic.batches import Batches
 
 ignore_shortfall = pytest.mark.filterwarnings("ignore:.*did not converge")
 containers = pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
@@ -22,14 +23,14 @@ containers = pytest.mark.parametrize("container", [np.asarray, sparse.csr_array]
 
 @pytest.fixture
 def batches(monkeypatch):
-    record, draw = [], _minibatch.Batches.draw
+    record, draw = [], Batches.draw
 
     def recording(self):
         rows = draw(self)
         record.extend(rows.reshape(-1, self.size))
         return rows
 
-    monkeypatch.setattr(_minibatch.Batches, "draw", recording)
+    monkeypatch.setattr(Batches, "draw", recording)
     return record
 
 

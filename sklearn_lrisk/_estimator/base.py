@@ -1,0 +1,153 @@
+"""What the three estimators share."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, Self, TypeVar, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags, check_random_state
+from sklearn.utils.validation import validate_data
+
+from .._problem.design import Design, LocalDesign
+from .._utils.dask import gathered, in_row_blocks, is_dask
+from .._utils.parameters import check_number
+from .._utils.pickling import Storable
+from .._utils.threads import serial_blas
+from .._utils.typing import Floats, MatrixLike, RandomStateLike
+from .._utils.validation import (
+    MATRIX_FORMAT,
+    canonical,
+    check_sample_weight,
+    finite_only,
+)
+from ..solvers._base import Solver
+from ..solvers._monitor import Result
+from ..solvers._stochastic.stream_state import Stream
+from .progress import CallbackSupportMixin, with_callbacks
+
+_EXAMPLE_OBJECTS = {"spectrum": "Superquantile()", "solver": "solvers.SGD()"}
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def fit_method(method: Method) -> Method:
+    """Run a fit with its callbacks and its threads, and undo it if it does not finish.
+
+    A fit replaces attributes and changes none in place, so a shallow copy restores it.
+    """
+    run = with_callbacks(serial_blas()(method))
+
+    @wraps(method)
+    def wrapper(self: Any, *args: Any, **kwargs: Any) -> Any:
+        before = dict(vars(self))
+        try:
+            return run(self, *args, **kwargs)
+        except BaseException:
+            self.__dict__ = before
+            raise
+
+    return cast(Method, wrapper)
+
+
+class SpectralEstimator(Storable, CallbackSupportMixin, BaseEstimator):
+    """Checks of the common parameters and of the data, and the common results."""
+
+    tol: float
+    n_init: int | str
+    random_state: RandomStateLike
+    verbose: int
+    _stream: Stream | None = None
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, those of the spectrum and of the solver included.
+
+        Parameters
+        ----------
+        **params : dict
+            Values by name, such as ``alpha`` or ``spectrum__q``.
+
+        Returns
+        -------
+        self
+            The estimator.
+        """
+        for key in params:
+            name, nested, _ = key.partition("__")
+            owner = params.get(name, getattr(self, name, None))
+            if nested and name in _EXAMPLE_OBJECTS and isinstance(owner, str):
+                raise ValueError(
+                    f"Cannot set {key}, because {name}={owner!r} is a string. Pass the "
+                    f"object instead, such as {name}={_EXAMPLE_OBJECTS[name]}."
+                )
+        return super().set_params(**params)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        # A first chunk without weight sets other attributes, but gives no model.
+        return hasattr(self, "coef_") or hasattr(self, "cluster_centers_")
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if self._stream is not None:
+            state["_stream"] = self._stream.as_dict()
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if state.get("_stream") is not None:
+            self._stream = Stream(**state["_stream"])
+        if "objective_" in state:
+            self.__dict__ = self._later_attributes() | self.__dict__
+
+    def _later_attributes(self) -> dict[str, Any]:
+        """Return the defaults of the fitted attributes that a pickle may predate."""
+        return {}
+
+    def _check_params(self) -> None:
+        check_number("tol", self.tol, 0)
+        check_number("n_init", self.n_init, 1, integer=True, also=["auto"])
+        if not isinstance(self.verbose, np.bool_):
+            check_number("verbose", self.verbose, 0, integer=True)
+
+    @property
+    def _n_starts(self) -> int | None:
+        return None if self.n_init == "auto" else int(self.n_init)
+
+    def _generator(self) -> np.random.Generator:
+        """Return a random stream that belongs to one fit."""
+        seeds = check_random_state(self.random_state).randint(2**31 - 1, size=4)
+        return np.random.default_rng(seeds)
+
+    def _check_matrix(self, X: MatrixLike, reset: bool = False) -> MatrixLike:
+        with finite_only():
+            return canonical(validate_data(self, X, reset=reset, **MATRIX_FORMAT))
+
+    def _check_data(
+        self,
+        X: MatrixLike,
+        sample_weight: ArrayLike | None,
+        reset: bool,
+        allow_zero: bool = False,
+    ) -> tuple[Design, Floats]:
+        """Return the access to X, and the sample weights."""
+        design: Design
+        if not is_dask(X):
+            design = LocalDesign(self._check_matrix(X, reset))
+        else:
+            from .._problem.dask_design import DaskDesign
+
+            design = DaskDesign(in_row_blocks(self, X, reset))
+        weights = gathered(sample_weight, "sample_weight")
+        return design, check_sample_weight(weights, design.shape[0], allow_zero)
+
+    def _store_run(self, solver: Solver, result: Result) -> None:
+        self.solver_ = solver
+        self.n_iter_ = result.n_iter
+        self.objective_ = float(result.objective)
+        self.history_ = dict(result.history)

@@ -1,0 +1,84 @@
+"""Telling the user, and scikit-learn's callbacks, how a fit is going."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._utils.typing import Floats
+from ..solvers._monitor import Iteration, Result
+
+try:
+    from sklearn.callback import CallbackSupportMixin, with_callbacks
+except ImportError:  # before scikit-learn 1.9
+
+    class CallbackSupportMixin:  # type: ignore[no-redef]
+        """Stands in for scikit-learn's mixin."""
+
+    def with_callbacks(method: Any) -> Any:
+        """Stands in for scikit-learn's decorator."""
+        return method
+
+
+__all__ = ["CallbackSupportMixin", "Progress", "with_callbacks"]
+
+
+class Progress:
+    """The listener of one call of ``fit`` or ``partial_fit``.
+
+    ``attributes`` turns parameters into the fitted attributes that prediction needs.
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        attributes: Callable[[Floats], dict[str, Any]],
+        max_iterations: int | None,
+        **data: Any,
+    ) -> None:
+        self._estimator, self._attributes = estimator, attributes
+        self._arguments = {"estimator": estimator, **data}
+        self._context = None
+        if hasattr(estimator, "_init_callback_context"):
+            self._context = estimator._init_callback_context(
+                max_subtasks=max_iterations
+            )
+            self._context.call_on_fit_task_begin(**self._arguments)
+
+    def __call__(self, iteration: Iteration) -> bool:
+        """Report an iteration, and return whether a callback asks to stop."""
+        number, verbose = iteration.number, self._estimator.verbose
+        # A long run prints 1, 2, ..., 99, 100, 110, ..., 990, 1000, 1100, ...
+        if verbose > 1 or (
+            verbose and number % 10 ** max(len(str(number)) - 2, 0) == 0
+        ):
+            _print(f"Iteration {number}", iteration.objective, iteration.find_gap())
+        if self._context is None or not getattr(
+            self._estimator, "_skl_callbacks", None
+        ):
+            return False
+        task = self._context.subcontext(task_name="iteration")
+        task.call_on_fit_task_begin(**self._arguments)
+        return task.call_on_fit_task_end(
+            # The stream of an earlier fit is not the snapshot's.
+            reconstruction_attributes=lambda: (
+                self._attributes(iteration.params) | {"_stream": None}
+            ),
+            **self._arguments,
+        )
+
+    def finish(self, result: Result) -> None:
+        """Report the end of the fit, once the estimator holds its result."""
+        if self._estimator.verbose:
+            outcome = "Converged" if result.converged else "Stopped"
+            label = f"{outcome} at iteration {result.n_iter}"
+            _print(label, result.objective, result.gap)
+        if self._context is not None:
+            self._context.call_on_fit_task_end(
+                reconstruction_attributes={}, **self._arguments
+            )
+
+
+def _print(label: str, objective: float, gap: float) -> None:
+    suffix = "" if np.isnan(gap) else f", gap {gap:.2e}"
+    print(f"{label}: objective {objective:.10g}{suffix}", flush=True)

@@ -1,0 +1,1 @@
+"""A spectrum bound to a sample: from losses to risk weights."""

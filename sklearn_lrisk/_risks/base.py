@@ -1,0 +1,193 @@
+"""The interface of a risk, and what all risks share.
+
+Under a rising spectrum, with ``p`` the rows' masses and ``nu`` the smoothing::
+
+    risk(losses) = max over feasible weights of  weights @ losses - nu * D(weights, p)
+
+See Mehta, Roulet, Pillutla, Liu and Harchaoui, "Stochastic Optimization for Spectral
+Risk Measures", AISTATS 2023.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from copy import copy
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import rel_entr
+
+from .._kernels.ordering import sort_with_order
+from .._utils.parameters import check_number, check_option
+from .._utils.typing import EPS, Floats, Indices, Mask
+from ..spectra import Spectrum, _Attitude, _resolve_spectrum
+
+# The least ratio of a weight to its mass that a KL shift sees, so that a weight which
+# has underflowed can grow again.
+_LEAST_RATIO = 1e-13
+# The width over which a density is measured at 0.
+_NARROW = 1e-6
+
+
+class Weighing(NamedTuple):
+    """Risk weights, with the pools inside which they vary smoothly with the losses."""
+
+    weights: Floats  # of each row
+    order: Indices  # the units that were sorted, by ascending loss
+    pools: Indices  # shape (n_pools, 2): each pool's start and stop in ``order``
+    smoothing: float
+
+    @classmethod
+    def fixed(cls, weights: Floats) -> Self:
+        """Return weights that do not respond to the losses."""
+        return cls(weights, np.empty(0, np.intp), np.empty((0, 2), np.intp), 0.0)
+
+
+class OuterProducts(NamedTuple):
+    """``sign * sum(outer(s, s))``, where each ``s`` is a weighted sum of gradients."""
+
+    sign: int
+    coefficients: Floats  # of each row's gradient; 0 leaves the row out
+    sets: Indices  # the sum to which each row belongs
+    n_sets: int
+
+
+class RiskCurvature(NamedTuple):
+    """What the weights' response to the losses adds to an objective's Hessian."""
+
+    own: Floats | None = None  # the factor of each row's ``outer(gradient, gradient)``
+    shared: Iterable[OuterProducts] = ()
+
+
+class Risk(ABC):
+    """A spectral risk of the losses of one weighted sample.
+
+    ``mass`` holds the rows' probabilities.
+    """
+
+    def __init__(
+        self,
+        spectrum: Spectrum | str,
+        sample_weight: Floats,
+        smoothing: float = 0.0,
+        divergence: str = "chi2",
+    ) -> None:
+        check_number("smoothing", smoothing, 0)
+        check_option("divergence", divergence, ("chi2", "kl"))
+        self.spectrum = _resolve_spectrum(spectrum)
+        self.shape = self.spectrum._shape()
+        self.is_mean = self.shape.attitude is _Attitude.MEAN
+        self.is_averse = self.shape.attitude is _Attitude.AVERSE
+        self.convex = self.is_mean or self.is_averse
+        # A trimming risk may only play large losses down, or give them no weight.
+        self.drops_rows = self.shape.end < 1
+        if smoothing > 0 and not self.convex:
+            raise ValueError(
+                f"smoothing={smoothing} needs a non-decreasing spectrum, and "
+                f"{self.spectrum!r} is decreasing. Use smoothing=0."
+            )
+        self.smoothing = float(smoothing)
+        self.kl = divergence == "kl" and smoothing > 0
+        self._bind(sample_weight)
+
+    def _bind(self, sample_weight: Floats) -> None:
+        self.mass = sample_weight / sample_weight.max()
+        self.mass /= self.mass.sum()
+        self.n_active = int(np.count_nonzero(self.mass))
+        self._active = None if self.mass.all() else np.flatnonzero(self.mass)
+        self._active_mass = self._compress(self.mass)
+        self.equal = bool(self._active_mass.min() == self._active_mass.max())
+
+    def _compress(self, values: Floats) -> Floats:
+        return values if self._active is None else values[self._active]
+
+    @abstractmethod
+    def weigh(self, losses: Floats, smoothing: float | None = None) -> Weighing:
+        """Return the weights that attain the risk, under this or another smoothing."""
+
+    @abstractmethod
+    def value(self, losses: Floats) -> float:
+        """Return the risk."""
+
+    @abstractmethod
+    def curvature(self, weighing: Weighing, max_pools: int) -> RiskCurvature:
+        """Return its part of the Hessian, from a sample of the pools if need be."""
+
+    def take(self, rows: Indices, sample_weight: Floats) -> Self:
+        """Return the same risk on some of the rows, with new weights."""
+        return self.on(sample_weight)
+
+    def on(self, sample_weight: Floats) -> Self:
+        """Return the same risk under other sample weights."""
+        other = copy(self)
+        other._bind(sample_weight)
+        return other
+
+    @cached_property
+    def kept_share(self) -> float:
+        """The share of the mass that counts: one over the density at 0, at most 1."""
+        if self.convex or self.shape.flat:
+            return self.shape.end
+        return min(_NARROW / float(self.spectrum.cdf(np.array([_NARROW]))[0]), 1.0)
+
+    def sigma(self, n: int) -> Floats:
+        """Return the weight of each rank among ``n`` equally likely losses."""
+        return self.spectrum._discretize(np.arange(n + 1) / n, self.shape)
+
+    def value_at(
+        self, losses: Floats, weights: Floats, smoothing: float | None = None
+    ) -> float:
+        """Return the weighted loss less the smoothing term, for given weights."""
+        smoothing = self.smoothing if smoothing is None else smoothing
+        value = float(weights @ losses)
+        return value - smoothing * self._divergence(weights) if smoothing else value
+
+    def _divergence(self, weights: Floats) -> float:
+        weights, mass = self._compress(weights), self._active_mass
+        if self.kl:
+            # The added terms sum to 0, and cancel the round-off of the first order.
+            return float((rel_entr(weights, mass) - (weights - mass)).sum())
+        excess = weights - mass
+        if self.equal:
+            return float(excess @ excess) / (2 * float(mass[0]))
+        return float(excess @ (excess / mass)) / 2
+
+    def divergence_gradient(self, weights: Floats) -> Floats:
+        """Return the divergence's gradient at these weights, up to a constant."""
+        ratio = np.divide(
+            weights, self.mass, out=np.ones_like(weights), where=self.mass > 0
+        )
+        if self.kl:
+            return np.log(np.maximum(ratio, _LEAST_RATIO))
+        ratio -= 1
+        return ratio
+
+    def quantile(self, values: Floats, level: float) -> float:
+        """Return the least value at or below which this share of the mass lies."""
+        values = self._compress(values)
+        # A cumulative mass that should equal the level may fall short by round-off.
+        level *= 1 - (len(values) + 3) * EPS
+        if self.equal:
+            rank = max(int(np.ceil(level * len(values))) - 1, 0)
+            return float(np.partition(values, rank)[rank])
+        ascending, order = sort_with_order(np.ascontiguousarray(values))
+        levels = cumulate(self._active_mass[order])
+        return float(ascending[np.searchsorted(levels[1:], level)])
+
+    def cutoff(self, losses: Floats, floor: float = 0.0) -> float:
+        """Return the loss above which a row is trimmed. Up to ``floor``, losses tie."""
+        if not self.drops_rows:
+            return np.inf
+        return max(self.quantile(losses, self.shape.end), floor)
+
+    def inliers(self, losses: Floats, floor: float = 0.0) -> Mask:
+        """Return the rows that are not trimmed."""
+        return losses <= self.cutoff(losses, floor)
+
+
+def cumulate(mass: Floats) -> Floats:
+    """Return cumulative masses that start at 0 and end at exactly 1."""
+    levels = np.zeros(len(mass) + 1)
+    np.cumsum(mass, out=levels[1:])
+    levels /= levels[-1]
+    return levels

@@ -1,0 +1,144 @@
+"""The spectral risk of the rows' own losses."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernels.ordering import sort_with_order
+from .._kernels.pav import pav
+from .._utils.typing import Floats, Indices
+from .base import OuterProducts, Risk, RiskCurvature, Weighing, cumulate
+
+# With fewer rows, a sort costs less than the bookkeeping of a selection.
+_MIN_ROWS_TO_SELECT = 2000
+# Levels near 1 have an absolute error of 1e-16, so they cannot resolve rows within
+# about the square root of that from the top.
+_SLIVER = 2.0**-26
+
+
+class Pools(NamedTuple):
+    """The rows whose risk weights respond to their losses.
+
+    Within a pool, the weights' Jacobian is ``diag(r) - outer(r, r) / sum(r)``.
+    """
+
+    response: Floats  # ``r`` for each row, and 0 outside the pools
+    pool: Indices  # of each row
+    totals: Floats  # ``sum(r)`` for each pool
+
+    @property
+    def coefficients(self) -> Floats:
+        """``r / sqrt(sum(r))`` for each row."""
+        roots = np.sqrt(np.maximum(self.totals, np.finfo(float).tiny))
+        return self.response / roots[self.pool]
+
+
+class RowRisk(Risk):
+    """Ranks the rows. Smoothed weights come from pooling adjacent violators."""
+
+    def _bind(self, sample_weight: Floats) -> None:
+        super()._bind(sample_weight)
+        vars(self).pop("_sigma", None)
+
+    @cached_property
+    def _sigma(self) -> Floats:
+        return self.sigma(self.n_active)
+
+    @property
+    def _jump(self) -> int:
+        """The rank at which a density that is flat on its support jumps."""
+        level = self.shape.start if self.convex else self.shape.end
+        return min(int(self.n_active * level), self.n_active - 1)
+
+    def weigh(self, losses: Floats, smoothing: float | None = None) -> Weighing:
+        smoothing = self.smoothing if smoothing is None else smoothing
+        if self.is_mean:
+            return Weighing.fixed(self.mass)
+        losses = self._compress(losses)
+        large = self.n_active >= _MIN_ROWS_TO_SELECT
+        if large and self.equal and self.shape.flat and not self.kl:
+            weighing = self._select(losses, smoothing)
+        else:
+            weighing = self._sort(losses, smoothing)
+        if self._active is None:
+            return weighing
+        weights = np.zeros(len(self.mass))
+        weights[self._active] = weighing.weights
+        return weighing._replace(weights=weights, order=self._active[weighing.order])
+
+    def _sort(self, losses: Floats, smoothing: float) -> Weighing:
+        ascending, order = sort_with_order(losses)
+        if self.equal:
+            mass, sigma = self._active_mass, self._sigma
+        else:
+            mass = self._active_mass[order]
+            sigma = self._weighted_sigma(mass)
+        ranked, pools = pav(ascending, sigma, mass, smoothing, self.kl)
+        weights = ascending
+        weights[order] = ranked
+        return Weighing(weights, order, pools, smoothing)
+
+    def _weighted_sigma(self, mass: Floats) -> Floats:
+        """Return the weight of each rank, from the masses in the order of the ranks."""
+        levels = cumulate(mass)
+        sigma = self.spectrum._discretize(levels, self.shape)
+        first = np.searchsorted(levels, 1 - _SLIVER)
+        if first < len(mass) and self.convex and self.shape.start < 1 - _SLIVER:
+            # Very light rows with very large losses can make up most of the risk.
+            top = self.spectrum._increments(np.array([1 - _SLIVER, 1]))[0]
+            sigma[first:] = mass[first:] * (top / _SLIVER)
+        return sigma
+
+    def _select(self, losses: Floats, smoothing: float) -> Weighing:
+        """Weigh under a density with one jump, sorting only the rows near it."""
+        sigma, shape = self._sigma, self.shape
+        pivot = np.partition(losses, self._jump)[self._jump]
+        reach = smoothing / (shape.end - shape.start)
+        below, above = losses < pivot - reach, losses > pivot + reach
+        window = np.flatnonzero(below == above)
+        ascending, order = sort_with_order(losses[window])
+        first = np.count_nonzero(below)
+        ranks = slice(first, first + len(window))
+        ranked, pools = pav(
+            ascending, sigma[ranks], self._active_mass[ranks], smoothing, False
+        )
+        weights = above * sigma[-1] if self.convex else below * sigma[0]
+        order = window[order]
+        weights[order] = ranked
+        return Weighing(weights, order, pools, smoothing)
+
+    def value(self, losses: Floats) -> float:
+        if not self.equal or self.smoothing > 0 or self.is_mean:
+            return self.value_at(losses, self.weigh(losses).weights)
+        losses = self._compress(losses)
+        if self.shape.flat:
+            return float(self._sigma @ np.partition(losses, self._jump))
+        return float(self._sigma @ np.sort(losses))
+
+    def curvature(self, weighing: Weighing, max_pools: int) -> RiskCurvature:
+        pools = self.pools(weighing, max_pools)
+        if pools is None:
+            return RiskCurvature()
+        sums = OuterProducts(-1, pools.coefficients, pools.pool, len(pools.totals))
+        return RiskCurvature(pools.response, [sums])
+
+    def pools(self, weighing: Weighing, limit: int) -> Pools | None:
+        """Return the pools, or a reweighted sample if there are more than ``limit``."""
+        starts, sizes = weighing.pools[:, 0], np.diff(weighing.pools)[:, 0]
+        if len(sizes) == 0:
+            return None
+        boost = np.ones(len(sizes))
+        if len(sizes) > limit:
+            # Systematic sampling, in proportion to a pool's degrees of freedom.
+            chances = np.minimum((sizes - 1) * (limit / (sizes - 1).sum()), 1)
+            kept = np.diff(np.floor(np.cumsum(chances)), prepend=0) > 0
+            starts, sizes, boost = starts[kept], sizes[kept], 1 / chances[kept]
+        members = np.repeat(np.arange(len(sizes), dtype=np.intc), sizes)
+        shifts = starts - (np.cumsum(sizes) - sizes)
+        rows = weighing.order[np.arange(len(members)) + shifts[members]]
+        mass = weighing.weights if self.kl else self.mass
+        values = mass[rows] * boost[members] / weighing.smoothing
+        response, pool = np.zeros(len(mass)), np.zeros(len(mass), np.intc)
+        response[rows], pool[rows] = values, members
+        return Pools(response, pool, np.bincount(members, values).astype(float))

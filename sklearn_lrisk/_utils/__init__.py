@@ -1,0 +1,1 @@
+"""Checks of parameters and data, threads, warnings and pickling."""

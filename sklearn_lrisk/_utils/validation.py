@@ -1,0 +1,81 @@
+"""Checks of the data that a user passes."""
+
+from contextlib import AbstractContextManager
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from sklearn import config_context
+from sklearn.utils import check_array
+
+from .typing import Floats, MatrixLike
+
+# What the kernels read, as arguments of scikit-learn's check_array.
+MATRIX_FORMAT = {
+    "accept_sparse": "csr",
+    "dtype": [np.float64, np.float32],
+    "order": "C",
+}
+
+
+def finite_only() -> AbstractContextManager[None]:
+    """Check for NaN even under ``assume_finite``: it has no place in a ranking."""
+    return config_context(assume_finite=False)
+
+
+def check_vector(name: str, values: ArrayLike) -> Floats:
+    """Return finite numbers as a contiguous vector, which may be the caller's own."""
+    shape = np.shape(np.asarray(values))
+    if len(shape) != 1 or shape[0] == 0:
+        raise ValueError(f"{name} must be a non-empty 1D array; got shape {shape}.")
+    with finite_only():
+        vector = check_array(values, ensure_2d=False, dtype=np.float64, input_name=name)
+    return np.require(vector, requirements=["C", "A"])
+
+
+def check_sample_weight(
+    sample_weight: ArrayLike | None, n_samples: int, allow_zero: bool = False
+) -> Floats:
+    """Return one non-negative weight for each row, by default not all of them zero."""
+    if sample_weight is None:
+        return np.broadcast_to(1.0, n_samples)
+    if isinstance(sample_weight, Real):
+        sample_weight = np.full(n_samples, sample_weight)
+    weights = check_vector("sample_weight", sample_weight)
+    if len(weights) != n_samples:
+        raise ValueError(
+            f"sample_weight must have shape ({n_samples},); got {weights.shape}."
+        )
+    if weights.min() < 0:
+        raise ValueError(f"sample_weight must not be negative; got {weights.min()}.")
+    if not (allow_zero or weights.any()):
+        raise ValueError("sample_weight is all zero; some weight must be non-zero.")
+    return weights
+
+
+def check_matrix(X: MatrixLike) -> MatrixLike:
+    """Return finite floats as a C-ordered array or a canonical CSR matrix."""
+    with finite_only():
+        return canonical(check_array(X, input_name="X", **MATRIX_FORMAT))
+
+
+def canonical(X: MatrixLike) -> MatrixLike:
+    """Return a checked matrix aligned, or with sorted and distinct indices."""
+    if not sparse.issparse(X):
+        return np.require(X, requirements=["A", "E"])
+    indices, n_features = X.indices[: X.indptr[-1]], X.shape[1]
+    if (
+        n_features >= 2**31
+        or X.indptr[0] != 0
+        or (np.diff(X.indptr) < 0).any()
+        or X.indptr[-1] > min(len(X.indices), len(X.data))
+        or (len(indices) and not 0 <= indices.min() <= indices.max() < n_features)
+    ):
+        raise ValueError(
+            "X is a sparse matrix with indices out of range, or 2**31 features or more."
+        )
+    if not X.has_canonical_format:
+        X = X.copy()
+        X.sum_duplicates()
+    return X

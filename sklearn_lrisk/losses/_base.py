@@ -1,0 +1,70 @@
+"""The interface of a loss.
+
+A row has a target ``y`` and, for each output, a raw prediction ``z``. In all methods
+``y`` has shape ``(n_rows,)``, and ``raw``, ``gradients`` and ``duals`` have shape
+``(n_rows, n_outputs)``. A loss is convex in ``z``, and never negative.
+"""
+
+from abc import ABCMeta, abstractmethod
+
+import numpy as np
+
+from .._kernels.losses import LossKind, evaluate
+from .._risks.base import Risk
+from .._utils.parameters import ParameterObject
+from .._utils.threads import thread_count
+from .._utils.typing import Floats
+
+
+class Loss(ParameterObject, metaclass=ABCMeta):
+    """A loss function. Its traits default to those that promise the least."""
+
+    _n_outputs = 1
+    # Whether the second derivative is the same everywhere, as in least squares.
+    _constant_curvature = False
+    # A bound on the second derivative, which sets the stochastic solvers' steps.
+    _curvature_bound = np.inf
+    # Whether a target is the index of a class.
+    _has_classes = False
+    # Whether it depends on ``y - z`` alone, so that the targets can be centred.
+    _of_residual = False
+    # The change of a raw prediction beyond which a quadratic model means nothing.
+    _trust_radius = np.inf
+    # Its compiled form, without which no stochastic solver takes it.
+    _kernel: LossKind | None = None
+    # The time that a value takes, in multiplications.
+    _cost = 1
+
+    def _evaluate(self, y: Floats, raw: Floats) -> tuple[Floats, Floats]:
+        """Return each row's loss and gradients. Without a kernel, override this."""
+        assert self._kernel is not None
+        return evaluate(self._kernel, y, raw, thread_count(raw.size * self._cost))
+
+    @abstractmethod
+    def _curvature(self, y: Floats, raw: Floats, gradients: Floats) -> Floats | float:
+        """Return the second derivative in each raw prediction."""
+
+    def _coupling(self, y: Floats, gradients: Floats) -> Floats | None:
+        """Return ``f``, if the derivative in two outputs is ``-f[:, a] * f[:, b]``."""
+        return None
+
+    @abstractmethod
+    def _fenchel_gap(self, y: Floats, raw: Floats, duals: Floats) -> Floats:
+        """Return ``loss(z) + conjugate(u) - u @ z`` for each row, or an upper bound.
+
+        It is 0 if ``u`` is the gradient at ``z``, and infinite outside the conjugate's
+        domain.
+        """
+
+    def _best_intercept(self, y: Floats, risk: Risk) -> Floats:
+        """Return constant raw predictions from which to start."""
+        return np.array([risk.quantile(y, 0.5) if self._of_residual else 0.0])
+
+    def _inverse_link(self, raw: Floats) -> Floats:
+        """Return the predictions."""
+        return raw
+
+    def _at_error(self, error: float) -> float:
+        """Return the larger loss of a prediction that misses 0 by this much."""
+        raw = np.array([[error], [-error]])
+        return float(self._evaluate(np.zeros(2), raw)[0].max())

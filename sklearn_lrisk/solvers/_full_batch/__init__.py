@@ -1,0 +1,1 @@
+"""Newton and L-BFGS, inside a proximal method of multipliers."""

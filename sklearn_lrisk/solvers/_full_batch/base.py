@@ -1,0 +1,102 @@
+"""What Newton and L-BFGS share: the basis that they work in, and their start."""
+
+from abc import abstractmethod
+from dataclasses import replace
+
+import numpy as np
+
+from ..._problem.conditioning import Rebasing
+from ..._problem.envelope import Envelope
+from ..._problem.linear import LinearProblem, Point
+from ..._problem.row_space import RowSpace
+from ..._utils.typing import Floats
+from .._base import LinearSolver
+from .._monitor import Monitor, Result, Settings, Start
+from .._restating import restating
+from .descent import Descent
+from .line_search import line_search
+from .multipliers import MultiplierLoop
+
+# A start from a subsample needs this many rows, and this many for each parameter.
+_MIN_SUBSAMPLE = 5000
+_ROWS_PER_PARAM = 400
+# It pays if it is at most this share of the rows, and is a copy of few enough values.
+_MAX_SHARE = 1 / 8
+_MAX_VALUES = 1e7
+# Its sampling error dwarfs what a closer fit would gain.
+_ROUGH_TOL, _ROUGH_MAX_ITER = 1e-3, 50
+# With collinear features, the rest of the tolerance is for rounding the coefficients.
+_COLLINEAR_SHARE = 0.25
+# A refit ends when a step promises this share of what the first one did.
+_REFIT_TOL = 1e-4
+
+
+class FullBatchSolver(LinearSolver):
+    """A deterministic solver that reads all rows in each iteration."""
+
+    _refits = True
+
+    @abstractmethod
+    def _descent(self, problem: LinearProblem) -> Descent:
+        """Return the inner solver of a run."""
+
+    def _minimize(
+        self, problem: LinearProblem, start: Start | None, settings: Settings
+    ) -> Result:
+        minimize = restating(Rebasing.for_solver, self._run)
+        if RowSpace.suits(problem):
+            minimize = restating(RowSpace.for_solver, minimize)
+            # Dominant features are decorrelated first, since a rotation rounds them.
+            minimize = restating(Rebasing.for_solver, minimize)
+        return minimize(problem, start, settings)
+
+    def _run(
+        self, problem: LinearProblem, start: Start | None, settings: Settings
+    ) -> Result:
+        descent = self._descent(problem)
+        if not problem.basis.is_identity:
+            settings = replace(settings, tol=settings.tol * _COLLINEAR_SHARE)
+        monitor = Monitor(settings, descent.max_iter, problem.floor, convex=True)
+        start = start or self._subsample_start(problem, settings)
+        return MultiplierLoop(problem, descent, monitor, start).run()
+
+    def _subsample_start(
+        self, problem: LinearProblem, settings: Settings
+    ) -> Start | None:
+        """Return the fit of some of the rows, if there are many."""
+        risk = problem.risk
+        size = max(_MIN_SUBSAMPLE, _ROWS_PER_PARAM * problem.n_params)
+        n_values = size * problem.design.n_stored / problem.design.shape[0]
+        if risk.is_mean or size > _MAX_SHARE * risk.n_active or n_values > _MAX_VALUES:
+            return None
+        picks = np.random.default_rng(0).choice(risk.n_active, size, replace=False)
+        rows = np.flatnonzero(risk.mass)[np.sort(picks)]
+        sample = problem.take(rows, risk.mass[rows])
+        if (
+            problem.loss._has_classes
+            and not sample.class_masses(sample.risk.mass).all()
+        ):
+            return None
+        # This penalty keeps a feature that is rare in the sample from running away.
+        sample = replace(sample, penalty=problem.penalty.scaled(risk.n_active / size))
+        rough = replace(
+            settings, tol=_ROUGH_TOL, max_iter=_ROUGH_MAX_ITER, listener=None
+        )
+        return Start(self._run(sample, None, rough).params)
+
+    def _refit(
+        self, problem: LinearProblem, point: Point, weights: Floats, effort: int = 1
+    ) -> tuple[Point, int]:
+        descent, envelope = self._descent(problem), Envelope(problem, weights, np.inf)
+        state, first, passes = envelope.at(point), 0.0, 0
+        for _ in range(
+            descent.steps_to_refit * (1 if problem.is_quadratic else effort)
+        ):
+            gradient = problem.gradient(state.point, weights)
+            direction = descent.direction(problem, state, gradient)
+            slope = float(np.vdot(gradient, direction))
+            passes, first = passes + descent.passes_per_step, first or slope
+            if not slope < _REFIT_TOL * min(first, 0):
+                break
+            state = line_search(envelope, state, direction, slope, descent.wolfe)[0]
+        return state.point, passes

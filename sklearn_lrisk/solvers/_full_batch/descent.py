@@ -1,0 +1,64 @@
+"""The interface of an inner solver, which minimises one envelope after another."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..._problem.certificate import Certifier
+from ..._problem.envelope import Envelope, State
+from ..._problem.linear import LinearProblem
+from ..._utils.typing import Floats
+from .line_search import line_search
+
+
+class Descent(ABC):
+    """A descent method, for one run.
+
+    The *decrement* of a step is the decrease that its quadratic model promises.
+    """
+
+    max_iter: int
+    passes_per_step: int  # over X
+    wolfe: float  # the constant of the line search's curvature condition
+    # An envelope is minimised once the decrement is this share of the weights' slack.
+    inner_tolerance: float
+    # An envelope that takes no more steps than this could have been less smooth.
+    few_steps: int
+    # The steps that solve a weighted least squares problem well enough.
+    steps_to_refit: int
+    # The gap that a full step is expected to leave, over its decrement.
+    remainder: float
+    certifier: Certifier
+    last_length = 1.0  # of the previous step
+
+    @abstractmethod
+    def direction(
+        self, problem: LinearProblem, state: State, gradient: Floats
+    ) -> Floats:
+        """Return a descent direction."""
+
+    @abstractmethod
+    def forget(self) -> None:
+        """Note that the envelope has changed, or that the last direction failed."""
+
+    def decrement(self, slope: float) -> float:
+        """Return the decrement of the last direction, along which this is the slope."""
+        return -slope / 2
+
+    def calibrate(self, remainder: float) -> None:  # noqa: B027
+        """Learn from the remainder that a certificate has just measured."""
+
+    def step(
+        self, envelope: Envelope, state: State, gradient: Floats
+    ) -> tuple[State, float]:
+        """Return the next state and the decrement, which is 0 without descent."""
+        direction = self.direction(envelope.problem, state, gradient)
+        slope, self.last_length = float(np.vdot(gradient, direction)), 0.0
+        if slope < 0:
+            state, self.last_length = line_search(
+                envelope, state, direction, slope, self.wolfe
+            )
+        if self.last_length == 0:
+            self.forget()
+            return state, 0.0
+        return state, self.decrement(slope)

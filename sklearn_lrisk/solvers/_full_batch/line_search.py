@@ -1,0 +1,80 @@
+"""A line search on the envelope that goes back to X only once.
+
+It finds a step that meets the strong Wolfe curvature condition, by bracketing and
+cubic interpolation. See Nocedal and Wright, "Numerical Optimization", 2006, section
+3.5.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._problem.envelope import Envelope, State
+from ..._utils.typing import Floats
+
+_MAX_TRIALS = 40
+# Until a trial overshoots, each is this many times as long as the last.
+_EXPANSION = 3
+# A bracket this narrow, relatively, holds a kink.
+_NARROW = 1e-3
+# Values this close, relatively, are equal.
+_ROUND_OFF = 1e-14
+
+
+class _Trial(NamedTuple):
+    length: float
+    value: float
+    slope: float
+
+
+def line_search(
+    envelope: Envelope, start: State, direction: Floats, slope: float, wolfe: float
+) -> tuple[State, float]:
+    """Return a lower state along a descent direction, and the step's length.
+
+    A step is accepted once its slope has fallen to ``wolfe`` times the first. The
+    length is 0 if round-off hides any descent.
+    """
+    problem, origin = envelope.problem, start.point
+    change = problem.design.matmul(direction)
+    length = 1.0
+    if (radius := problem.loss._trust_radius) < np.inf:
+        length = radius / max(change.max(), -change.min(), radius)
+    noise = _ROUND_OFF * (abs(start.value) + problem.penalty_at(origin.params))
+    low, high, best = _Trial(0.0, start.value, slope), None, start
+    for _ in range(_MAX_TRIALS):
+        params, raw = origin.params + length * direction, length * change
+        raw += origin.raw
+        state = envelope.at(problem.at(params, raw))
+        along = np.einsum("ij,ij->i", state.point.gradients, change)
+        shrinkage = np.vdot(problem.penalty_gradient(params), direction)
+        trial = _Trial(length, state.value, state.weighing.weights @ along + shrinkage)
+        # By convexity a negative slope proves descent, even below round-off.
+        lower = trial.slope <= 0 or trial.value <= start.value + noise
+        if lower and abs(trial.slope) <= -wolfe * slope:
+            return state, length
+        if trial.slope < 0:
+            low, best = trial, state
+        else:
+            high = trial
+        del state, raw, along
+        if high is None:
+            length *= _EXPANSION
+        elif high.length - low.length <= _NARROW * low.length:
+            break
+        else:
+            length = _interpolate(low, high)
+    return best, low.length
+
+
+def _interpolate(low: _Trial, high: _Trial) -> float:
+    """Return the minimiser of the cubic through two trials, kept well between them."""
+    width = high.length - low.length
+    with np.errstate(all="ignore"):
+        bend = np.float64(low.slope + high.slope - 3 * (high.value - low.value) / width)
+        root = np.sqrt(bend**2 - low.slope * high.slope)
+        share = 1 - (high.slope + root - bend) / (high.slope - low.slope + 2 * root)
+    # A first trial can be far too long, so the next may be much shorter.
+    nearest = 0.1 if low.length else 0.01
+    share = min(max(share, nearest), 0.9) if np.isfinite(share) else nearest
+    return low.length + float(share) * width

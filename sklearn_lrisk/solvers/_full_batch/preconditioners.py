@@ -1,0 +1,94 @@
+"""Cheap approximations to the inverse Hessian at fixed risk weights, by output."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotri
+
+from ..._problem.envelope import State
+from ..._problem.linear import LinearProblem
+from ..._utils.typing import Floats
+
+Preconditioner = Callable[[Floats], Floats]
+
+# Full blocks take at most 32 MB, and are inverted in a few hundredths of a second.
+_MAX_BLOCK_VALUES = 2**22
+_MAX_BLOCK_WIDTH = 1000
+# Rows with less than this share of the mean curvature are left out, to save time.
+_NEGLIGIBLE = 0.05
+
+
+def _has_blocks(problem: LinearProblem) -> bool:
+    """Return whether a full matrix for each output is affordable."""
+    k, width = problem.shape
+    small = width <= _MAX_BLOCK_WIDTH and k * width**2 <= _MAX_BLOCK_VALUES
+    return small and width**2 <= max(4 * problem.design.n_stored, 10_000)
+
+
+def make_preconditioner(problem: LinearProblem, state: State) -> Preconditioner:
+    """Return the approximate inverse, as a function of a stack of gradients."""
+    build = _blocks if _has_blocks(problem) else _diagonal
+    penalty = problem.penalty_curvatures(state.point.params)
+    apply = build(problem, _curvatures(problem, state), penalty)
+    if problem.shape[0] == 1:
+        return apply
+
+    def apply_centered(gradient: Floats) -> Floats:
+        # The classes' parameters keep summing to 0.
+        result = apply(gradient - gradient.mean(axis=1, keepdims=True))
+        return result - result.mean(axis=1, keepdims=True)
+
+    return apply_centered
+
+
+def _curvatures(problem: LinearProblem, state: State) -> Iterator[Floats]:
+    """Yield each output's curvature in each row, with the negligible ones at 0."""
+    point, weighing, _ = state
+    for column in problem.curvatures(point).T:
+        curvatures = weighing.weights * column
+        if not problem.loss._constant_curvature:
+            least = _NEGLIGIBLE * curvatures.sum() * problem.risk.mass
+            curvatures[curvatures < least] = 0
+        yield curvatures
+
+
+def _blocks(
+    problem: LinearProblem, curvatures: Iterator[Floats], penalty: Floats
+) -> Preconditioner:
+    k, width = problem.shape
+    inverses = np.empty((k, width, width))
+    for inverse, weights, ridge in zip(inverses, curvatures, penalty, strict=True):
+        block = problem.design.gram(weights) + problem.basis.gram(ridge)
+        scale = 1 / np.sqrt(np.where(block.diagonal() > 1e-200, block.diagonal(), 1))
+        scaling = np.outer(scale, scale)
+        block *= scaling
+        # The excess over 1 keeps collinear columns positive definite.
+        np.fill_diagonal(block, 1 + 1e-10)
+        upper, failed = dpotrf(block)
+        upper, failed = (upper, failed) if failed else dpotri(upper)
+        # Any positive definite matrix will do, so the diagonal can stand in.
+        upper = np.eye(width) if failed else upper
+        inverse[:] = (upper + np.triu(upper, 1).T) * scaling
+    return lambda stack: (stack.swapaxes(0, 1) @ inverses).swapaxes(0, 1).copy()
+
+
+def _diagonal(
+    problem: LinearProblem, curvatures: Iterator[Floats], penalty: Floats
+) -> Preconditioner:
+    """Invert the diagonal that the Hessian would have if X were centred."""
+    means, diagonal = np.zeros(problem.shape), np.ones(problem.shape)
+    for a, weights in enumerate(curvatures):
+        first, second = problem.design.moments(weights)
+        total = max(weights.sum(), 1e-100)
+        if problem.intercept:
+            means[a, :-1], diagonal[a, -1] = first / total, total
+        spread = np.maximum(second - first * means[a, :-1], 1e-14 * second)
+        diagonal[a, :-1] = spread + problem.basis.gram_diagonal(penalty[a])[:-1]
+    diagonal[diagonal <= 0] = 1
+
+    def apply(gradient: Floats) -> Floats:
+        result = (gradient - means * gradient[..., -1:]) / diagonal
+        result[..., -1] -= np.einsum("ij,hij->hi", means, result)
+        return result
+
+    return apply

@@ -1,0 +1,1 @@
+"""Lloyd's algorithm, seeding, and minibatch steps on centres."""

@@ -1,0 +1,136 @@
+"""First centres for k-means, and the choice among restarts.
+
+See Arthur and Vassilvitskii, "k-means++: the advantages of careful seeding", 2007.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..._problem.clustering import ClusterProblem
+from ..._problem.design import LocalDesign
+from ..._problem.sample import canonical_sample, draw
+from ..._risks.rows import RowRisk
+from ..._utils.typing import Floats, Indices
+from .._base import ClusterSolver
+from .._monitor import Result, Settings
+
+Seeder = Callable[[ClusterProblem, int, np.random.Generator], Floats]
+
+# The sample on which restarts compete, and the rows that it needs for each centre.
+_SAMPLE_SIZE = 10_000
+_ROWS_PER_CLUSTER = 50
+
+
+def random_rows(sample: ClusterProblem, k: int, rng: np.random.Generator) -> Floats:
+    """Return distinct rows, drawn in proportion to their weights."""
+    mass = sample.risk.mass
+    rows = rng.choice(len(mass), min(k, sample.risk.n_active), replace=False, p=mass)
+    return sample.design.dense_rows(np.resize(rows, k))
+
+
+def plus_plus(sample: ClusterProblem, k: int, rng: np.random.Generator) -> Floats:
+    """Return the seeds of greedy k-means++, which favours outliers."""
+    plain = ClusterProblem(sample.design, RowRisk("uniform", sample.risk.mass))
+    return robust_plus_plus(plain, k, rng)
+
+
+def robust_plus_plus(
+    sample: ClusterProblem, k: int, rng: np.random.Generator
+) -> Floats:
+    """Return the seeds of greedy k-means++, with a cap on the pull of far rows."""
+    risk = sample.risk
+    design = sample.design.centered(sample.design.median(risk.mass))
+    assert isinstance(design, LocalDesign)
+    norms = np.minimum(design.squared_norms(), 1e300)
+    n_trials = 2 + int(np.log(k)) + (0 if risk.convex else 4)
+    seeds, distances = [], np.full(design.shape[0], np.inf)
+    chances = risk.mass
+    for _ in range(k):
+        best = np.inf
+        rows = draw(chances, n_trials, rng)
+        for row, column in zip(rows, _distances(design, norms, rows), strict=True):
+            trial = np.minimum(distances, column)
+            value = risk.value(trial)
+            if value < best * (1 - 1e-9) or best == np.inf:
+                best, chosen, nearest = value, row, trial
+        seeds.append(chosen)
+        distances = nearest
+        cap = risk.quantile(distances, risk.kept_share) or distances.max()
+        chances = risk.mass * (np.minimum(distances, cap) / cap if cap else 1)
+    return design.dense_rows(np.array(seeds))
+
+
+def _distances(design: LocalDesign, norms: Floats, rows: Indices) -> Floats:
+    """Return the squared distances from some rows to all."""
+    points = np.zeros((len(rows), design.shape[1] + 1))
+    points[:, :-1] = design.dense_rows(rows) - design.center
+    lengths = norms[rows, None] + norms
+    with np.errstate(over="ignore", invalid="ignore"):
+        distances = np.fmin(lengths - 2 * design.matmul(points).T, 1e300)
+    distances[distances < 1e-13 * lengths] = 0
+    return distances
+
+
+SEEDERS: dict[str, Seeder] = {
+    "robust-k-means++": robust_plus_plus,
+    "k-means++": plus_plus,
+    "random": random_rows,
+}
+
+
+def sample_of(
+    problem: ClusterProblem, k: int, rng: np.random.Generator
+) -> tuple[ClusterProblem, bool]:
+    """Return a bounded sample in memory, and whether it leaves rows out."""
+    size = max(_SAMPLE_SIZE, _ROWS_PER_CLUSTER * k)
+    sample, partial = canonical_sample(problem, size, rng), problem.risk.n_active > size
+    if partial and not problem.risk.drops_rows:
+        # A few far rows can deserve a centre, and a uniform sample would miss them.
+        # Half of the draws go by the distance to rough centres, as in a coreset.
+        losses = problem.at(robust_plus_plus(sample, k, rng)).losses
+        mean = float(problem.risk.mass @ losses)
+        if 0 < mean < np.inf:
+            sample = canonical_sample(problem, size, rng, 1 + losses / mean)
+    return sample, partial
+
+
+def best_run(
+    solver: ClusterSolver,
+    problem: ClusterProblem,
+    seed: Callable[[], Floats],
+    n_init: int,
+    settings: Settings,
+) -> Result:
+    """Return the best of several runs. A later one must win by more than round-off."""
+    best = solver._cluster(problem, seed(), settings)
+    for _ in range(n_init - 1):
+        if best.interrupted:
+            break
+        run = solver._cluster(problem, seed(), settings)
+        spread = ((best.params - np.median(best.params, axis=0)) ** 2).sum(axis=1)
+        noise = 1e-9 * best.objective + 1e-20 * float(np.median(spread))
+        better = run.objective < best.objective - noise
+        best = replace(run if better else best, interrupted=run.interrupted)
+    return best
+
+
+def seeded_run(
+    solver: ClusterSolver,
+    problem: ClusterProblem,
+    seeder: Seeder,
+    k: int,
+    n_init: int,
+    settings: Settings,
+) -> Result:
+    """Run from seeds. With many rows, the restarts compete on a sample."""
+    sample, partial = sample_of(problem, k, settings.rng)
+
+    def seed() -> Floats:
+        return seeder(sample, k, settings.rng)
+
+    if n_init == 1 or (not partial and isinstance(problem.design, LocalDesign)):
+        return best_run(solver, problem, seed, n_init, settings)
+    winner = best_run(solver, sample, seed, n_init, replace(settings, listener=None))
+    return solver._cluster(problem, winner.params, settings)

@@ -1,0 +1,39 @@
+"""A whole fit of a linear model, with any solver."""
+
+from dataclasses import replace
+
+from .._problem.linear import LinearProblem
+from .._problem.rounding import as_stored, cancels
+from ._base import LinearSolver
+from ._constant import constant_if_optimal
+from ._monitor import Result, Settings, Start
+from ._trimmed.search import minimize_trimmed
+
+
+def fit_linear(
+    solver: LinearSolver,
+    problem: LinearProblem,
+    start: Start | None,
+    n_init: int | None,
+    settings: Settings,
+) -> Result:
+    """Minimise, and judge the model as the user will get it."""
+    if problem.risk.convex:
+        result = solver._minimize(problem, start, settings)
+    else:
+        result = minimize_trimmed(solver, problem, start, n_init, settings)
+    if cancels(problem, result.params):
+        result = _after_rounding(problem, result, settings.tol)
+    if problem.loss._has_classes and problem.risk.is_averse and solver._chooses_model:
+        result = constant_if_optimal(problem, result, settings.tol)
+    return result
+
+
+def _after_rounding(problem: LinearProblem, result: Result, tol: float) -> Result:
+    """Return the result with the stored model's objective, which may miss ``tol``."""
+    objective = problem.objective(as_stored(problem, result.params))
+    rounded = replace(result, objective=objective)
+    spoilt = result.meets(tol) or objective - result.objective > rounded.target(tol)
+    if spoilt and not rounded.meets(tol):
+        return replace(rounded, converged=False, collinear=True)
+    return rounded

@@ -1,0 +1,1 @@
+"""LSVRG, SGD and SRDA: their step rules, their scaling, and streams."""

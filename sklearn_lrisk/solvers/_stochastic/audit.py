@@ -1,0 +1,44 @@
+"""Checking that a minibatch solver's plateau is near the optimum."""
+
+from ..._problem.certificate import Bound
+from ..._problem.linear import LinearProblem
+from ..._utils.typing import Floats
+from .._full_batch.auto import choose
+from .._monitor import Monitor, Settings, Start
+from .base import bound_at
+
+# A plateau above this multiple of the optimum is no convergence.
+_FAR = 2.0
+# A bound this close to the optimum settles that question.
+_TOL = 0.02
+# Noisy steps cannot get closer to an optimum of 0 than this many times round-off.
+_NOISE = 1e4
+
+
+class Audit:
+    """Lower bounds for a solver whose own iterates give only loose ones."""
+
+    def __init__(self, problem: LinearProblem) -> None:
+        self._problem = problem
+        self._has_objected = False
+
+    def bound(self, params: Floats) -> Bound:
+        """Return the bound that a model's own risk weights give."""
+        return bound_at(self._problem, params)
+
+    def objects(self, monitor: Monitor) -> bool:
+        """Return whether the run has met a plateau, and is still far from optimal."""
+        if monitor.converged and not self._has_objected:
+            monitor.offer_bound(self.bound(monitor.params))
+            if self._is_far(monitor):
+                start, solver = Start(monitor.params), choose(self._problem)
+                rough = solver._minimize(self._problem, start, Settings(_TOL))
+                assert rough.bound is not None
+                monitor.offer_bound(rough.bound)
+            self._has_objected = self._is_far(monitor)
+        return self._has_objected and self._is_far(monitor)
+
+    def _is_far(self, monitor: Monitor) -> bool:
+        assert monitor.bound is not None
+        least = max(monitor.bound.estimate, 0)
+        return monitor.objective > _FAR * least + _NOISE * self._problem.floor

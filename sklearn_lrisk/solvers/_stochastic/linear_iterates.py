@@ -1,0 +1,131 @@
+"""Minibatch steps on a linear model, and the automatic learning rate.
+
+The rate is one over the expected smoothness of a batch's objective. See Gower and
+others, "SGD: General Analysis and Improved Rates", 2019.
+"""
+
+from typing import Protocol
+
+import numpy as np
+
+from ..._kernels.minibatch import linear_epoch
+from ..._problem.design import LocalDesign
+from ..._problem.linear import LinearProblem
+from ..._problem.sample import draw
+from ..._risks.base import Risk
+from ..._utils.typing import Floats, Indices
+from .batches import Batches, Iterates
+from .scaling import Scaling
+
+# The leading direction of the rows is estimated from this many rows and power steps.
+_SAMPLE_SIZE = 1024
+_POWER_STEPS = 6
+
+
+class MinibatchOptions(Protocol):
+    """What the iterates need of their solver."""
+
+    batch_size: int
+
+    @property
+    def _given_rate(self) -> float | None: ...
+    @property
+    def _adapts_steps(self) -> bool: ...
+    @property
+    def _averages(self) -> bool: ...
+    def _steps(
+        self, counts: Floats, rate: float, ridge: float
+    ) -> tuple[Floats, Floats]: ...
+
+
+class LinearIterates(Iterates):
+    """The iterates of a linear model. The ``typical`` rows set an automatic rate."""
+
+    def __init__(
+        self,
+        solver: MinibatchOptions,
+        problem: LinearProblem,
+        rng: np.random.Generator,
+        typical: Risk | None = None,
+    ) -> None:
+        self._solver, self._problem = solver, problem
+        self.batches = Batches(problem.risk, solver.batch_size, rng)
+        self.scaling = Scaling(problem, not solver._adapts_steps, self.batches.count)
+        # Whether each step is shortened where it could overshoot on its own batch.
+        self._capped = solver._adapts_steps
+        self._alignment, typical = 1.0, typical or problem.risk
+        if solver._adapts_steps:
+            self._alignment = _alignment(self.scaling.design, typical)
+        self._rate = solver._given_rate or self._automatic_rate(typical)
+
+    def _automatic_rate(self, typical: Risk) -> float:
+        problem, norms = self._problem, self.scaling.design.squared_norms()
+        norm = float(typical.mass @ np.minimum(norms, 1e100))
+        # A batch's curvature is that of all rows, plus that of its heaviest one.
+        share = self._alignment + 2 * problem.risk.sigma(self.batches.size).max()
+        curvature = problem.loss._curvature_bound * norm * min(share, 1)
+        return 1 / max(curvature + self.scaling.ridge, 1e-100)
+
+    def restart(self, params: Floats) -> None:
+        self.position = self.scaling.enter(params)
+        self._total, self._n_summed = np.zeros_like(self.position), 0
+
+    def recover(self, params: Floats) -> None:
+        self._capped = True
+        super().recover(params)
+
+    def advance(self, draws: Indices, total: Floats | None) -> None:
+        """Step on each batch, and add the iterate before each step to ``total``."""
+        scaling, loss = self.scaling, self._problem.loss
+        assert loss._kernel is not None
+        counts = self.n_steps + np.arange(len(draws) // self.batches.size, dtype=float)
+        rate = self.step_factor * self._rate
+        linear_epoch(
+            scaling.design.rows,
+            loss._kernel,
+            scaling.targets,
+            self.batches.risk,
+            draws,
+            *self._solver._steps(counts, rate, scaling.ridge),
+            scaling.ridge,
+            scaling.penalty_correction(self.position),
+            loss._curvature_bound if self._capped else 0.0,
+            self._alignment,
+            self.position,
+            total,
+        )
+        self.n_steps += len(counts)
+
+    def epoch(self) -> Floats:
+        if not self._solver._averages:
+            self.advance(self.batches.draw(), None)
+            return self.scaling.leave(self.position)
+        self.advance(self.batches.draw(), self._total)
+        self._n_summed += self.batches.count
+        return self.scaling.leave(self._total / self._n_summed)
+
+
+def _alignment(design: LocalDesign, risk: Risk) -> float:
+    """Estimate the share of the rows' squared length that lies along one direction.
+
+    A rising spectrum favours the rows that point along the model's error, so it
+    raises that share.
+    """
+    rng = np.random.default_rng(0)
+    if design.shape[0] > _SAMPLE_SIZE:
+        design = design.take(draw(risk.mass, _SAMPLE_SIZE, rng))
+        risk = risk.on(np.ones(_SAMPLE_SIZE))
+    mass = risk.mass
+    projections = rng.standard_normal((len(mass), 1))
+    with np.errstate(all="ignore"):
+        for _ in range(_POWER_STEPS):
+            direction = design.rmatmul(mass, projections)
+            projections = design.matmul(direction / np.linalg.norm(direction))
+        projections[mass == 0] = 0
+        shares = projections[:, 0] ** 2 / (
+            mass @ np.minimum(design.squared_norms(), 1e300)
+        )
+    if not np.isfinite(shares).all():
+        return 1.0
+    weights = risk.weigh(shares, smoothing=0).weights if risk.convex else mass
+    return min(float(weights @ shares), 1.0)

@@ -1,0 +1,1 @@
+"""Linear models under a decreasing spectrum, where the problem is not convex."""

@@ -1,0 +1,147 @@
+"""The search for a start, as in FAST-LTS.
+
+Many starts take a few concentration steps on a sample, and the best go on. See
+Rousseeuw and Van Driessen, "Computing LTS regression for large data sets", 2006.
+"""
+
+from dataclasses import replace
+from itertools import islice
+
+from ..._problem.conditioning import Rebasing
+from ..._problem.linear import LinearProblem, Point
+from ..._problem.sample import canonical_sample
+from ..._utils.typing import Floats
+from .._base import LinearSolver
+from .._full_batch.lbfgs import LBFGS
+from .._full_batch.newton import Newton
+from .._monitor import Result, Settings, Start
+from .._restating import restating
+from .alternation import alternate, alternate_from, weighed
+from .batched_starts import best_of_batches, can_batch
+from .classes import lost_classes
+from .subsets import Subsets, remoteness
+
+# The sample has FAST-LTS's 1,500 rows, or enough for a larger model, up to a limit.
+_MIN_SAMPLE, _MAX_SAMPLE = 1500, 20_000
+_ROWS_PER_PARAM = 20
+# Beyond this, a Hessian for each step of each start costs more than it saves.
+_MAX_NEWTON_PARAMS = 300
+# The candidates that enter each round, and the steps that each takes there.
+_ROUNDS = [(None, 1), (50, 1), (20, 4), (5, 50)]
+_ROUNDS_AFTER_BATCHES = [(None, 3), (5, 50)]
+_TOL = 1e-6
+# A fit to a new subset starts far away, so it gets this many times the usual steps.
+_FIRST_EFFORT = 4
+# The steps that show whether a row is worth winning back.
+_TRIAL_STEPS = 3
+
+
+def minimize_trimmed(
+    solver: LinearSolver,
+    problem: LinearProblem,
+    start: Start | None,
+    n_init: int | None,
+    settings: Settings,
+) -> Result:
+    """Search for a start, and run the solver from it.
+
+    A given start is one more candidate, and the only one if ``n_init`` is 1.
+    """
+    if n_init != 1 if start else solver._chooses_model or n_init not in (None, 1):
+        found = Start(search(problem, n_init, settings))
+        if start is None or _merit(problem, found.params) < _merit(
+            problem, start.params
+        ):
+            start = found
+    if start is None or not solver._refits:
+        return solver._minimize(problem, start, settings)
+    return alternate_from(solver, problem, start, settings)
+
+
+def search(problem: LinearProblem, n_init: int | None, settings: Settings) -> Floats:
+    """Return the best parameters that many starts on a sample lead to."""
+    size = min(max(_MIN_SAMPLE, _ROWS_PER_PARAM * problem.n_params), _MAX_SAMPLE)
+    sample = canonical_sample(problem, size, settings.rng)
+
+    def run(sample: LinearProblem, _: Start | None, settings: Settings) -> Result:
+        return _Search(sample, settings).best_run(n_init)
+
+    return restating(_decorrelate, run)(sample, None, settings).params
+
+
+def _decorrelate(sample: LinearProblem) -> Rebasing | None:
+    """Judge collinearity on the central rows, which leverage points cannot mask."""
+    if not Rebasing.may_help(sample):
+        return None
+    distances = remoteness(sample.design)
+    central = distances <= sample.risk.quantile(distances, 0.5)
+    return Rebasing.for_solver(sample, sample.risk.mass * central)
+
+
+def _merit(problem: LinearProblem, params: Floats) -> tuple[int, float]:
+    """Rank a model by the classes that it loses, then by its objective."""
+    point, weights = weighed(problem, params)
+    return int(lost_classes(problem, weights).sum()), problem.lagrangian(point, weights)
+
+
+class _Search:
+    """The search on one sample."""
+
+    def __init__(self, sample: LinearProblem, settings: Settings) -> None:
+        self._sample = sample
+        self._subsets = Subsets(sample, settings.rng)
+        self._settings = replace(settings, tol=_TOL, listener=None)
+        self._solver = Newton() if sample.n_params <= _MAX_NEWTON_PARAMS else LBFGS()
+
+    def best_run(self, n_init: int | None) -> Result:
+        """Return the run that wins the last round."""
+        cold = self._sample.at(self._sample.cold_start())
+        starts, rounds = self._subsets.starts(cold, n_init), _ROUNDS
+        if can_batch(self._sample):
+            starts, rounds = (
+                best_of_batches(self._sample, starts),
+                _ROUNDS_AFTER_BATCHES,
+            )
+        candidates = (self._fit_subset(cold, weights) for weights in starts)
+        for n_kept, n_steps in rounds:
+            runs = [self._run(point, n_steps) for point in islice(candidates, n_kept)]
+            runs = self._ranked(runs)
+            candidates = (self._sample.at(run.params) for run in runs)
+        return self._win_back_rows(runs[0])
+
+    def _fit_subset(self, point: Point, weights: Floats) -> Point:
+        return self._solver._refit(self._sample, point, weights, _FIRST_EFFORT)[0]
+
+    def _run(self, point: Point, n_steps: int) -> Result:
+        settings = replace(self._settings, max_iter=n_steps)
+        return alternate(self._solver, self._sample, point, settings)
+
+    def _rank(self, run: Result) -> tuple[int, float]:
+        """Return the merit, to the digits in which runs that have met agree."""
+        sample = self._sample
+        n_lost = _merit(sample, run.params)[0] if sample.loss._has_classes else 0
+        return n_lost, float(f"{max(run.objective, sample.floor):.9e}")
+
+    def _ranked(self, runs: list[Result]) -> list[Result]:
+        """Sort the runs, and drop those that repeat an earlier one's objective."""
+        distinct = {self._rank(run): run for run in reversed(runs)}
+        return [distinct[rank] for rank in sorted(distinct)]
+
+    def _win_back_rows(self, best: Result) -> Result:
+        """Try to include trimmed rows that the kept ones say little about.
+
+        Once all the sound rows of a dummy column are trimmed, nothing else moves its
+        coefficient toward them.
+        """
+        sample = self._sample
+        point, weights = weighed(sample, best.params)
+        for row in self._subsets.unexplained_rows(weights):
+            if weights[row] > sample.risk.mass[row] / 2:
+                continue
+            forced = weights.copy()
+            forced[row] += 1
+            run = self._run(self._fit_subset(point, forced), _TRIAL_STEPS)
+            if self._rank(run) < self._rank(best):
+                best = self._run(sample.at(run.params), _ROUNDS[-1][1])
+                point, weights = weighed(sample, best.params)
+        return best

@@ -1,0 +1,150 @@
+"""The subsets of rows from which a trimmed linear fit starts.
+
+An *elemental* subset has just enough rows to determine a model, so it is the
+likeliest to be free of outliers: with a clean share ``q`` and rank ``p``, the chance is
+``q**p``. See Rousseeuw and Leroy, "Robust Regression and Outlier Detection", 1987.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._problem.design import Design
+from ..._problem.hessian import hessian_work
+from ..._problem.linear import LinearProblem, Point
+from ..._problem.sample import draw
+from ..._utils.typing import Floats, Indices
+
+# With more features, a random subset is almost never free of outliers.
+_MAX_FEATURES = 200
+# By default, all subsets hold an outlier with at most this chance. Their number stays
+# within FAST-LTS's 500, and their Hessians within a budget of multiplications.
+_FAILURE_CHANCE = 1e-3
+_MIN_STARTS, _MAX_STARTS = 30, 500
+_WORK_BUDGET, _MIN_AFFORDABLE = 1e9, 5
+# This few rows leave many local minima, and make every start cheap.
+_FEW_ROWS = 100
+# A singular value below this share of the largest is 0.
+_RANK_TOL = 1e-9
+# A trimmed row with a leverage above this would change the fit where the kept rows say
+# little. For each parameter, this many such rows are tried.
+_HIGH_LEVERAGE = 0.1
+_TRIES_PER_PARAM = 3
+# A longer row, in standardised units, is an outlier whose length must not swamp others.
+_MAX_LENGTH = 1e3
+
+
+def _standardized(design: Design) -> tuple[Floats, Floats]:
+    """Return the rows and their medians, on scales that outliers do not set."""
+    X = design.dense_rows(np.arange(design.shape[0]))
+    medians = np.median(X, axis=0)
+    deviations = np.abs(X - medians)
+    scale = np.median(deviations, axis=0)
+    # A dummy column has no such scale, and none of its values is remote.
+    scale = np.where(scale > 0, scale, np.maximum(deviations.max(axis=0), 1e-100))
+    return X / scale, medians / scale
+
+
+def remoteness(design: Design) -> Floats:
+    """Return how far each row of a sample lies from the bulk, squared."""
+    if design.shape[1] > _MAX_FEATURES:
+        return design.take(np.arange(design.shape[0])).squared_norms()
+    X, medians = _standardized(design)
+    return np.minimum(np.abs(X - medians), 1e100).max(axis=1) ** 2
+
+
+class Subsets:
+    """Chooses rows of a sample. A subset is given as weights that sum to 1."""
+
+    def __init__(self, sample: LinearProblem, rng: np.random.Generator) -> None:
+        self._sample, self._rng, self._mass = sample, rng, sample.risk.mass
+        self._basis: Floats | None = None
+        n, d = sample.design.shape
+        self._rank = min(n, d + 1)
+        self._remoteness = remoteness(sample.design)
+        if d > _MAX_FEATURES:
+            return
+        X, medians = _standardized(sample.design)
+        X -= medians * sample.intercept
+        X = np.column_stack([X, np.full(n, float(sample.intercept))])
+        # Rows of equal length have the same dependencies, and none dominates.
+        self._lengths = np.maximum(np.abs(X).max(axis=1), 1e-100)
+        left, values, _ = np.linalg.svd(X / self._lengths[:, None], full_matrices=False)
+        self._rank = int(np.count_nonzero(values > _RANK_TOL * values[0]))
+        self._basis = left[:, : self._rank]
+
+    def starts(self, cold: Point, n_init: int | None) -> Iterator[Floats]:
+        """Yield ``n_init`` subsets.
+
+        The first are the central half, all rows, and those that a constant fits best.
+        The others are elemental.
+        """
+        risk, count = self._sample.risk, n_init or self._default_count()
+        central = self._remoteness <= risk.quantile(self._remoteness, 0.5)
+        fixed = [self._mass * central, self._mass]
+        if not self._sample.loss._has_classes:
+            fixed.append(risk.weigh(cold.losses).weights)
+        yield from (weights / weights.sum() for weights in fixed[:count])
+        seen = set()
+        for _ in range(count - len(fixed)):
+            rows = self._random_rows()
+            if (key := rows.tobytes()) not in seen:
+                seen.add(key)
+                yield np.bincount(rows, minlength=len(self._mass)) / len(rows)
+
+    def _default_count(self) -> int:
+        """Return enough starts for one to be free of outliers, if affordable."""
+        clean = min(self._sample.risk.kept_share**self._rank, 0.5)
+        needed = np.log(_FAILURE_CHANCE) / min(np.log1p(-clean), -1e-9)
+        if len(self._mass) <= _FEW_ROWS and not self._sample.loss._has_classes:
+            needed = _MAX_STARTS
+        affordable = max(_WORK_BUDGET / hessian_work(self._sample), _MIN_AFFORDABLE)
+        return int(min(max(needed, _MIN_STARTS), _MAX_STARTS, affordable))
+
+    def _random_rows(self) -> Indices:
+        """Return about as many rows as determine a model, of every class."""
+        n = len(self._mass)
+        # Racing exponential clocks orders the rows as draws without replacement would.
+        order = np.argsort(self._rng.exponential(size=n) / self._mass)
+        size = max(1, min(self._rank, int(n * self._sample.risk.kept_share)))
+        rows: Indices = order[:size]
+        if self._basis is not None and size == self._rank:
+            rows = self._complete(rows, order, self._basis)
+        if self._sample.loss._has_classes:
+            firsts = np.unique(self._sample.targets[order], return_index=True)[1]
+            rows = np.append(rows, order[firsts])
+        return np.unique(rows)
+
+    def _complete(self, rows: Indices, order: Indices, basis: Floats) -> Indices:
+        """Add the first rows in ``order`` that a singular subset lacks."""
+        _, values, directions = np.linalg.svd(basis[rows])
+        missing = directions[values <= _RANK_TOL * values[0]]
+        if len(missing) == 0:
+            return rows
+        # Gram-Schmidt on what each row adds in the missing directions.
+        rest = basis[order] @ missing.T
+        for _ in range(len(missing)):
+            lengths = np.einsum("ij,ij->i", rest, rest)
+            first = int(np.argmax(lengths > 1e-10 * lengths.max()))
+            rows = np.append(rows, order[first])
+            rest -= np.outer(rest @ rest[first], rest[first] / lengths[first])
+        return rows
+
+    def unexplained_rows(self, weights: Floats) -> Indices:
+        """Draw trimmed rows whose fit would cost the kept rows little."""
+        if self._basis is None or self._sample.loss._has_classes or self._rank == 0:
+            return np.empty(0, np.intp)
+        rows = self._basis * np.minimum(self._lengths, _MAX_LENGTH)[:, None]
+        gram = rows.T @ (rows * weights[:, None])
+        ridge = 1e-10 * gram.trace() + 1e-200
+        inverse = np.linalg.inv(gram + ridge * np.eye(self._rank))
+        leverage = self._mass * np.einsum("ij,ij->i", rows @ inverse, rows)
+        chances = (
+            np.minimum(leverage, 1)
+            * (leverage > _HIGH_LEVERAGE)
+            * (weights < self._mass / 2)
+        )
+        if not chances.any():
+            return np.empty(0, np.intp)
+        count = min(_TRIES_PER_PARAM * self._rank, int(np.count_nonzero(chances)))
+        return draw(chances, count, self._rng)

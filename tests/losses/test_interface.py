@@ -1,0 +1,112 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import minimize
+
+from problems import assert_certified, linear_data
+from references import cvxpy_risk
+from sklearn_lrisk import SpectralRiskRegressor, Superquantile
+from sklearn_lrisk._problem.penalty import Ridge
+from sklearn_lrisk.linear_model import _regressor
+from sklearn_lrisk.losses._base import Loss
+from sklearn_lrisk.losses._logistic import Logistic
+from sklearn_lrisk.losses._multinomial import Multinomial
+from sklearn_lrisk.losses._squared_error import SquaredError
+
+
+class Expectile(Loss):
+    """Half the squared error, four times as large where the prediction is too low."""
+
+    _of_residual = True
+
+    def _evaluate(self, y, raw):
+        errors = raw - y[:, None]
+        gradients = np.where(errors < 0, 4, 1) * errors
+        return (gradients * errors)[:, 0] / 2, gradients
+
+    def _curvature(self, y, raw, gradients):
+        return np.where(gradients < 0, 4.0, 1.0)
+
+    def _fenchel_gap(self, y, raw, duals):
+        u = duals[:, 0]
+        conjugate = u**2 / np.where(u < 0, 8, 2)
+        return self._evaluate(y, raw)[0] + conjugate - u * (raw[:, 0] - y)
+
+
+ALL = [SquaredError(), Logistic(), Multinomial(3), Expectile()]
+losses = pytest.mark.parametrize("loss", ALL, ids=repr)
+
+
+def rows(loss, seed=0):
+    rng = np.random.default_rng(seed)
+    y = np.arange(8.0) % max(loss._n_outputs, 2)
+    return y, 2 * rng.standard_normal((8, loss._n_outputs))
+
+
+@losses
+def test_derivatives_agree_with_differences(loss):
+    y, raw = rows(loss)
+    gradients = loss._evaluate(y, raw)[1]
+    curvatures = np.broadcast_to(loss._curvature(y, raw, gradients), raw.shape)
+    assert curvatures.max() <= loss._curvature_bound
+    coupling = loss._coupling(y, gradients)
+    for a, step in enumerate(1e-6 * np.eye(loss._n_outputs)):
+        above, below = loss._evaluate(y, raw + step), loss._evaluate(y, raw - step)
+        assert_allclose(gradients[:, a], (above[0] - below[0]) / 2e-6, atol=1e-7)
+        column = 0 * raw if coupling is None else -coupling * coupling[:, [a]]
+        column[:, a] = curvatures[:, a]
+        assert_allclose(column, (above[1] - below[1]) / 2e-6, atol=1e-7)
+
+
+@losses
+def test_the_fenchel_gap_is_what_a_tilted_loss_can_still_fall(loss):
+    (y, raw), other = rows(loss), rows(loss, seed=1)[1]
+    duals = loss._evaluate(y, other)[1]
+
+    def tilted(z, i):
+        return loss._evaluate(y[[i]], z[None])[0][0] - duals[i] @ z
+
+    falls = [
+        tilted(raw[i], i) - minimize(tilted, raw[i], i, "Powell", tol=1e-12).fun
+        for i in range(len(y))
+    ]
+    assert_allclose(loss._fenchel_gap(y, raw, duals), falls, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("loss", "duals"),
+    [
+        (Logistic(), [[-0.1], [1.1]]),
+        (Multinomial(3), [[0, -0.1, 0.1], [-1.2, 0.6, 0.6]]),
+    ],
+)
+def test_a_negative_probability_proves_nothing(loss, duals):
+    duals = np.array(duals)
+    assert (loss._fenchel_gap(np.zeros(2), 0 * duals, duals) == np.inf).all()
+
+
+def test_the_ridge_penaltys_fenchel_gap():
+    coef, duals = np.random.default_rng(0).standard_normal((2, 1, 4))
+    w = cp.Variable(4)
+    least = cp.Problem(cp.Minimize(0.15 * cp.sum_squares(w) - duals[0] @ w)).solve()
+    expected = 0.15 * np.sum(coef**2) - np.vdot(duals, coef) - least
+    assert Ridge(0.3).fenchel_gap(coef, duals) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("solver", ["newton", "lbfgs"])
+def test_a_new_loss_in_one_class_reaches_a_certified_optimum(solver, monkeypatch):
+    X, y = linear_data("squared", n=40)
+    monkeypatch.setattr(_regressor, "SquaredError", Expectile)
+    model = SpectralRiskRegressor(Superquantile(0.6), solver=solver).fit(X, y)
+    coef, intercept = cp.Variable(4), cp.Variable()
+    errors = X @ coef + intercept - y
+    values = (cp.square(cp.pos(errors)) + 4 * cp.square(cp.neg(errors))) / 2
+    risk = cvxpy_risk(values, model.spectrum.weights(40))
+    optimum = cp.Problem(cp.Minimize(risk + cp.sum_squares(coef) / 80)).solve(
+        cp.CLARABEL
+    )
+    assert_certified(model)
+    assert model.objective_ == pytest.approx(optimum, rel=2e-6)
+    with pytest.raises(ValueError, match=r"does not support loss=Expectile.*newton"):
+        model.set_params(solver="sgd").fit(X, y)

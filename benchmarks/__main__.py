@@ -7,10 +7,10 @@ import numpy as np
 import scipy
 import sklearn
 
-from . import accuracy, growth, speed
+from . import accuracy, growth, outliers, speed
 from .datasets import MissingData, folder_of, make_parser
 
-SECTIONS = speed.SECTIONS | growth.SECTIONS | accuracy.SECTIONS
+SECTIONS = speed.SECTIONS | growth.SECTIONS | accuracy.SECTIONS | outliers.SECTIONS
 
 
 def main() -> None:

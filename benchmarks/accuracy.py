@@ -19,15 +19,17 @@ from sklearn_lrisk import (
     spectral_risk,
 )
 
-from .datasets import Data, Folder
+from .datasets import GROUPS, Data, Folder
 
 _MILD = ESRM(1), Extremile(2), Superquantile(0.5)
 _TABLES = "yacht", "energy", "concrete", "kin8nm", "power", "protein", "acsincome"
 
 
-def _report(name: str, model: Any, X: np.ndarray, y: np.ndarray) -> None:
+def _report(
+    name: str, model: Any, X: np.ndarray, y: np.ndarray, **metadata: Any
+) -> None:
     started = time.perf_counter()
-    model.fit(X, y)
+    model.fit(X, y, **metadata)
     print(
         f"{name:24}{model.spectrum!s:23}{model.solver_!s:9}{model.n_iter_:5} iterations"
         f"{time.perf_counter() - started:8.3f} s  objective {model.objective_:<16.10g}"
@@ -57,6 +59,21 @@ def classification(folder: Folder) -> None:
             _report(name, SpectralRiskClassifier(spectrum), *data)
 
 
+def groups(folder: Folder) -> None:
+    spectra = Superquantile(1), Superquantile(0.5)
+    for name in GROUPS:
+        (X, y), labels = folder.load(name), folder.groups(name)
+        cls = SpectralRiskRegressor if y.dtype == float else SpectralRiskClassifier
+        for kind, features in ("raw", X), ("standardised", scale(X)):
+            for spectrum in spectra:
+                model = cls(spectrum)
+                _report(f"{name}, {kind}", model, features, y, sample_group=labels)
+    sets = {"digits": load_digits(return_X_y=True), "iWildCam": folder.load("iwildcam")}
+    for name, data in sets.items():
+        for spectrum in spectra:
+            _report(name, SpectralRiskClassifier(spectrum, risk_over="classes"), *data)
+
+
 def lsvrg(folder: Folder) -> None:
     """Print the paper's suboptimality after 64 epochs, at its worst over 5 seeds."""
     for name in _TABLES[:4]:
@@ -74,4 +91,6 @@ def lsvrg(folder: Folder) -> None:
             print(f"{name:10}{spectrum!s:23}{ratio:.1e}")
 
 
-SECTIONS = {"regression": regression, "classification": classification, "lsvrg": lsvrg}
+SECTIONS = {
+    section.__name__: section for section in (regression, classification, groups, lsvrg)
+}

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import isotonic_regression
+from sklearn.base import clone
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import HuberRegressor, LogisticRegression, Ridge, SGDRegressor
@@ -23,7 +24,7 @@ from sklearn_lrisk import (
 )
 from sklearn_lrisk._kernels.pav import pav
 
-from .datasets import Folder, correlated, text_like, with_outliers
+from .datasets import Folder, blobs, correlated, text_like, with_outliers
 from .peers import cvxpy_superquantile, sorted_lbfgs
 
 _MAX_REPEATS = 7
@@ -62,6 +63,18 @@ def tall(folder: Folder) -> Iterator[Race]:
         yield Race(work, "Ridge", target, fit, partial(Ridge().fit, X, y))
         peer = partial(sorted_lbfgs, X, y, spectrum.weights(len(y)))
         yield Race(work, "SciPy L-BFGS-B", 0.2, fit, peer)
+
+
+def grouped(folder: Folder) -> Iterator[Race]:
+    X, y = correlated(1_000_000)
+    # Groups by the first feature differ in their noise.
+    ranks = X[:, 0].argsort().argsort()
+    for count, target in (100, 3), (100_000, 5):
+        for spectrum in ESRM(1), Superquantile(0.5), Superquantile(1):
+            model = SpectralRiskRegressor(spectrum)
+            fit = partial(model.fit, X, y, sample_group=ranks * count // len(y))
+            work = f"the same in {count:,} groups, {spectrum}"
+            yield Race(work, "Ridge", target, fit, partial(Ridge().fit, X, y))
 
 
 def modeller(folder: Folder) -> Iterator[Race]:
@@ -133,6 +146,21 @@ def trimmed(folder: Folder) -> Iterator[Race]:
     yield Race("Truncated(q=0.75), 100,000 x 10", "HuberRegressor", 1, fit, peer)
 
 
+def automatic(folder: Folder) -> Iterator[Race]:
+    def race(work: str, target: float, model: Any, *data: Any) -> Race:
+        found = clone(model).set_params(spectrum=Truncated("auto"))
+        fits = (partial(estimator.fit, *data) for estimator in (found, model))
+        return Race(f"Truncated('auto'), {work}", str(model.spectrum), target, *fits)
+
+    for n in 2000, 100_000:
+        model = SpectralRiskRegressor(Truncated(0.75), random_state=0)
+        yield race(f"{n:,} x 10", 2, model, *with_outliers(n, 10, 0.2))
+    for size in 400, 16_000:
+        X = blobs([size] * 5, 10, 0.2)[0]
+        model = SpectralKMeans(5, spectrum=Truncated(0.75), random_state=0)
+        yield race(f"5 clusters of {len(X):,} x 10", 4, model, X)
+
+
 def _report(races: Callable[[Folder], Iterator[Race]], folder: Folder) -> None:
     for race in races(folder):
         ours, theirs = median_seconds(race.ours, race.theirs)
@@ -145,5 +173,15 @@ def _report(races: Callable[[Folder], Iterator[Race]], folder: Folder) -> None:
 
 SECTIONS = {
     races.__name__: partial(_report, races)
-    for races in (tall, modeller, multinomial, stochastic, lloyd, pooling, trimmed)
+    for races in (
+        tall,
+        grouped,
+        modeller,
+        multinomial,
+        stochastic,
+        lloyd,
+        pooling,
+        trimmed,
+        automatic,
+    )
 }

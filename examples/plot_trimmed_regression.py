@@ -3,8 +3,9 @@ Trimmed regression beside Huber and RANSAC
 ==========================================
 
 A quarter of the rows are bad. Huber's loss resists wrong targets, but not leverage
-points, whose features are far off too. Least trimmed squares resists both. So does
-RANSAC, which needs a threshold on the error where trimming needs a share of the rows.
+points, whose features are far off too. Least trimmed squares resists both, and
+``Truncated("auto")`` finds out by itself how many rows to leave out. RANSAC resists
+them too, given a fitting threshold on the error.
 """
 
 import matplotlib.pyplot as plt
@@ -14,12 +15,12 @@ from sklearn.linear_model import HuberRegressor, LinearRegression, RANSACRegress
 from sklearn_lrisk import SpectralRiskRegressor, Truncated
 
 rng = np.random.default_rng(0)
-trimmed = SpectralRiskRegressor(Truncated(0.7), alpha=0, random_state=0)
+trimmed = SpectralRiskRegressor(Truncated("auto"), alpha=0, random_state=0)
 models = {
     "Least squares": (LinearRegression(), "-"),
     "Huber": (HuberRegressor(), "-"),
     "RANSAC": (RANSACRegressor(random_state=0), "-"),
-    "Truncated(0.7)": (trimmed, "k--"),
+    'Truncated("auto")': (trimmed, "k--"),
 }
 outliers = {"Wrong targets": (0, 12), "Leverage points": (8, -4)}
 
@@ -34,6 +35,7 @@ for ax, (title, center) in zip(axes, outliers.items(), strict=True):
     kept = trimmed.inlier_mask_
     ax.plot(x[kept], y[kept], ".", color="grey", zorder=0)
     ax.plot(x[~kept], y[~kept], "x", color="tab:red", label="trimmed rows", zorder=0)
+    title += f": {1 - trimmed.spectrum_.q:.0%} trimmed"
     ax.set(title=title, xlabel="x", ylabel="y", ylim=(-8, 16))
 figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right")
 plt.show()

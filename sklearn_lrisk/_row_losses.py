@@ -9,6 +9,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import pairwise_distances_argmin_min
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array, check_consistent_length, column_or_1d
+from sklearn.utils.multiclass import unique_labels
 
 from ._utils.dask import gathered
 from ._utils.parameters import check_option
@@ -54,6 +55,14 @@ def _log_loss(estimator: Any, X: MatrixLike, y: Any) -> Floats:
     return -np.log(chosen.astype(float))
 
 
+def _zero_one(estimator: Any, X: MatrixLike, y: Any) -> Floats:
+    labels, predictions = column_or_1d(y), gathered(estimator.predict(X), "X")
+    check_consistent_length(labels, predictions)
+    # This rejects continuous targets, and strings beside numbers.
+    unique_labels(labels, predictions)
+    return (labels != column_or_1d(predictions)).astype(float)
+
+
 def unwrapped(estimator: Any) -> Any:
     """Return the model inside a frozen estimator, a search or a pipeline, or None."""
     if isinstance(estimator, FrozenEstimator):
@@ -84,6 +93,7 @@ LOSSES: dict[str, Callable[[Any, MatrixLike, Any], Floats]] = {
     "squared_error": _squared_error,
     "absolute_error": _absolute_error,
     "log_loss": _log_loss,
+    "zero_one": _zero_one,
     "squared_distance": _squared_distance,
 }
 

@@ -17,6 +17,7 @@ from ._estimator.progress import Progress
 from ._problem.clustering import ClusterProblem, distances_to
 from ._problem.design import LocalDesign
 from ._risks.rows import RowRisk
+from ._utils.availability import unavailable_if
 from ._utils.dask import blockwise, gathered
 from ._utils.parameters import check_number, check_option
 from ._utils.threads import serial_blas
@@ -26,6 +27,7 @@ from ._utils.warn import warn
 from .solvers import SGD, Lloyd
 from .solvers._base import ClusterSolver
 from .solvers._choice import check_support, cluster_solver, stream_solver
+from .solvers._kmeans.level import find_level
 from .solvers._kmeans.seeding import SEEDERS, best_run, sample_of, seeded_run
 from .solvers._kmeans.streaming import after_clustering, stream_clusters
 from .solvers._monitor import Result, Settings
@@ -35,6 +37,8 @@ from .spectra import Spectrum
 __all__ = ["SpectralKMeans"]
 
 _N_INIT = 10
+# Truncated("auto") tries five levels, which often lead to the same centres.
+_N_INIT_PER_LEVEL = 4
 
 
 class SpectralKMeans(
@@ -53,6 +57,7 @@ class SpectralKMeans(
     spectrum : Spectrum or str, default="truncated"
         The weight of each quantile of the squared distances. A falling spectrum
         resists outliers, and a rising one serves the farthest rows.
+        ``Truncated("auto")`` finds out how many outliers there are.
     solver : {"lloyd", "sgd"} or solver object, default="lloyd"
         See :class:`~sklearn_lrisk.solvers.Lloyd` and
         :class:`~sklearn_lrisk.solvers.SGD`.
@@ -63,7 +68,8 @@ class SpectralKMeans(
         ``init(X, n_clusters, random_state)`` returns them.
     n_init : int or "auto", default="auto"
         The number of starts, of which the best is kept. "auto" is 1 for "k-means++"
-        and for an array, else 10. Above 10,000 rows they compete on a sample.
+        and for an array, else 10, or 4 for each level that ``Truncated("auto")`` tries.
+        Above 10,000 rows they compete on a sample.
     max_iter : int, default=300
         The limit on the iterations, or epochs, of each start.
     tol : float, default=1e-4
@@ -92,6 +98,8 @@ class SpectralKMeans(
         ``-inf`` if the spectrum trims nothing.
     n_iter_ : int
         The iterations of the best start.
+    spectrum_ : Spectrum
+        The spectrum that was used. ``Truncated("auto")`` gives the share that it kept.
     solver_ : solver object
         The solver that ran.
     history_ : dict of ndarray
@@ -161,10 +169,12 @@ class SpectralKMeans(
         solver = cluster_solver(self.solver)
         settings = Settings(self.tol, self.max_iter, self._generator())
         design, weights = self._check_data(X, sample_weight, reset=True)
-        problem = ClusterProblem(design, RowRisk(self.spectrum, weights))
+        problem = ClusterProblem(design, RowRisk(self._spectrum(), weights))
         check_support(solver, problem)
         progress = self._progress(problem, None, X=X, y=y)
-        result = self._search(solver, problem, replace(settings, listener=progress))
+        problem, result = self._solve(
+            solver, problem, replace(settings, listener=progress)
+        )
         losses = self._store(problem, weights, solver, result)
         shares = np.bincount(self.labels_, self.risk_weights_, self.n_clusters).astype(
             float
@@ -182,6 +192,7 @@ class SpectralKMeans(
             )
         return self
 
+    @unavailable_if("_why_no_stream")
     @fit_method
     def partial_fit(
         self, X: MatrixLike, y: None = None, sample_weight: ArrayLike | None = None
@@ -309,7 +320,8 @@ class SpectralKMeans(
         weights = check_sample_weight(
             gathered(sample_weight, "sample_weight"), len(losses)
         )
-        return -RowRisk(self.spectrum, weights).value(losses) * float(weights.sum())
+        risk = RowRisk(self._spectrum(fitted=True), weights)
+        return -risk.value(losses) * float(weights.sum())
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -346,8 +358,26 @@ class SpectralKMeans(
             )
         return centers
 
-    def _search(
+    def _solve(
         self, solver: ClusterSolver, problem: ClusterProblem, settings: Settings
+    ) -> tuple[ClusterProblem, Result]:
+        """Return the problem that was solved in the end, and the result."""
+        if not self._finds_level:
+            return problem, self._search(solver, problem, settings)
+        quiet = replace(settings, listener=None)
+
+        def cluster(rows: ClusterProblem) -> Floats:
+            return self._search(Lloyd(), rows, quiet, _N_INIT_PER_LEVEL).params
+
+        problem, centers = find_level(problem, self.n_clusters, cluster, quiet)
+        return problem, solver._cluster(problem, centers, settings)
+
+    def _search(
+        self,
+        solver: ClusterSolver,
+        problem: ClusterProblem,
+        settings: Settings,
+        default_n_init: int = _N_INIT,
     ) -> Result:
         """Run the solver from each start that ``init`` gives, and return the best."""
         design, k, init = problem.design, self.n_clusters, self.init
@@ -355,7 +385,7 @@ class SpectralKMeans(
             raise ValueError(
                 f"n_samples={design.shape[0]} should be >= n_clusters={k}."
             )
-        n_init = self._n_starts or _N_INIT
+        n_init = self._n_starts or default_n_init
         if isinstance(init, str):
             n_init = 1 if (init, self.n_init) == ("k-means++", "auto") else n_init
             return seeded_run(solver, problem, SEEDERS[init], k, n_init, settings)
@@ -394,7 +424,7 @@ class SpectralKMeans(
             raise ValueError(
                 "X has values too large to square in float64. Rescale its features."
             )
-        self._store_run(solver, result)
+        self._store_run(problem.risk, solver, result)
         del self.history_["dual_gap"]
         self.cluster_centers_, self.labels_ = centers, labels
         self.risk_weights_ = risk_weights

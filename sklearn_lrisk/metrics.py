@@ -5,7 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 from sklearn import get_config
 from sklearn.metrics._scorer import _BaseScorer
-from sklearn.utils.metadata_routing import MetadataRequest
+from sklearn.utils.metadata_routing import UNCHANGED, MetadataRequest
 
 from ._row_losses import LOSSES, row_losses
 from ._utils.dask import gathered
@@ -16,8 +16,19 @@ from .spectra import Spectrum, _resolve_spectrum
 
 __all__ = ["make_risk_scorer"]
 
+_NEEDS = {
+    "groups": (
+        "A scorer with risk_over='groups' needs sample_group. In a search or a "
+        "cross-validation, call sklearn.set_config(enable_metadata_routing=True), and "
+        "pass sample_group to fit or in params."
+    ),
+    "classes": "A scorer with risk_over='classes' needs the labels, but y is None.",
+}
 
-def make_risk_scorer(spectrum: Spectrum | str, *, loss: str = "auto") -> "_RiskScorer":
+
+def make_risk_scorer(
+    spectrum: Spectrum | str, *, loss: str = "auto", risk_over: str = "rows"
+) -> "_RiskScorer":
     """Return a scorer of minus the spectral risk of an estimator's per-row losses.
 
     It serves any estimator or pipeline, and is the way to compare models fitted under
@@ -29,17 +40,20 @@ def make_risk_scorer(spectrum: Spectrum | str, *, loss: str = "auto") -> "_RiskS
     spectrum : Spectrum or str
         The weight of each quantile of the losses.
     loss : str, default="auto"
-        "squared_error" or "absolute_error" of ``predict``, "log_loss" of
+        "squared_error", "absolute_error" or "zero_one" of ``predict``, "log_loss" of
         ``predict_proba``, or "squared_distance" to the nearest centre of a clusterer.
         "auto" is the log loss for a classifier, the squared distance for a clusterer,
         and otherwise the squared error.
+    risk_over : {"rows", "groups", "classes"}, default="rows"
+        What the spectrum ranks: the rows' losses, the mean loss of each group in
+        ``sample_group``, or that of each class in ``y``.
 
     Returns
     -------
     callable
-        ``scorer(estimator, X, y=None, sample_weight=None)``; greater is better. Under
-        metadata routing, ``scorer.set_score_request(sample_weight=True)`` asks for
-        the weights.
+        ``scorer(estimator, X, y=None, sample_weight=None, sample_group=None)``; greater
+        is better. Under metadata routing, a scorer over groups asks for them by
+        default, and ``scorer.set_score_request(sample_weight=True)`` for the weights.
 
     Examples
     --------
@@ -50,9 +64,10 @@ def make_risk_scorer(spectrum: Spectrum | str, *, loss: str = "auto") -> "_RiskS
     -9.0
     """
     check_option("loss", loss, ("auto", *LOSSES))
+    check_option("risk_over", risk_over, ("rows", "groups", "classes"))
     spectrum = _resolve_spectrum(spectrum)
     spectrum._shape()
-    return _RiskScorer(spectrum, loss)
+    return _RiskScorer(spectrum, loss, risk_over)
 
 
 class _RiskScorer(_BaseScorer):
@@ -67,8 +82,13 @@ class _RiskScorer(_BaseScorer):
     # A dict of scorers requires that the estimator has one of these methods.
     _response_method = "predict", "transform", "fit"
 
-    def __init__(self, spectrum: Spectrum, loss: str) -> None:
-        self._spectrum, self._loss = spectrum, loss
+    # These also stand in for what a pickle predates.
+    _risk_over = "rows"
+    _group_request: bool | str | None = None
+
+    def __init__(self, spectrum: Spectrum, loss: str, risk_over: str) -> None:
+        self._spectrum, self._loss, self._risk_over = spectrum, loss, risk_over
+        self._group_request = True if risk_over == "groups" else None
         self._request: bool | str | None = None
 
     def __call__(
@@ -77,39 +97,58 @@ class _RiskScorer(_BaseScorer):
         X: MatrixLike,
         y: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
+        sample_group: ArrayLike | None = None,
     ) -> float:
-        losses = row_losses(estimator, X, y, self._loss)
-        weights = gathered(sample_weight, "sample_weight")
-        return -spectral_risk(losses, self._spectrum, sample_weight=weights)
+        groups = {"rows": None, "groups": sample_group, "classes": y}[self._risk_over]
+        if groups is None and self._risk_over != "rows":
+            raise ValueError(_NEEDS[self._risk_over])
+        return -spectral_risk(
+            row_losses(estimator, X, y, self._loss),
+            self._spectrum,
+            sample_weight=gathered(sample_weight, "sample_weight"),
+            sample_group=groups,
+        )
 
     def _score(self, method_caller: Any, *args: Any, **kwargs: Any) -> float:
         # A dict of scorers calls this, to share predictions among them.
         return self(*args, **kwargs)
 
     def __repr__(self) -> str:
-        return f"make_risk_scorer({self._spectrum!r}, loss={self._loss!r})"
+        over = "" if self._risk_over == "rows" else f", risk_over={self._risk_over!r}"
+        return f"make_risk_scorer({self._spectrum!r}, loss={self._loss!r}{over})"
 
-    def set_score_request(self, *, sample_weight: bool | str | None) -> "_RiskScorer":
-        """Say whether, or under which name, a router should pass sample weights."""
+    def set_score_request(
+        self,
+        *,
+        sample_weight: bool | str | None = UNCHANGED,
+        sample_group: bool | str | None = UNCHANGED,
+    ) -> "_RiskScorer":
+        """Say whether, or under which name, a router should pass weights and groups."""
         if not get_config()["enable_metadata_routing"]:
             raise RuntimeError(
                 "set_score_request needs metadata routing. Call "
                 "sklearn.set_config(enable_metadata_routing=True)."
             )
-        _make_request(sample_weight)
-        self._request = sample_weight
+        weights = self._request if sample_weight == UNCHANGED else sample_weight
+        groups = self._group_request if sample_group == UNCHANGED else sample_group
+        _make_request(weights, groups)
+        self._request, self._group_request = weights, groups
         return self
 
     def get_metadata_routing(self) -> MetadataRequest:
         """Return the request that :meth:`set_score_request` has set."""
-        return _make_request(self._request)
+        return _make_request(self._request, self._group_request)
 
     def _accept_sample_weight(self) -> bool:
         # Without routing, a search asks this of each scorer in a dict.
         return True
 
 
-def _make_request(sample_weight: bool | str | None) -> MetadataRequest:
+def _make_request(
+    sample_weight: bool | str | None, sample_group: bool | str | None
+) -> MetadataRequest:
     request = MetadataRequest(owner="make_risk_scorer")
     request.score.add_request(param="sample_weight", alias=sample_weight)
+    if sample_group is not None:
+        request.score.add_request(param="sample_group", alias=sample_group)
     return request

@@ -2,7 +2,9 @@
 
 from numpy.typing import ArrayLike
 
-from ._risks.rows import RowRisk
+from ._risks.base import Risk
+from ._risks.groups import make_risk
+from ._utils.groups import check_groups
 from ._utils.typing import Floats
 from ._utils.validation import check_sample_weight, check_vector
 from .spectra import Spectrum
@@ -15,6 +17,7 @@ def spectral_risk(
     spectrum: Spectrum | str,
     *,
     sample_weight: ArrayLike | None = None,
+    sample_group: ArrayLike | None = None,
     smoothing: float = 0.0,
     divergence: str = "chi2",
 ) -> float:
@@ -28,6 +31,9 @@ def spectral_risk(
         The weight of each quantile of the losses.
     sample_weight : array-like of shape (n_samples,), default=None
         Non-negative. An integer weight is the same as repeating the row.
+    sample_group : array-like of shape (n_samples,), default=None
+        If given, groups are ranked in place of rows. A group's loss is the weighted
+        mean of its rows' losses, and its weight is their total.
     smoothing : float, default=0.0
         The price, ``nu`` in the paper, of moving the risk weights away from the
         sample weights. It needs a non-decreasing spectrum.
@@ -48,10 +54,14 @@ def spectral_risk(
     >>> from sklearn_lrisk import Superquantile, spectral_risk
     >>> spectral_risk([4, 1, 3, 2], Superquantile(0.5))
     3.5
+    >>> spectral_risk([4, 1, 3, 2], "worst", sample_group=["a", "b", "b", "a"])
+    3.0
     """
     values = check_vector("losses", losses)
-    mass = check_sample_weight(sample_weight, len(values))
-    return RowRisk(spectrum, mass, smoothing, divergence).value(values)
+    risk = _risk(
+        spectrum, len(values), sample_weight, sample_group, smoothing, divergence
+    )
+    return risk.value(values)
 
 
 def risk_weights(
@@ -59,6 +69,7 @@ def risk_weights(
     spectrum: Spectrum | str,
     *,
     sample_weight: ArrayLike | None = None,
+    sample_group: ArrayLike | None = None,
     smoothing: float = 0.0,
     divergence: str = "chi2",
 ) -> Floats:
@@ -75,6 +86,9 @@ def risk_weights(
         The weight of each quantile of the losses.
     sample_weight : array-like of shape (n_samples,), default=None
         Non-negative. An integer weight is the same as repeating the row.
+    sample_group : array-like of shape (n_samples,), default=None
+        See :func:`spectral_risk`. A group's weight is shared among its rows in
+        proportion to their sample weights.
     smoothing : float, default=0.0
         See :func:`spectral_risk`.
     divergence : {"chi2", "kl"}, default="chi2"
@@ -92,6 +106,20 @@ def risk_weights(
     array([0.5, 0. , 0.5, 0. ])
     """
     values = check_vector("losses", losses)
-    mass = check_sample_weight(sample_weight, len(values))
-    risk = RowRisk(spectrum, mass, smoothing, divergence)
+    risk = _risk(
+        spectrum, len(values), sample_weight, sample_group, smoothing, divergence
+    )
     return risk.weigh(values).weights
+
+
+def _risk(
+    spectrum: Spectrum | str,
+    n: int,
+    sample_weight: ArrayLike | None,
+    sample_group: ArrayLike | None,
+    smoothing: float,
+    divergence: str,
+) -> Risk:
+    groups = None if sample_group is None else check_groups(sample_group, n).numbers
+    weights = check_sample_weight(sample_weight, n)
+    return make_risk(spectrum, weights, groups, smoothing, divergence)

@@ -1,7 +1,9 @@
 """Spectra: how much each quantile of the losses counts."""
 
 from abc import ABCMeta, abstractmethod
+from collections.abc import Callable
 from enum import Enum
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -98,6 +100,11 @@ class Spectrum(ParameterObject, metaclass=ABCMeta):
         check_number("n", n, 1, integer=True)
         return self._discretize(np.arange(n + 1) / n, self._shape())
 
+    @property
+    def _is_automatic(self) -> bool:
+        """Whether a fit must first find its parameters."""
+        return False
+
     def _discretize(self, levels: Floats, shape: _Shape) -> Floats:
         """Return the weight between neighbouring levels, which run from 0 to 1.
 
@@ -184,8 +191,9 @@ class Superquantile(Spectrum):
 
     Parameters
     ----------
-    q : float in [0, 1), default=0.5
-        The quantile where the tail starts: the worst ``1 - q`` share counts.
+    q : float in [0, 1], default=0.5
+        The quantile where the tail starts: the worst ``1 - q`` share counts. At 1 that
+        is the largest loss of positive weight, which the string "worst" names too.
 
     Examples
     --------
@@ -199,10 +207,18 @@ class Superquantile(Spectrum):
 
     def cdf(self, t: ArrayLike) -> Floats:
         q = Superquantile._shape(self).start
+        if q == 1:
+            return (_levels(t) == 1).astype(float)
         return np.maximum(_levels(t) - q, 0) / (1 - q)
 
+    def _increments(self, levels: Floats) -> Floats:
+        if self.q < 1:
+            return super()._increments(levels)
+        # Below a very light last row, other levels round to 1 too.
+        return (np.arange(len(levels) - 1) == len(levels) - 2).astype(float)
+
     def _shape(self) -> _Shape:
-        check_number("q of Superquantile", self.q, 0, 1)
+        check_number("q of Superquantile", self.q, 0, 1, ends="[]")
         shape = _Shape(_Attitude.AVERSE, start=float(self.q), flat=True)
         return shape if self.q > 0 else _CONSTANT
 
@@ -272,8 +288,10 @@ class Truncated(Spectrum):
 
     Parameters
     ----------
-    q : float in (0, 1], default=0.9
-        The share to keep.
+    q : float in (0, 1] or "auto", default=0.9
+        The share to keep. With "auto", the regressor and k-means find the outliers
+        that stand apart, and keep the rest, which is at least half: see
+        :ref:`automatic-trimming`.
 
     Examples
     --------
@@ -282,17 +300,27 @@ class Truncated(Spectrum):
     array([0.5, 0.5, 0. , 0. ])
     """
 
-    def __init__(self, q: float = 0.9) -> None:
+    def __init__(self, q: float | str = 0.9) -> None:
         self.q = q
+
+    @property
+    def _is_automatic(self) -> bool:
+        return isinstance(self.q, str) and self.q == "auto"
 
     def cdf(self, t: ArrayLike) -> Floats:
         q = Truncated._shape(self).end
         return np.minimum(_levels(t), q) / q
 
     def _shape(self) -> _Shape:
-        check_number("q of Truncated", self.q, 0, 1, ends="(]")
+        if self._is_automatic:
+            raise ValueError(
+                "Truncated('auto') finds its share in the fit of SpectralKMeans, or of "
+                "SpectralRiskRegressor with the squared error over rows. Anywhere "
+                "else, give a number, such as Truncated(0.9)."
+            )
+        check_number("q of Truncated", self.q, 0, 1, ends="(]", also=["auto"])
         shape = _Shape(_Attitude.TRIMMING, end=float(self.q), flat=True)
-        return shape if self.q < 1 else _CONSTANT
+        return shape if shape.end < 1 else _CONSTANT
 
 
 class LowerExtremile(Spectrum):
@@ -381,10 +409,11 @@ class StepSpectrum(Spectrum):
         return _Shape(attitude, int(support[0]) / n, int(support[-1] + 1) / n, flat)
 
 
-_NAMES: dict[str, type[Spectrum]] = {
+_NAMES: dict[str, Callable[[], Spectrum]] = {
     "uniform": Uniform,
     "superquantile": Superquantile,
     "cvar": Superquantile,
+    "worst": partial(Superquantile, 1),
     "extremile": Extremile,
     "esrm": ESRM,
     "truncated": Truncated,

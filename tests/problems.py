@@ -40,12 +40,12 @@ def linear_model(loss, *args, **params):
     return cls(*args, **params)
 
 
-def linear_problem(loss, spectrum, container=np.asarray, **params):
+def linear_problem(loss, spectrum, container=np.asarray, groups=None, **params):
     """Return what a solver gets, for weighted rows."""
     X, y = linear_data(loss, density=0.7)
     model = linear_model(loss, spectrum, alpha=7, **params)
     task = model._task(y, np.random.default_rng(0).uniform(0.5, 2, len(y)), None)
-    return model._problem(LocalDesign(container(X)), task)
+    return model._problem(LocalDesign(container(X)), model._with_groups(task, groups))
 
 
 CENTERS = np.array([[-3.0, 0], [0, 1], [3, 0]])

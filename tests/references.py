@@ -49,12 +49,15 @@ def model_losses(model, X, y, scores=None):
     return losses_and_slopes(scores, y, hasattr(model, "classes_"))[0]
 
 
-def objective(model, X, y, sample_weight=None, scores=None):
+def objective(model, X, y, sample_weight=None, scores=None, groups=None):
     """The unsmoothed objective of a fitted linear model."""
     losses = model_losses(model, X, y, scores)
-    total = len(y) if sample_weight is None else sample_weight.sum()
-    risk = sorted_weights(losses, model.spectrum, sample_weight) @ losses
-    return risk + model.alpha / (2 * total) * np.sum(model.coef_**2)
+    mass = np.ones(len(y)) if sample_weight is None else sample_weight
+    if groups is not None:
+        members = (np.unique(groups[mass > 0])[:, None] == groups) * mass
+        losses, mass = members @ losses / members.sum(axis=1), members.sum(axis=1)
+    risk = sorted_weights(losses, model.spectrum, mass) @ losses
+    return risk + model.alpha / (2 * mass.sum()) * np.sum(model.coef_**2)
 
 
 def cvxpy_risk(losses, sigma, smoothing=0.0, divergence="chi2"):
@@ -77,7 +80,7 @@ def cvxpy_risk(losses, sigma, smoothing=0.0, divergence="chi2"):
     return risk + smoothing * cp.sum(cp.exp(shift / smoothing - 1)) / n
 
 
-def cvxpy_optimum(model, X, y):
+def cvxpy_optimum(model, X, y, groups=None):
     """The least objective of a linear model's problem, by Clarabel."""
     n, classify = len(y), hasattr(model, "predict_proba")
     k = y.max() + 1 if classify and y.max() > 1 else 1
@@ -90,6 +93,10 @@ def cvxpy_optimum(model, X, y):
     else:
         chosen = cp.sum(cp.multiply(np.eye(k)[y], scores), axis=1)
         losses = cp.log_sum_exp(scores, axis=1) - chosen
+    if groups is not None:
+        # A group's loss, once for each of its rows, has the group's mass.
+        same = (groups[:, None] == groups).astype(float)
+        losses = (same / same.sum(axis=1, keepdims=True)) @ losses
     bounds, sigma = cp.Variable(n), model.spectrum.weights(n)
     risk = cvxpy_risk(bounds, sigma, model.smoothing, model.divergence)
     penalty = model.alpha / (2 * n) * cp.sum_squares(coef)

@@ -1,10 +1,18 @@
 import pytest
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sklearn_lrisk import SpectralKMeans, SpectralRiskClassifier, SpectralRiskRegressor
+from sklearn_lrisk import (
+    SpectralKMeans,
+    SpectralRiskClassifier,
+    SpectralRiskRegressor,
+    Truncated,
+)
 
 STOCHASTIC = "lsvrg", "sgd", "srda"
 ESTIMATORS = [SpectralKMeans(), SpectralKMeans(solver="sgd", n_init=1)]
+ESTIMATORS += [SpectralRiskClassifier("worst", risk_over="classes")]
+ESTIMATORS += [SpectralRiskRegressor(Truncated("auto"), n_init=10)]
+ESTIMATORS += [SpectralKMeans(spectrum=Truncated("auto"), n_init=2)]
 for cls in SpectralRiskRegressor, SpectralRiskClassifier:
     ESTIMATORS += [cls(), cls(solver="newton"), cls(solver="lbfgs")]
     ESTIMATORS += [cls("truncated", n_init=3)]
@@ -21,7 +29,7 @@ def expected_failures(estimator):
 
 
 @pytest.mark.filterwarnings(
-    "ignore:.*(did not converge|distinct|constant|trimmed away)"
+    "ignore:.*(did not converge|distinct|constant|trimmed away|too few rows)"
 )
 @parametrize_with_checks(ESTIMATORS, expected_failed_checks=expected_failures)
 def test_estimator_checks(estimator, check):

@@ -12,6 +12,7 @@ from problems import linear_data
 from sklearn_lrisk import Extremile, SpectralKMeans, SpectralRiskRegressor
 from sklearn_lrisk.plotting import (
     ConvergenceDisplay,
+    GroupLossDisplay,
     LossQuantileDisplay,
     SpectrumDisplay,
 )
@@ -50,6 +51,19 @@ def test_quantile_weights_are_repetition():
     assert_allclose(
         weighted.quantiles, LossQuantileDisplay.from_losses([1, 1, 2]).quantiles
     )
+
+
+def test_group_losses():
+    groups = np.array(["b", "a", "c"])[np.arange(60) % 3]
+    model = SpectralRiskRegressor("worst").fit(X, y, sample_group=groups)
+    baseline = Ridge().fit(X, y)
+    display = GroupLossDisplay.from_estimator(
+        model, X, y, groups, baseline, sample_weight=groups != "c"
+    )
+    for bars, fit in (display.bars_, model), (display.baseline_bars_, baseline):
+        errors = (fit.predict(X) - y) ** 2
+        assert_allclose(bars.datavalues, [errors[groups == g].mean() for g in "ab"])
+    assert [label.get_text() for label in display.ax_.get_xticklabels()] == ["a", "b"]
 
 
 def test_convergence():

@@ -173,3 +173,23 @@ def test_pav_is_stable_at_any_scale(divergence, scale):
 def test_rejects(function, losses, options, message):
     with pytest.raises(ValueError, match=message):
         function(losses, **({"spectrum": "esrm"} | options))
+
+
+@pytest.mark.parametrize("spectrum", [*RISING, *FALLING, "worst"], ids=repr)
+def test_groups_are_rows_that_have_their_groups_mean_loss(spectrum):
+    rng = np.random.default_rng(0)
+    losses, weights, groups = rng.random(30), rng.random(30), rng.integers(6, size=30)
+    means = (np.bincount(groups, weights * losses) / np.bincount(groups, weights))[
+        groups
+    ]
+    for function in spectral_risk, risk_weights:
+        assert_allclose(
+            function(losses, spectrum, sample_weight=weights, sample_group=groups),
+            function(means, spectrum, sample_weight=weights),
+            atol=1e-14,
+        )
+
+
+def test_worst_is_the_largest_loss_of_positive_weight():
+    assert spectral_risk([1, 2, 3, 4], "worst", sample_weight=[1, 1e-20, 1e-30, 0]) == 3
+    assert_allclose(risk_weights([5, 1, 5], "worst"), [0.5, 0, 0.5])

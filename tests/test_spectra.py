@@ -80,8 +80,8 @@ def test_esrm_is_stable(rho):
 @pytest.mark.parametrize(
     ("spectrum", "message"),
     [
-        (Superquantile(90), r"q of Superquantile .* \[0, 1\); got 90"),
-        (Superquantile(1), "q of Superquantile"),
+        (Superquantile(90), r"q of Superquantile .* \[0, 1\]; got 90"),
+        (Superquantile(1.01), "q of Superquantile"),
         (Truncated(0), "q of Truncated"),
         (Extremile(0.5), "r of Extremile"),
         (LowerExtremile(np.nan), "r of LowerExtremile"),
@@ -93,7 +93,7 @@ def test_esrm_is_stable(rho):
         (Custom(lambda t: 3 * t**2 - 2 * t**3), "monotone"),
         (Custom(lambda t: t / 2), "from 0 to 1"),
         (Custom(lambda t: 3 * t**2 - 2 * t), "negative"),
-        ("worst", "one of .*'superquantile'.*got 'worst'"),
+        ("best", "one of .*'superquantile'.*got 'best'"),
         (Superquantile, "instance"),
     ],
 )

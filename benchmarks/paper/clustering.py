@@ -22,7 +22,7 @@ _N_DRAWS = 10
 Draw = tuple[np.ndarray, Data]
 
 
-def _synthetic(rng: np.random.Generator) -> Draw:
+def synthetic(rng: np.random.Generator) -> Draw:
     labels = np.repeat(range(3), 100)
     means = np.array([[-3, 0], [0, 1], [3, 0]])[labels]
     inliers, test = rng.normal(means, 0.1**0.5, (2, 300, 2))
@@ -31,7 +31,7 @@ def _synthetic(rng: np.random.Generator) -> Draw:
 
 def _images(
     pool: Data,
-    held_out: Data | None,
+    held_out: Data,
     inliers: tuple[int, int],
     counts: tuple[int, int],
     rng: np.random.Generator,
@@ -44,7 +44,7 @@ def _images(
             for c in range(10)
         ]
     )
-    X_test, y_test = held_out or (np.delete(X, rows, axis=0), np.delete(y, rows))
+    X_test, y_test = held_out
     tested, scaler = np.isin(y_test, inliers), StandardScaler().fit(X[rows])
     return scaler.transform(X[rows]), (scaler.transform(X_test[tested]), y_test[tested])
 
@@ -58,12 +58,12 @@ def _accuracy(model: Any, draw: Draw, seed: int) -> float:
 
 
 def clustering(folder: Folder) -> Figure:
-    mnist = partial(_images, folder.load("mnist5k"), None, (1, 3), (320, 40))
+    mnist = partial(_images, folder.mnist(), folder.mnist("_test"), (1, 3), (1000, 125))
     fashion = partial(
         _images, folder.fashion(), folder.fashion("t10k"), (1, 7), (1000, 250)
     )
     tasks: dict[str, tuple[Callable[..., Draw], int, SGD, float, float]] = {
-        "synthetic": (_synthetic, 3, SGD(1, 64), 0.75, 5),
+        "synthetic": (synthetic, 3, SGD(1, 64), 0.75, 5),
         "MNIST 1 and 3": (mnist, 2, SGD(0.1, 256), 0.66, 2),
         "Fashion-MNIST": (fashion, 2, SGD(1, 64), 0.5, 5),
     }

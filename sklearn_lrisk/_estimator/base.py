@@ -11,6 +11,7 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import validate_data
 
 from .._problem.design import Design, LocalDesign
+from .._risks.base import Risk
 from .._utils.dask import gathered, in_row_blocks, is_dask
 from .._utils.parameters import check_number
 from .._utils.pickling import Storable
@@ -25,6 +26,7 @@ from .._utils.validation import (
 from ..solvers._base import Solver
 from ..solvers._monitor import Result
 from ..solvers._stochastic.stream_state import Stream
+from ..spectra import Spectrum, Truncated, _resolve_spectrum
 from .progress import CallbackSupportMixin, with_callbacks
 
 _EXAMPLE_OBJECTS = {"spectrum": "Superquantile()", "solver": "solvers.SGD()"}
@@ -54,6 +56,7 @@ def fit_method(method: Method) -> Method:
 class SpectralEstimator(Storable, CallbackSupportMixin, BaseEstimator):
     """Checks of the common parameters and of the data, and the common results."""
 
+    spectrum: Spectrum | str
     tol: float
     n_init: int | str
     random_state: RandomStateLike
@@ -107,13 +110,34 @@ class SpectralEstimator(Storable, CallbackSupportMixin, BaseEstimator):
 
     def _later_attributes(self) -> dict[str, Any]:
         """Return the defaults of the fitted attributes that a pickle may predate."""
-        return {}
+        return {"spectrum_": _resolve_spectrum(self.spectrum)}
 
     def _check_params(self) -> None:
         check_number("tol", self.tol, 0)
         check_number("n_init", self.n_init, 1, integer=True, also=["auto"])
         if not isinstance(self.verbose, np.bool_):
             check_number("verbose", self.verbose, 0, integer=True)
+
+    @property
+    def _finds_level(self) -> bool:
+        """Whether ``fit`` is to find how much to trim."""
+        return isinstance(self.spectrum, Spectrum) and self.spectrum._is_automatic
+
+    def _spectrum(self, fitted: bool = False) -> Spectrum | str:
+        """Return the spectrum, or what stands for one whose level is to be found."""
+        if not self._finds_level:
+            return self.spectrum
+        return self.spectrum_ if fitted else Truncated(0.5)
+
+    def _why_no_stream(self) -> str | None:
+        """Return why ``partial_fit`` cannot run, if it cannot."""
+        if self._finds_level:
+            return (
+                "partial_fit cannot find the share of Truncated('auto'): give a "
+                "number, such as Truncated(0.9). To go on from a fit, call "
+                "set_params(spectrum=model.spectrum_)."
+            )
+        return None
 
     @property
     def _n_starts(self) -> int | None:
@@ -146,7 +170,8 @@ class SpectralEstimator(Storable, CallbackSupportMixin, BaseEstimator):
         weights = gathered(sample_weight, "sample_weight")
         return design, check_sample_weight(weights, design.shape[0], allow_zero)
 
-    def _store_run(self, solver: Solver, result: Result) -> None:
+    def _store_run(self, risk: Risk, solver: Solver, result: Result) -> None:
+        self.spectrum_ = risk.spectrum
         self.solver_ = solver
         self.n_iter_ = result.n_iter
         self.objective_ = float(result.objective)

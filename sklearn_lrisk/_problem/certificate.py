@@ -131,7 +131,9 @@ class _Block:
             if gradient is None:
                 gradient = problem.gradient(point, weights)
             within = point._replace(params=point.params[:, columns])
-            system = Factorization(hessian(self._block, within, Weighing.fixed(weights)))
+            system = Factorization(
+                hessian(self._block, within, Weighing.fixed(weights))
+            )
             pull = gradient[:, columns]
             if system.error > _MAX_STEP_ERROR or not system.curves(pull):
                 break

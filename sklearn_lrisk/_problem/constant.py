@@ -8,13 +8,17 @@ from .penalty import Ridge
 
 
 def constant_problem(problem: LinearProblem) -> LinearProblem:
-    """Return a problem with one row for each class, and one feature that is 0."""
-    masses = problem.class_masses(problem.risk.mass)
+    """Return a problem with a row for each class in each group, and a feature of 0."""
+    risk, n_classes = problem.risk, max(problem.shape[0], 2)
+    cells = problem.targets.astype(np.intp)
+    if risk.groups is not None:
+        cells += n_classes * risk.groups
+    _, rows, cell = np.unique(cells, return_index=True, return_inverse=True)
     return LinearProblem.build(
-        LocalDesign(np.zeros((len(masses), 1))),
-        np.arange(len(masses), dtype=float),
+        LocalDesign(np.zeros((len(rows), 1))),
+        problem.targets[rows],
         problem.loss,
-        problem.risk.on(masses),
+        risk.take(rows, np.bincount(cell, risk.mass).astype(float)),
         Ridge(1.0),
         intercept=problem.intercept,
     )

@@ -97,9 +97,18 @@ def _multi_output_gram(rows: Rows, diagonal: Floats, *arguments: Any) -> Floats:
 
 def _shared_term(design: Design, point: Point, term: OuterProducts) -> Floats:
     """Return a term of the risk's that links different rows."""
-    per_row = term.coefficients, point.gradients, term.sets
-    sums = design.reduce(_gradient_sums, per_row, term.n_sets)
-    return term.sign * (sums.T @ sums)
+    size = point.params.size
+    matrix, batch = np.zeros((size, size)), max(_MAX_VALUES // size, size)
+    for first in range(0, term.n_sets, batch):
+        count = min(batch, term.n_sets - first)
+        coefficients, sets = term.coefficients, term.sets
+        if count < term.n_sets:
+            inside = (first <= sets) & (sets < first + count)
+            coefficients, sets = coefficients * inside, (sets - first) * inside
+        per_row = coefficients, point.gradients, sets
+        sums = design.reduce(_gradient_sums, per_row, count)
+        matrix += sums.T @ sums
+    return term.sign * matrix
 
 
 def _gradient_sums(

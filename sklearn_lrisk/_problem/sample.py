@@ -26,9 +26,12 @@ def canonical_sample(
     ``importance`` multiplies a row's chance to be drawn, and divides its weight.
     """
     mass = problem.risk.mass
-    rows = np.flatnonzero(mass)
+    rows: Indices = np.flatnonzero(mass)
     weights = mass[rows]
-    if len(rows) > size:
+    if len(rows) > size and problem.risk.groups is not None:
+        rows = problem.risk.sample(size, rng)
+        weights = mass[rows]
+    elif len(rows) > size:
         chances = mass if importance is None else mass * importance
         draws = inverse_cdf(chances, (np.arange(size) + rng.random(size)) / size)
         rows, counts = np.unique(draws, return_counts=True)
@@ -38,8 +41,10 @@ def canonical_sample(
     keys = sample.design.viewed(View()).matmul(direction)
     if isinstance(sample, LinearProblem):
         keys = np.column_stack([keys, sample.targets])
-    _, first, groups = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    return sample.take(first, np.bincount(groups.ravel(), weights).astype(float))
+    if sample.risk.groups is not None:
+        keys = np.column_stack([keys, sample.risk.groups])
+    _, first, copies = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    return sample.take(first, np.bincount(copies.ravel(), weights).astype(float))
 
 
 def draw(weights: Floats, count: int, rng: np.random.Generator) -> Indices:

@@ -62,8 +62,11 @@ class RiskCurvature(NamedTuple):
 class Risk(ABC):
     """A spectral risk of the losses of one weighted sample.
 
-    ``mass`` holds the rows' probabilities.
+    ``mass`` holds the rows' probabilities. The *units* that are ranked are the rows,
+    or ``groups`` of them.
     """
+
+    groups: Indices | None = None  # of each row
 
     def __init__(
         self,
@@ -105,6 +108,10 @@ class Risk(ABC):
     def weigh(self, losses: Floats, smoothing: float | None = None) -> Weighing:
         """Return the weights that attain the risk, under this or another smoothing."""
 
+    def weigh_each(self, losses: Floats) -> Floats:
+        """Return the weights for each row of a matrix. Ties may fall either way."""
+        return np.array([self.weigh(row).weights for row in losses])
+
     @abstractmethod
     def value(self, losses: Floats) -> float:
         """Return the risk."""
@@ -112,6 +119,19 @@ class Risk(ABC):
     @abstractmethod
     def curvature(self, weighing: Weighing, max_pools: int) -> RiskCurvature:
         """Return its part of the Hessian, from a sample of the pools if need be."""
+
+    @abstractmethod
+    def leveled(self) -> Self:
+        """Return an equal risk without very light units, if there is one.
+
+        A proximal weight moves in proportion to its mass. The largest loss alone does
+        not depend on the masses, and can give the lightest unit all the weight.
+        """
+
+    def sample(self, size: int, rng: np.random.Generator) -> Indices:
+        """Return about ``size`` sorted rows on which the risk is much the same."""
+        picks = rng.choice(self.n_active, size, replace=False)
+        return np.flatnonzero(self.mass)[np.sort(picks)]
 
     def take(self, rows: Indices, sample_weight: Floats) -> Self:
         """Return the same risk on some of the rows, with new weights."""

@@ -1,7 +1,7 @@
 """The spectral risk of the rows' own losses."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -15,6 +15,8 @@ _MIN_ROWS_TO_SELECT = 2000
 # Levels near 1 have an absolute error of 1e-16, so they cannot resolve rows within
 # about the square root of that from the top.
 _SLIVER = 2.0**-26
+# The least share of the mean mass at which a proximal weight still moves briskly.
+_LEAST_MASS = 1e-3
 
 
 class Pools(NamedTuple):
@@ -67,6 +69,23 @@ class RowRisk(Risk):
         weights[self._active] = weighing.weights
         return weighing._replace(weights=weights, order=self._active[weighing.order])
 
+    def weigh_each(self, losses: Floats) -> Floats:
+        if self.smoothing > 0 or self._active is not None:
+            return super().weigh_each(losses)
+        order, weights = np.argsort(losses), np.empty_like(losses)
+        totals = self.spectrum.cdf(
+            np.minimum(self.mass[order].cumsum(axis=1), 1).ravel()
+        )
+        sigma = np.diff(np.reshape(totals, losses.shape), prepend=0)
+        np.put_along_axis(weights, order, sigma, axis=1)
+        return weights
+
+    def leveled(self) -> Self:
+        if self.shape.start < 1 or self.smoothing > 0:
+            return self
+        least = _LEAST_MASS / self.n_active
+        return self.on(np.maximum(self.mass, least) * (self.mass > 0))
+
     def _sort(self, losses: Floats, smoothing: float) -> Weighing:
         ascending, order = sort_with_order(losses)
         if self.equal:
@@ -94,7 +113,7 @@ class RowRisk(Risk):
         """Weigh under a density with one jump, sorting only the rows near it."""
         sigma, shape = self._sigma, self.shape
         pivot = np.partition(losses, self._jump)[self._jump]
-        reach = smoothing / (shape.end - shape.start)
+        reach = smoothing / max(shape.end - shape.start, 1 / self.n_active)
         below, above = losses < pivot - reach, losses > pivot + reach
         window = np.flatnonzero(below == above)
         ascending, order = sort_with_order(losses[window])

@@ -1,7 +1,7 @@
 """Parameter objects, and checks of single parameters."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from copy import deepcopy
 from numbers import Integral, Real
 from typing import Any, TypeVar
@@ -37,7 +37,9 @@ class ParameterObject(Storable, BaseEstimator):
 T = TypeVar("T", bound=ParameterObject)
 
 
-def resolve(name: str, value: Any, base: type[T], known: Mapping[str, type[T]]) -> T:
+def resolve(
+    name: str, value: Any, base: type[T], known: Mapping[str, Callable[[], T]]
+) -> T:
     """Return a private copy of a parameter object, or the one that a string names."""
     if isinstance(value, base):
         return deepcopy(value)

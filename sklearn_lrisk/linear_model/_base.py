@@ -3,7 +3,7 @@
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,16 +12,18 @@ from sklearn.utils.validation import column_or_1d
 from .._estimator.base import SpectralEstimator
 from .._estimator.progress import Progress
 from .._problem.design import Design
-from .._problem.linear import LinearProblem
+from .._problem.linear import LinearProblem, Point
 from .._problem.penalty import Ridge
 from .._problem.rounding import exact_loss
 from .._risks.base import Risk
-from .._risks.rows import RowRisk
+from .._risks.groups import GroupRisk, make_risk
 from .._utils.dask import gathered
-from .._utils.parameters import check_flag, check_number
+from .._utils.groups import Groups, check_groups
+from .._utils.parameters import check_flag, check_number, check_option
 from .._utils.typing import Floats, MatrixLike, RandomStateLike
+from .._utils.warn import warn
 from ..losses._base import Loss
-from ..solvers._base import Solver
+from ..solvers._base import LinearSolver, Solver
 from ..solvers._choice import check_support, linear_solver, stream_solver
 from ..solvers._full_batch.auto import choose
 from ..solvers._linear_fit import fit_linear
@@ -40,6 +42,8 @@ class Task(NamedTuple):
     weights: Floats  # the sample weights, times any class weights
     classes: Any = None  # of a classifier
     present: Any = None  # a mask of the classes that the loss has
+    labels: Groups | None = None  # the classes that occur, as groups
+    groups: Groups | None = None  # if they are what the risk ranks
 
 
 class LinearModel(SpectralEstimator, metaclass=ABCMeta):
@@ -48,6 +52,9 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
     coef_: Floats
     intercept_: Any
     risk_weights_: Floats
+    _RISKS_OVER: ClassVar[tuple[str, ...]] = "auto", "rows", "groups"
+    __metadata_request__fit: ClassVar = {"sample_group": True}
+    __metadata_request__partial_fit: ClassVar = {"sample_group": True}
 
     def __init__(
         self,
@@ -64,6 +71,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         warm_start: bool = False,
         random_state: RandomStateLike = None,
         verbose: int = 0,
+        risk_over: str = "auto",
     ) -> None:
         self.spectrum = spectrum
         self.alpha = alpha
@@ -77,6 +85,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         self.warm_start = warm_start
         self.random_state = random_state
         self.verbose = verbose
+        self.risk_over = risk_over
 
     @abstractmethod
     def _task(self, y: Any, weights: Floats, classes: Any) -> Task:
@@ -103,10 +112,44 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         check_number("max_iter", self.max_iter, 1, integer=True, also=[None])
         check_flag("fit_intercept", self.fit_intercept)
         check_flag("warm_start", self.warm_start)
+        check_option("risk_over", self.risk_over, self._RISKS_OVER)
         self._risk(np.ones(1))
 
-    def _risk(self, weights: Floats) -> Risk:
-        return RowRisk(self.spectrum, weights, self.smoothing, self.divergence)
+    def _risk(self, weights: Floats, groups: Groups | None = None) -> Risk:
+        # Where its level cannot be found, Truncated("auto") itself says so.
+        finds = self._finds_level and self._can_find_level and groups is None
+        spectrum = self._spectrum() if finds else self.spectrum
+        numbers = None if groups is None else groups.numbers
+        return make_risk(spectrum, weights, numbers, self.smoothing, self.divergence)
+
+    @property
+    def _can_find_level(self) -> bool:
+        return False
+
+    def _solve(
+        self,
+        solver: LinearSolver,
+        problem: LinearProblem,
+        start: Start | None,
+        settings: Settings,
+    ) -> tuple[LinearProblem, Result]:
+        """Return the problem that was solved in the end, and the result."""
+        return problem, fit_linear(solver, problem, start, self._n_starts, settings)
+
+    def _with_groups(self, task: Task, sample_group: ArrayLike | None) -> Task:
+        """Return the task with the groups that ``risk_over`` asks for."""
+        if self.risk_over == "groups" and sample_group is None:
+            raise ValueError(
+                "risk_over='groups' needs sample_group. Pass it to fit, or use "
+                "risk_over='rows'."
+            )
+        if self.risk_over == "classes":
+            if sample_group is not None:
+                warn("risk_over='classes' ignores sample_group. 'groups' would use it.")
+            return task._replace(groups=task.labels)
+        if self.risk_over == "rows" or sample_group is None:
+            return task
+        return task._replace(groups=check_groups(sample_group, len(task.targets)))
 
     def _check_task(
         self, design: Design, y: ArrayLike, weights: Floats, classes: Any = None
@@ -139,7 +182,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
             design,
             task.targets,
             task.loss,
-            self._risk(task.weights),
+            self._risk(task.weights, task.groups).leveled(),
             Ridge(penalty),
             bool(self.fit_intercept),
             centered=stream is None,
@@ -164,20 +207,24 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         return Progress(self, attributes, max_iter, **data)
 
     def _fit(
-        self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None
+        self,
+        X: MatrixLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None,
+        sample_group: ArrayLike | None,
     ) -> Self:
         self._check_params()
         solver = linear_solver(self.solver)
         settings = Settings(self.tol, self.max_iter, self._generator())
         design, weights = self._check_data(X, sample_weight, reset=True)
-        task = self._check_task(design, y, weights)
+        task = self._with_groups(self._check_task(design, y, weights), sample_group)
         problem = self._problem(design, task)
         solver = solver or choose(problem)
         check_support(solver, problem)
         start = self._start(task, problem) if self.warm_start else None
         progress = self._progress(task, problem, self.max_iter, X=X, y=y)
         settings = replace(settings, listener=progress)
-        result = fit_linear(solver, problem, start, self._n_starts, settings)
+        problem, result = self._solve(solver, problem, start, settings)
         self._store(task, problem, solver, result)
         self._stream = after_linear_fit(problem, task.weights, result, settings.rng)
         progress.finish(result)
@@ -185,14 +232,29 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         report(solver, result, self.tol)
         return self
 
+    def _why_no_stream(self, has_groups: bool = False) -> str | None:
+        if self.risk_over in ("groups", "classes") or (
+            self.risk_over == "auto" and has_groups
+        ):
+            return (
+                "partial_fit ranks the rows of each batch, so it cannot minimise a "
+                "risk over groups or classes. Call fit, or set risk_over='rows'."
+            )
+        return super()._why_no_stream()
+
     def _partial_fit(
         self,
         X: MatrixLike,
         y: ArrayLike,
         sample_weight: ArrayLike | None,
+        sample_group: ArrayLike | None,
         classes: Any = None,
     ) -> Self:
         self._check_params()
+        if reason := self._why_no_stream(
+            sample_group is not None or hasattr(self, "groups_")
+        ):
+            raise ValueError(reason)
         solver = stream_solver(linear_solver(self.solver))
         first = not hasattr(self, "coef_")
         design, weights = self._check_data(X, sample_weight, first, allow_zero=True)
@@ -220,7 +282,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         model = self._attributes(task, *problem.to_model(result.params))
         for name, value in model.items():
             setattr(self, name, value)
-        self._store_run(solver, result)
+        self._store_run(problem.risk, solver, result)
         self.dual_gap_ = self.history_["dual_gap"][-1] = float(result.gap)
         if result.bound is not None:
             self.risk_weights_ = result.bound.weights
@@ -229,6 +291,21 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
             risk, losses = problem.risk, problem.at(result.params).losses
             self.risk_weights_ = risk.weigh(losses).weights
             self.inlier_mask_ = risk.inliers(losses, exact_loss(problem, result.params))
+        self._store_groups(task, problem, result.params)
+
+    def _store_groups(self, task: Task, problem: LinearProblem, params: Floats) -> None:
+        for name in "groups_", "group_losses_", "group_weights_":
+            self.__dict__.pop(name, None)
+        if task.groups is not None:
+            assert isinstance(problem.risk, GroupRisk)
+            losses = self._row_losses(task, problem.at(params))
+            self.groups_ = task.groups.labels
+            self.group_losses_ = problem.risk.reported_means(losses)
+            self.group_weights_ = problem.risk.totals(self.risk_weights_)
+
+    def _row_losses(self, task: Task, point: Point) -> Floats:
+        """Return the stored model's loss on each row, those without weight included."""
+        return point.losses
 
     def _score_by(
         self,

@@ -4,21 +4,24 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import log_expit, log_softmax
+from scipy.special import log_expit, log_softmax, logsumexp
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
+from sklearn.utils import Tags
 
 from .._estimator.base import fit_method
-from .._problem.linear import LinearProblem
+from .._problem.linear import LinearProblem, Point
+from .._utils.availability import unavailable_if
 from .._utils.dask import blockwise, gathered
 from .._utils.typing import Floats, MatrixLike, RandomStateLike
 from .._utils.warn import warn
 from ..exceptions import ConstantModelWarning
+from ..losses._log_loss import ABSENT_CLASS
 from ..solvers._base import Solver
 from ..solvers._monitor import Result
 from ..solvers._stochastic.stream_guard import count_classes
 from ..solvers._trimmed.classes import class_totals, lost_classes, mostly_trimmed
-from ..spectra import Spectrum
+from ..spectra import Spectrum, Superquantile
 from ._base import LinearModel, Task
 from ._docs import with_shared_docs
 from ._labels import classification_task, sum_to_zero, with_absent_classes
@@ -38,6 +41,10 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
     Parameters
     ----------
     {parameters}
+    risk_over : {"auto", "rows", "groups", "classes"}, default="auto"
+        What the spectrum ranks: the rows' losses, the mean loss of each group in
+        ``sample_group``, or that of each class. "auto" is groups if ``fit`` gets them,
+        and "rows" ignores them. See :doc:`/groups`.
     class_weight : dict or "balanced", default=None
         A factor on the sample weights of each class. "balanced" gives each class the
         same total weight.
@@ -63,6 +70,7 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
     """
 
     classes_: NDArray[Any]
+    _RISKS_OVER = *LinearModel._RISKS_OVER, "classes"
     _heaviest = 0  # the class that a model of zeros predicts
 
     def __init__(
@@ -80,6 +88,7 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
         warm_start: bool = False,
         random_state: RandomStateLike = None,
         verbose: int = 0,
+        risk_over: str = "auto",
         class_weight: dict[Any, float] | str | None = None,
     ) -> None:
         super().__init__(
@@ -95,12 +104,17 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
             warm_start=warm_start,
             random_state=random_state,
             verbose=verbose,
+            risk_over=risk_over,
         )
         self.class_weight = class_weight
 
     @fit_method
     def fit(
-        self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+        self,
+        X: MatrixLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        sample_group: ArrayLike | None = None,
     ) -> Self:
         """Fit the model.
 
@@ -112,14 +126,18 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
             The labels.
         sample_weight : array-like of shape (n_samples,), default=None
             Non-negative. An integer weight is the same as repeating the row.
+        sample_group : array-like of shape (n_samples,), default=None
+            Each row's group, such as a site or a season: see ``risk_over``. Under
+            metadata routing it is requested by default.
 
         Returns
         -------
         self
             The fitted estimator.
         """
-        return self._fit(X, y, sample_weight)
+        return self._fit(X, y, sample_weight, sample_group)
 
+    @unavailable_if("_why_no_stream")
     @fit_method
     def partial_fit(
         self,
@@ -127,6 +145,7 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
         y: ArrayLike,
         classes: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
+        sample_group: ArrayLike | None = None,
     ) -> Self:
         """Take one pass of minibatch steps over a chunk of the data.
 
@@ -143,6 +162,8 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
             All the labels of the stream. The first call needs them.
         sample_weight : array-like of shape (n_samples,), default=None
             Non-negative weights.
+        sample_group : array-like of shape (n_samples,), default=None
+            A stream cannot rank groups: an error unless ``risk_over="rows"``.
 
         Returns
         -------
@@ -163,7 +184,7 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
                 "sees all the labels. Pass a dict, such as from compute_class_weight."
             )
         self.classes_ = np.asarray(given)
-        return self._partial_fit(X, y, sample_weight, given)
+        return self._partial_fit(X, y, sample_weight, sample_group, given)
 
     @blockwise
     def decision_function(self, X: MatrixLike) -> Floats:
@@ -259,6 +280,17 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
         """
         return self._score_by(accuracy_score, X, y, sample_weight)
 
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        # The worst class is the same whatever class_weight is, and this tag is how
+        # scikit-learn is told not to expect the predictions to follow it.
+        if isinstance(self.spectrum, str | Spectrum) and self.risk_over == "classes":
+            tags.classifier_tags.poor_score = self.spectrum in (
+                "worst",
+                Superquantile(1),
+            )
+        return tags
+
     def _task(self, y: Any, weights: Floats, classes: Any) -> Task:
         intercept = bool(self.fit_intercept)
         return classification_task(y, weights, self.class_weight, classes, intercept)
@@ -278,6 +310,15 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
         if len(task.classes) == 2:
             return self.coef_, self.intercept_
         return sum_to_zero(self.coef_[task.present], self.intercept_[task.present])
+
+    def _row_losses(self, task: Task, point: Point) -> Floats:
+        assert task.labels is not None
+        # In the problem, the rows of a class without weight stand under another label.
+        absent = ~task.present[task.labels.numbers]
+        if not absent.any():
+            return point.losses
+        raw = point.raw - point.raw.mean(axis=1, keepdims=True)
+        return np.where(absent, logsumexp(raw, axis=1) - ABSENT_CLASS, point.losses)
 
     def _review(
         self, task: Task, problem: LinearProblem, result: Result, whole: bool

@@ -10,7 +10,7 @@ spectrum : Spectrum or str, default="esrm"
         ``ESRM`` or ``Superquantile``, guards the worst cases. A falling one, such as
         ``Truncated``, ignores outliers. A string names a spectrum at its defaults:
         "uniform", "superquantile" (or "cvar"), "extremile", "esrm", "truncated" or
-        "lower_extremile".
+        "lower_extremile". "worst" is ``Superquantile(1)``, the largest loss.
     alpha : float, default=1.0
         The strength of the penalty ``alpha / (2 * sum(sample_weight)) * ||coef||^2``.
         With 0 there can be many solutions: see :ref:`many-solutions`.
@@ -55,8 +55,17 @@ objective_ : float
         spectrum they are the dual point behind ``dual_gap_``.
     inlier_mask_ : ndarray of shape (n_samples,)
         False for the training rows that the spectrum trims.
+    groups_ : ndarray of shape (n_groups,)
+        The groups' labels, sorted. Only a risk over groups or classes has this
+        attribute and the next two.
+    group_losses_ : ndarray of shape (n_groups,)
+        Each group's weighted mean training loss, or its plain mean if it has no weight.
+    group_weights_ : ndarray of shape (n_groups,)
+        How much each group drives the fit; they sum to 1.
     n_iter_ : int
         The number of iterations.
+    spectrum_ : Spectrum
+        The spectrum that was used. ``Truncated("auto")`` gives the share that it kept.
     solver_ : solver object
         The solver that ran.
     history_ : dict of ndarray

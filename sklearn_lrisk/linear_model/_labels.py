@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.utils import assert_all_finite
 from sklearn.utils.multiclass import check_classification_targets
 
+from .._utils.groups import Groups
 from .._utils.parameters import check_number
 from .._utils.typing import Floats, Indices, Mask
 from .._utils.validation import finite_only
@@ -28,6 +29,7 @@ def classification_task(
     unknown = found[~np.isin(found, classes)]
     if len(unknown):
         raise ValueError(f"y has the labels {unknown}, not among classes={classes}.")
+    groups = Groups(found, labels)
     labels = np.searchsorted(classes, found)[labels]
     factors = _class_weights(class_weight, classes, labels, weights)
     if np.count_nonzero(factors) < 2:
@@ -45,7 +47,7 @@ def classification_task(
     present |= streaming or not intercept or present.sum() == 1
     labels = np.maximum(np.cumsum(present) - 1, 0)[labels]
     loss = Logistic() if len(classes) == 2 else Multinomial(int(present.sum()))
-    return Task(loss, labels.astype(float), weights, classes, present)
+    return Task(loss, labels.astype(float), weights, classes, present, groups)
 
 
 def _class_weights(

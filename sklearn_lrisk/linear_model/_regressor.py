@@ -8,10 +8,15 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 
 from .._estimator.base import fit_method
+from .._problem.linear import LinearProblem
+from .._utils.availability import unavailable_if
 from .._utils.dask import blockwise
 from .._utils.typing import Floats, MatrixLike
 from .._utils.validation import check_vector
 from ..losses._squared_error import SquaredError
+from ..solvers._base import LinearSolver
+from ..solvers._linear_fit import fit_at_found_level
+from ..solvers._monitor import Result, Settings, Start
 from ._base import LinearModel, Task
 from ._docs import with_shared_docs
 
@@ -27,6 +32,10 @@ class SpectralRiskRegressor(RegressorMixin, LinearModel):
     Parameters
     ----------
     {parameters}
+    risk_over : {"auto", "rows", "groups"}, default="auto"
+        What the spectrum ranks: the rows' losses, or the mean loss of each group in
+        ``sample_group``. "auto" is groups if ``fit`` gets them, and "rows" ignores
+        them. See :doc:`/groups`.
 
     Attributes
     ----------
@@ -34,6 +43,9 @@ class SpectralRiskRegressor(RegressorMixin, LinearModel):
         The coefficients.
     intercept_ : float
         The intercept.
+    scale_ : float
+        Under ``Truncated("auto")``, the standard deviation of the inliers' noise. It is
+        NaN under other spectra, and if there are too few rows to estimate it.
     {attributes}
 
     Examples
@@ -50,7 +62,11 @@ class SpectralRiskRegressor(RegressorMixin, LinearModel):
 
     @fit_method
     def fit(
-        self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+        self,
+        X: MatrixLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        sample_group: ArrayLike | None = None,
     ) -> Self:
         """Fit the model.
 
@@ -62,17 +78,25 @@ class SpectralRiskRegressor(RegressorMixin, LinearModel):
             The targets.
         sample_weight : array-like of shape (n_samples,), default=None
             Non-negative. An integer weight is the same as repeating the row.
+        sample_group : array-like of shape (n_samples,), default=None
+            Each row's group, such as a site or a season: see ``risk_over``. Under
+            metadata routing it is requested by default.
 
         Returns
         -------
         self
             The fitted estimator.
         """
-        return self._fit(X, y, sample_weight)
+        return self._fit(X, y, sample_weight, sample_group)
 
+    @unavailable_if("_why_no_stream")
     @fit_method
     def partial_fit(
-        self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+        self,
+        X: MatrixLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        sample_group: ArrayLike | None = None,
     ) -> Self:
         """Take one pass of minibatch steps over a chunk of the data.
 
@@ -89,13 +113,16 @@ class SpectralRiskRegressor(RegressorMixin, LinearModel):
             The targets.
         sample_weight : array-like of shape (n_samples,), default=None
             Non-negative weights.
+        sample_group : array-like of shape (n_samples,), default=None
+            A stream cannot rank groups: an error unless ``risk_over="rows"``.
 
         Returns
         -------
         self
             The updated estimator.
         """
-        return self._partial_fit(X, y, sample_weight)
+        self.scale_ = getattr(self, "scale_", np.nan)
+        return self._partial_fit(X, y, sample_weight, sample_group)
 
     @blockwise
     def predict(self, X: MatrixLike) -> Floats:
@@ -135,6 +162,27 @@ class SpectralRiskRegressor(RegressorMixin, LinearModel):
             The score. Greater is better.
         """
         return self._score_by(r2_score, X, y, sample_weight)
+
+    @property
+    def _can_find_level(self) -> bool:
+        return True
+
+    def _solve(
+        self,
+        solver: LinearSolver,
+        problem: LinearProblem,
+        start: Start | None,
+        settings: Settings,
+    ) -> tuple[LinearProblem, Result]:
+        self.scale_ = np.nan
+        if not self._finds_level:
+            return super()._solve(solver, problem, start, settings)
+        level, result = fit_at_found_level(solver, problem, self._n_starts, settings)
+        self.scale_ = level.scale
+        return level.problem, result
+
+    def _later_attributes(self) -> dict[str, Any]:
+        return super()._later_attributes() | {"scale_": np.nan}
 
     def _task(self, y: Any, weights: Floats, classes: Any) -> Task:
         return Task(SquaredError(), check_vector("y", y), weights)

@@ -4,7 +4,13 @@ They need matplotlib, which the ``plot`` extra installs.
 """
 
 from ._convergence import ConvergenceDisplay
+from ._groups import GroupLossDisplay
 from ._quantiles import LossQuantileDisplay
 from ._spectrum import SpectrumDisplay
 
-__all__ = ["ConvergenceDisplay", "LossQuantileDisplay", "SpectrumDisplay"]
+__all__ = [
+    "ConvergenceDisplay",
+    "GroupLossDisplay",
+    "LossQuantileDisplay",
+    "SpectrumDisplay",
+]

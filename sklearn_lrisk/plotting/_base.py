@@ -7,32 +7,31 @@ from .._utils.pickling import Storable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.lines import Line2D
 
 
 class Display(Storable, ABC):
-    """One curve. Several displays can draw on the same axes."""
+    """One plot, which keeps its data and its artists."""
 
     name: str | None
 
     @abstractmethod
-    def _draw(self, ax: "Axes", style: dict[str, Any]) -> "Line2D":
-        """Draw the curve, and label the axes."""
+    def _draw(self, ax: "Axes", style: dict[str, Any]) -> None:
+        """Draw, keep the artists, and label the axes."""
 
     def plot(self, ax: "Axes | None" = None, **kwargs: Any) -> Self:
-        """Draw the curve.
+        """Draw the plot.
 
         Parameters
         ----------
         ax : matplotlib Axes, default=None
             Where to draw. None makes a new figure.
         **kwargs : dict
-            Passed to matplotlib's ``plot``.
+            Passed to the matplotlib function that draws it.
 
         Returns
         -------
         self
-            The display, with ``line_``, ``ax_`` and ``figure_``.
+            The display, with its artists, ``ax_`` and ``figure_``.
         """
         if ax is None:
             try:
@@ -44,7 +43,8 @@ class Display(Storable, ABC):
                 ) from error
             ax = pyplot.subplots()[1]
         style = {"label": self.name} | kwargs
-        self.line_, self.ax_, self.figure_ = self._draw(ax, style), ax, ax.figure
+        self._draw(ax, style)
+        self.ax_, self.figure_ = ax, ax.figure
         if style["label"] is not None:
             ax.legend()
         return self

@@ -12,7 +12,6 @@ from ._base import Display
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.lines import Line2D
 
 _LABELS = {
     "passes": "Passes over the data",
@@ -116,7 +115,7 @@ class ConvergenceDisplay(Display):
         name = type(model.solver_).__name__ if name is None else name
         return cls(model.history_, optimum=optimum, x=x, name=name).plot(ax, **kwargs)
 
-    def _draw(self, ax: "Axes", style: dict[str, Any]) -> "Line2D":
+    def _draw(self, ax: "Axes", style: dict[str, Any]) -> None:
         check_option("x", self.x, _LABELS)
         values, label = self.history["objective"], "Objective"
         steps = self.history.get(self.x, np.arange(1, len(values) + 1))
@@ -128,4 +127,4 @@ class ConvergenceDisplay(Display):
             ax.set_yscale("log")
         ax.set(xlabel=_LABELS[self.x], ylabel=label)
         style.setdefault("marker", ".")
-        return ax.plot(steps, values, **style)[0]
+        (self.line_,) = ax.plot(steps, values, **style)

@@ -13,7 +13,6 @@ from ._base import Display
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.lines import Line2D
 
 
 class LossQuantileDisplay(Display):
@@ -185,11 +184,11 @@ class LossQuantileDisplay(Display):
         )
         return display.plot(ax, **kwargs)
 
-    def _draw(self, ax: "Axes", style: dict[str, Any]) -> "Line2D":
+    def _draw(self, ax: "Axes", style: dict[str, Any]) -> None:
         values, label = self.quantiles, self.loss_name.capitalize()
         if self.baseline_quantiles is not None:
             values = values - self.baseline_quantiles
             label += " minus the baseline's"
             ax.axhline(0, color="grey", linewidth=0.8)
         ax.set(xlabel="Quantile level", ylabel=label)
-        return ax.plot(self.levels, values, **style)[0]
+        (self.line_,) = ax.plot(self.levels, values, **style)

@@ -10,7 +10,6 @@ from ._base import Display
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.lines import Line2D
 
 _RESOLUTION = 1000
 
@@ -102,7 +101,7 @@ class SpectrumDisplay(Display):
         )
         return display.plot(ax, **kwargs)
 
-    def _draw(self, ax: "Axes", style: dict[str, Any]) -> "Line2D":
+    def _draw(self, ax: "Axes", style: dict[str, Any]) -> None:
         (line,) = ax.plot(self.levels, self.density, **style)
         self.bars_ = None
         if self.weights is not None:
@@ -110,7 +109,7 @@ class SpectrumDisplay(Display):
             bars = _midpoints(n), self.weights * n, 1 / n
             self.bars_ = ax.bar(*bars, color=line.get_color(), ec="white", alpha=0.3)
         ax.set(xlabel="Quantile level of the loss", ylabel="Density", xlim=(0, 1))
-        return line
+        self.line_ = line
 
 
 def _midpoints(n: int) -> Floats:

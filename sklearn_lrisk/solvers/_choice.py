@@ -57,6 +57,11 @@ def check_support(solver: Solver, problem: LinearProblem | ClusterProblem) -> No
             f"{solver!r} draws single rows, so it cannot run on a Dask array. Call "
             "fit with the default solver, or partial_fit on each computed block."
         )
+    if problem.risk.groups is not None:
+        raise ValueError(
+            f"{solver!r} ranks single rows, so it cannot minimise a risk over groups "
+            "or classes. Call fit with solver='auto', 'newton' or 'lbfgs'."
+        )
     if isinstance(problem, LinearProblem) and problem.loss._kernel is None:
         raise ValueError(
             f"{solver!r} does not support loss={problem.loss!r}. Call fit with "

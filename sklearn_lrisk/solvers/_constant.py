@@ -25,22 +25,27 @@ def constant_if_optimal(problem: LinearProblem, result: Result, tol: float) -> R
     # No constant model has a mean loss, let alone a risk, below the entropy.
     if np.count_nonzero(masses) < 2 or entr(masses).sum() > acceptable:
         return result
-    best = Newton()._minimize(constant_problem(problem), None, Settings(_TOL))
-    if best.objective > acceptable:
-        return result
-    params = np.zeros(problem.shape)
-    if problem.intercept:
-        params[:, -1] = _favoring(best.params[:, -1], int(masses.argmax()))
-    return replace(
-        result, params=params, objective=best.objective, converged=True, constant=True
-    )
+    constant = constant_problem(problem)
+    best = Newton()._minimize(constant, None, Settings(_TOL)).params
+    favored = best.copy()
+    favored[:, -1] = _favoring(best[:, -1], int(masses.argmax())) * problem.intercept
+    for candidate in favored, best:
+        objective = constant.objective(constant.at(candidate))
+        if objective <= acceptable:
+            params = np.zeros(problem.shape)
+            params[:, -1] = candidate[:, -1]
+            return replace(
+                result,
+                params=params,
+                objective=objective,
+                converged=True,
+                constant=True,
+            )
+    return result
 
 
 def _favoring(intercepts: Floats, heaviest: int) -> Floats:
-    """Break a tie, which risk aversion makes exact, toward the heaviest class.
-
-    No lighter class is more probable at the optimum, so this only corrects round-off.
-    """
+    """Put the heaviest class first, which is free in the ties of risk aversion."""
     if len(intercepts) == 1:
         sign = 1 if heaviest else -1
         return sign * np.maximum(sign * intercepts, _LEAD)

@@ -7,6 +7,7 @@ from .._problem.rounding import as_stored, cancels
 from ._base import LinearSolver
 from ._constant import constant_if_optimal
 from ._monitor import Result, Settings, Start
+from ._trimmed.regression_level import Level, find_level
 from ._trimmed.search import minimize_trimmed
 
 
@@ -27,6 +28,14 @@ def fit_linear(
     if problem.loss._has_classes and problem.risk.is_averse and solver._chooses_model:
         result = constant_if_optimal(problem, result, settings.tol)
     return result
+
+
+def fit_at_found_level(
+    solver: LinearSolver, problem: LinearProblem, n_init: int | None, settings: Settings
+) -> tuple[Level, Result]:
+    """Find how much to trim, and minimise at that level."""
+    level = find_level(problem, n_init, settings)
+    return level, fit_linear(solver, level.problem, level.start, 1, settings)
 
 
 def _after_rounding(problem: LinearProblem, result: Result, tol: float) -> Result:

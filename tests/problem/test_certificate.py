@@ -22,11 +22,12 @@ from sklearn_lrisk import Superquantile
     condition=st.integers(0, 14),
     offset=st.integers(0, 12),
     weight_range=st.integers(0, 12),
-    spectrum=st.sampled_from([*RISING, Superquantile(0.99)]),
+    spectrum=st.sampled_from([*RISING, Superquantile(0.99), Superquantile(1)]),
     shrinkage=st.sampled_from([0, 1e-3, 1]),
     solver=st.sampled_from(["auto", "auto", "lbfgs", "lsvrg", "sgd", "srda"]),
     max_iter=st.sampled_from([None, None, 2, 20]),
     container=st.sampled_from([np.asarray, sparse.csr_array]),
+    n_groups=st.sampled_from([0, 0, 3, 12]),
     seed=st.integers(0, 1000),
 )
 def test_the_bound_is_true_at_any_conditioning(
@@ -41,6 +42,7 @@ def test_the_bound_is_true_at_any_conditioning(
     solver,
     max_iter,
     container,
+    n_groups,
     seed,
 ):
     rng = np.random.default_rng(seed)
@@ -53,17 +55,18 @@ def test_the_bound_is_true_at_any_conditioning(
     if loss != "squared" or condition > 12:
         shrinkage = shrinkage or 1e-2
     model = linear_model(loss, spectrum, alpha=shrinkage, random_state=0)
-    rotated = principal_components(X, weights)
-    best = clone(model).set_params(tol=1e-10).fit(rotated, y, weights)
-    least = objective(best, rotated, y, weights)
-
     full_batch = solver in ("auto", "lbfgs")
+    groups = rng.integers(n_groups, size=n) if n_groups and full_batch else None
+    rotated = principal_components(X, weights)
+    best = clone(model).set_params(tol=1e-10).fit(rotated, y, weights, groups)
+    least = objective(best, rotated, y, weights, groups=groups)
+
     model.set_params(solver=solver, max_iter=max_iter or (None if full_batch else 50))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ConvergenceWarning)
-        model.fit(container(X), y, weights)
+        model.fit(container(X), y, weights, groups)
     warned = any(issubclass(w.category, ConvergenceWarning) for w in caught)
-    reached = objective(model, X, y, weights, exact_scores(model, X))
+    reached = objective(model, X, y, weights, exact_scores(model, X), groups)
 
     assert model.objective_ == pytest.approx(reached, rel=1e-8, abs=1e-14)
     assert reached - model.dual_gap_ <= least * (1 + 1e-8) + 1e-14

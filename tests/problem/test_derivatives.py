@@ -21,12 +21,20 @@ def differences(function, params, step=1e-6):
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("spectrum", ["uniform", ESRM(3), Superquantile(0.6)], ids=repr)
 @pytest.mark.parametrize("smoothing", [(0, "chi2"), (0.3, "chi2"), (0.3, "kl")])
-def test_the_envelopes_gradient_and_hessian(loss, container, spectrum, smoothing):
+@pytest.mark.parametrize("groups", [None, np.arange(60) % 11], ids=["rows", "groups"])
+def test_the_envelopes_gradient_and_hessian(
+    loss, container, spectrum, smoothing, groups
+):
     rng = np.random.default_rng(0)
     problem = linear_problem(
-        loss, spectrum, container, smoothing=smoothing[0], divergence=smoothing[1]
+        loss,
+        spectrum,
+        container,
+        groups,
+        smoothing=smoothing[0],
+        divergence=smoothing[1],
     )
-    envelope = Envelope(problem, rng.dirichlet(100 * problem.risk.mass), 0.5)
+    envelope = Envelope(problem, problem.risk.weigh(rng.random(60), 1).weights, 0.5)
     params = rng.standard_normal(problem.shape)
 
     def state(params):

@@ -69,8 +69,7 @@ class FullBatchSolver(LinearSolver):
         n_values = size * problem.design.n_stored / problem.design.shape[0]
         if risk.is_mean or size > _MAX_SHARE * risk.n_active or n_values > _MAX_VALUES:
             return None
-        picks = np.random.default_rng(0).choice(risk.n_active, size, replace=False)
-        rows = np.flatnonzero(risk.mass)[np.sort(picks)]
+        rows = risk.sample(size, np.random.default_rng(0))
         sample = problem.take(rows, risk.mass[rows])
         if (
             problem.loss._has_classes
@@ -78,7 +77,9 @@ class FullBatchSolver(LinearSolver):
         ):
             return None
         # This penalty keeps a feature that is rare in the sample from running away.
-        sample = replace(sample, penalty=problem.penalty.scaled(risk.n_active / size))
+        sample = replace(
+            sample, penalty=problem.penalty.scaled(risk.n_active / len(rows))
+        )
         rough = replace(
             settings, tol=_ROUGH_TOL, max_iter=_ROUGH_MAX_ITER, listener=None
         )

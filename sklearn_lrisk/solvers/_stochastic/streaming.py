@@ -44,7 +44,7 @@ def after_linear_fit(
     stream = Stream.start(rng).counting(weights)
     steps = result.n_steps or -(-stream.rows // _BATCH_SIZE)
     stream = replace(stream, steps=steps)
-    if not problem.risk.drops_rows:
+    if not problem.risk.drops_rows or problem.risk.groups is not None:
         return replace(stream, statistics=(problem.mean, problem.variance))
     rows = window_of(weights)
     sample = problem.take(rows, weights[rows])

@@ -40,7 +40,7 @@ def best_of_batches(
             grams = np.tensordot(weights, products, 1) + penalty
             params = _solve(grams, weights @ (X * y[:, None]))
             losses = np.clip(params @ X.T - y, -1e150, 1e150) ** 2 / 2
-            weights = np.array([sample.risk.weigh(row).weights for row in losses])
+            weights = sample.risk.weigh_each(losses)
             objectives = np.vecdot(weights, losses)
             objectives += np.maximum(np.vecdot(params @ penalty, params), 0) / 2
             # Starts that have met count once.

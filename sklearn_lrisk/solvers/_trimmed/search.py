@@ -7,6 +7,8 @@ Rousseeuw and Van Driessen, "Computing LTS regression for large data sets", 2006
 from dataclasses import replace
 from itertools import islice
 
+import numpy as np
+
 from ..._problem.conditioning import Rebasing
 from ..._problem.linear import LinearProblem, Point
 from ..._problem.sample import canonical_sample
@@ -19,7 +21,7 @@ from .._restating import restating
 from .alternation import alternate, alternate_from, weighed
 from .batched_starts import best_of_batches, can_batch
 from .classes import lost_classes
-from .subsets import Subsets, remoteness
+from .subsets import Subsets, central_rows
 
 # The sample has FAST-LTS's 1,500 rows, or enough for a larger model, up to a limit.
 _MIN_SAMPLE, _MAX_SAMPLE = 1500, 20_000
@@ -60,8 +62,17 @@ def minimize_trimmed(
 
 def search(problem: LinearProblem, n_init: int | None, settings: Settings) -> Floats:
     """Return the best parameters that many starts on a sample lead to."""
+    return search_on(search_sample(problem, settings.rng), n_init, settings)
+
+
+def search_sample(problem: LinearProblem, rng: np.random.Generator) -> LinearProblem:
+    """Return the sample on which the starts compete."""
     size = min(max(_MIN_SAMPLE, _ROWS_PER_PARAM * problem.n_params), _MAX_SAMPLE)
-    sample = canonical_sample(problem, size, settings.rng)
+    return canonical_sample(problem, size, rng)
+
+
+def search_on(sample: LinearProblem, n_init: int | None, settings: Settings) -> Floats:
+    """Return the best parameters that many starts lead to."""
 
     def run(sample: LinearProblem, _: Start | None, settings: Settings) -> Result:
         return _Search(sample, settings).best_run(n_init)
@@ -69,13 +80,27 @@ def search(problem: LinearProblem, n_init: int | None, settings: Settings) -> Fl
     return restating(_decorrelate, run)(sample, None, settings).params
 
 
+def central_fit(sample: LinearProblem, settings: Settings) -> Floats:
+    """Return where a few steps lead from the rows nearest the middle of X."""
+
+    def run(sample: LinearProblem, _: Start | None, settings: Settings) -> Result:
+        solver, cold = _solver_for(sample), sample.at(sample.cold_start())
+        point = solver._refit(sample, cold, central_rows(sample), _FIRST_EFFORT)[0]
+        few = replace(settings, max_iter=_TRIAL_STEPS, listener=None)
+        return alternate(solver, sample, point, few)
+
+    return restating(_decorrelate, run)(sample, None, settings).params
+
+
+def _solver_for(sample: LinearProblem) -> LinearSolver:
+    return Newton() if sample.n_params <= _MAX_NEWTON_PARAMS else LBFGS()
+
+
 def _decorrelate(sample: LinearProblem) -> Rebasing | None:
     """Judge collinearity on the central rows, which leverage points cannot mask."""
     if not Rebasing.may_help(sample):
         return None
-    distances = remoteness(sample.design)
-    central = distances <= sample.risk.quantile(distances, 0.5)
-    return Rebasing.for_solver(sample, sample.risk.mass * central)
+    return Rebasing.for_solver(sample, central_rows(sample))
 
 
 def _merit(problem: LinearProblem, params: Floats) -> tuple[int, float]:
@@ -91,7 +116,7 @@ class _Search:
         self._sample = sample
         self._subsets = Subsets(sample, settings.rng)
         self._settings = replace(settings, tol=_TOL, listener=None)
-        self._solver = Newton() if sample.n_params <= _MAX_NEWTON_PARAMS else LBFGS()
+        self._solver = _solver_for(sample)
 
     def best_run(self, n_init: int | None) -> Result:
         """Return the run that wins the last round."""

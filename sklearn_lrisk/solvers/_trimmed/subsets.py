@@ -24,6 +24,8 @@ _MIN_STARTS, _MAX_STARTS = 30, 500
 _WORK_BUDGET, _MIN_AFFORDABLE = 1e9, 5
 # This few rows leave many local minima, and make every start cheap.
 _FEW_ROWS = 100
+# Subsets are drawn in batches, which share the cost of the calls.
+_DRAWN_AT_ONCE = 50
 # A singular value below this share of the largest is 0.
 _RANK_TOL = 1e-9
 # A trimmed row with a leverage above this would change the fit where the kept rows say
@@ -45,12 +47,16 @@ def _standardized(design: Design) -> tuple[Floats, Floats]:
     return X / scale, medians / scale
 
 
-def remoteness(design: Design) -> Floats:
-    """Return how far each row of a sample lies from the bulk, squared."""
+def central_rows(sample: LinearProblem) -> Floats:
+    """Return the half of a sample that lies nearest to the middle of X, as weights."""
+    design, risk = sample.design, sample.risk
     if design.shape[1] > _MAX_FEATURES:
-        return design.take(np.arange(design.shape[0])).squared_norms()
-    X, medians = _standardized(design)
-    return np.minimum(np.abs(X - medians), 1e100).max(axis=1) ** 2
+        distances = design.take(np.arange(design.shape[0])).squared_norms()
+    else:
+        X, medians = _standardized(design)
+        distances = np.minimum(np.abs(X - medians), 1e100).max(axis=1)
+    weights = risk.mass * (distances <= risk.quantile(distances, 0.5))
+    return weights / weights.sum()
 
 
 class Subsets:
@@ -61,7 +67,6 @@ class Subsets:
         self._basis: Floats | None = None
         n, d = sample.design.shape
         self._rank = min(n, d + 1)
-        self._remoteness = remoteness(sample.design)
         if d > _MAX_FEATURES:
             return
         X, medians = _standardized(sample.design)
@@ -77,17 +82,15 @@ class Subsets:
         """Yield ``n_init`` subsets.
 
         The first are the central half, all rows, and those that a constant fits best.
-        The others are elemental.
+        The others are elemental, or half of them whole groups, and hold every class.
         """
         risk, count = self._sample.risk, n_init or self._default_count()
-        central = self._remoteness <= risk.quantile(self._remoteness, 0.5)
-        fixed = [self._mass * central, self._mass]
+        fixed = [central_rows(self._sample), self._mass]
         if not self._sample.loss._has_classes:
             fixed.append(risk.weigh(cold.losses).weights)
         yield from (weights / weights.sum() for weights in fixed[:count])
         seen = set()
-        for _ in range(count - len(fixed)):
-            rows = self._random_rows()
+        for rows in self._random_subsets(count - len(fixed)):
             if (key := rows.tobytes()) not in seen:
                 seen.add(key)
                 yield np.bincount(rows, minlength=len(self._mass)) / len(rows)
@@ -101,22 +104,35 @@ class Subsets:
         affordable = max(_WORK_BUDGET / hessian_work(self._sample), _MIN_AFFORDABLE)
         return int(min(max(needed, _MIN_STARTS), _MAX_STARTS, affordable))
 
-    def _random_rows(self) -> Indices:
-        """Return about as many rows as determine a model, of every class."""
-        n = len(self._mass)
-        # Racing exponential clocks orders the rows as draws without replacement would.
-        order = np.argsort(self._rng.exponential(size=n) / self._mass)
-        size = max(1, min(self._rank, int(n * self._sample.risk.kept_share)))
-        rows: Indices = order[:size]
-        if self._basis is not None and size == self._rank:
-            rows = self._complete(rows, order, self._basis)
-        if self._sample.loss._has_classes:
-            firsts = np.unique(self._sample.targets[order], return_index=True)[1]
-            rows = np.append(rows, order[firsts])
-        return np.unique(rows)
+    def _random_subsets(self, count: int) -> Iterator[Indices]:
+        """Yield about as many rows, or whole groups, as determine a model."""
+        sample, groups, n = self._sample, self._sample.risk.groups, len(self._mass)
+        size = max(1, min(self._rank, int(n * sample.risk.kept_share)))
+        for first in range(0, count, _DRAWN_AT_ONCE):
+            # Racing exponential clocks orders the rows as draws without replacement.
+            shape = min(_DRAWN_AT_ONCE, count - first), n
+            clocks = self._rng.standard_exponential(shape) / self._mass
+            subsets = np.argpartition(clocks, size - 1)[:, :size]
+            singular = np.zeros(len(subsets), bool)
+            if self._basis is not None and size == self._rank:
+                values = np.linalg.svd(self._basis[subsets], compute_uv=False)
+                singular = values[:, -1] <= _RANK_TOL * values[:, 0]
+            for number, (rows, times) in enumerate(zip(subsets, clocks, strict=True)):
+                if groups is not None and number % 2:
+                    turns = self._rng.permutation(groups.max() + 1)[groups]
+                    rows = np.flatnonzero(turns <= np.sort(turns)[size - 1])
+                elif singular[number]:
+                    rows = self._complete(rows, np.argsort(times))
+                if sample.loss._has_classes:
+                    order = np.argsort(times)
+                    firsts = np.unique(sample.targets[order], return_index=True)[1]
+                    rows = np.append(rows, order[firsts])
+                yield np.unique(rows)
 
-    def _complete(self, rows: Indices, order: Indices, basis: Floats) -> Indices:
+    def _complete(self, rows: Indices, order: Indices) -> Indices:
         """Add the first rows in ``order`` that a singular subset lacks."""
+        basis = self._basis
+        assert basis is not None
         _, values, directions = np.linalg.svd(basis[rows])
         missing = directions[values <= _RANK_TOL * values[0]]
         if len(missing) == 0:

@@ -1,0 +1,161 @@
+"""The plot of a model's loss on each group."""
+
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._risks.groups import GroupRisk
+from .._row_losses import resolve_loss, row_losses
+from .._utils.dask import gathered
+from .._utils.groups import check_groups
+from .._utils.typing import Floats, MatrixLike
+from .._utils.validation import check_sample_weight
+from ._base import Display
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# More labels than this would overlap, and so would level ones of more characters.
+_MAX_LABELS = 30
+_MAX_CHARACTERS = 40
+
+
+class GroupLossDisplay(Display):
+    """A model's mean loss on each group, beside a baseline's.
+
+    Create it with :meth:`from_estimator`.
+
+    Parameters
+    ----------
+    groups : ndarray of shape (n_groups,)
+        The groups' labels.
+    losses : ndarray of shape (n_groups,)
+        The model's mean loss on each.
+    baseline_losses : ndarray of shape (n_groups,), default=None
+        Another model's, drawn in grey.
+    loss_name : str, default="loss"
+        What the vertical axis calls the loss.
+    name, baseline_name : str, default=None
+        The labels in the legend. With a baseline, None is "Model" and "Baseline".
+
+    Attributes
+    ----------
+    bars_ : matplotlib BarContainer
+        The model's bars.
+    baseline_bars_ : matplotlib BarContainer or None
+        The baseline's.
+    ax_ : matplotlib Axes
+        The axes.
+    figure_ : matplotlib Figure
+        Their figure.
+
+    Examples
+    --------
+    >>> from sklearn.dummy import DummyRegressor
+    >>> from sklearn_lrisk.plotting import GroupLossDisplay
+    >>> X, y = [[0], [0], [0]], [0, 0, 3]
+    >>> model = DummyRegressor().fit(X, y)
+    >>> GroupLossDisplay.from_estimator(model, X, y, ["a", "a", "b"]).losses
+    array([1., 4.])
+    """
+
+    def __init__(
+        self,
+        groups: NDArray[Any],
+        losses: Floats,
+        *,
+        baseline_losses: Floats | None = None,
+        loss_name: str = "loss",
+        name: str | None = None,
+        baseline_name: str | None = None,
+    ) -> None:
+        self.groups = groups
+        self.losses = losses
+        self.baseline_losses = baseline_losses
+        self.loss_name = loss_name
+        self.name = name
+        self.baseline_name = baseline_name
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: MatrixLike,
+        y: ArrayLike | None,
+        sample_group: ArrayLike,
+        baseline: Any = None,
+        *,
+        loss: str = "auto",
+        sample_weight: ArrayLike | None = None,
+        name: str | None = None,
+        baseline_name: str | None = None,
+        ax: "Axes | None" = None,
+        **kwargs: Any,
+    ) -> Self:
+        """Plot the group losses of any fitted estimator or pipeline.
+
+        Parameters
+        ----------
+        estimator : estimator
+            The fitted model.
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The rows on which to measure the losses.
+        y : array-like of shape (n_samples,) or None
+            Their targets. A clusterer needs none.
+        sample_group : array-like of shape (n_samples,)
+            Their groups. Pass ``y`` to see each class.
+        baseline : estimator, default=None
+            A fitted model to compare with.
+        loss : str, default="auto"
+            As in :func:`~sklearn_lrisk.make_risk_scorer`.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Non-negative weights of the rows. A group without weight is left out.
+        name, baseline_name : str, default=None
+            The labels in the legend.
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+        **kwargs : dict
+            Passed to matplotlib's ``bar``.
+
+        Returns
+        -------
+        GroupLossDisplay
+            The display.
+        """
+        loss = resolve_loss(estimator, loss)
+        losses = row_losses(estimator, X, y, loss)
+        labels, numbers = check_groups(sample_group, len(losses))
+        weights = gathered(sample_weight, "sample_weight")
+        risk = GroupRisk("uniform", check_sample_weight(weights, len(losses)), numbers)
+        shown, others = risk.between.mass > 0, None
+        if baseline is not None:
+            others = risk.means(row_losses(baseline, X, y, loss))[shown]
+        display = cls(
+            labels[shown],
+            risk.means(losses)[shown],
+            baseline_losses=others,
+            loss_name=loss.replace("_", " "),
+            name=name,
+            baseline_name=baseline_name,
+        )
+        return display.plot(ax, **kwargs)
+
+    def _draw(self, ax: "Axes", style: dict[str, Any]) -> None:
+        places, width, shift = np.arange(len(self.groups)), 0.8, 0.0
+        self.baseline_bars_ = None
+        if self.baseline_losses is not None:
+            width, shift = 0.4, 0.2
+            style["label"] = style["label"] or "Model"
+            label = self.baseline_name or "Baseline"
+            self.baseline_bars_ = ax.bar(
+                places - shift, self.baseline_losses, width, color="0.7", label=label
+            )
+        style.setdefault("width", width)
+        self.bars_ = ax.bar(places + shift, self.losses, **style)
+        step = -(-len(places) // _MAX_LABELS)
+        labels = [str(label) for label in self.groups[::step]]
+        crowded = sum(map(len, labels)) > _MAX_CHARACTERS
+        slant: dict[str, Any] = {"rotation": 45, "ha": "right"} if crowded else {}
+        ax.set_xticks(places[::step], labels, **slant)
+        ax.set(xlabel="Group", ylabel=f"Mean {self.loss_name}")

@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ def _report(
     started = time.perf_counter()
     model.fit(X, y, **metadata)
     print(
-        f"{name:24}{model.spectrum!s:23}{model.solver_!s:9}{model.n_iter_:5} iterations"
+        f"{name:42}{model.spectrum!s:23}{model.solver_!s:9}{model.n_iter_:5} iterations"
         f"{time.perf_counter() - started:8.3f} s  objective {model.objective_:<16.10g}"
         f"relative gap {model.dual_gap_ / model.objective_:.1e}",
         flush=True,
@@ -44,6 +45,29 @@ def regression(folder: Folder) -> None:
         for kind, data in ("raw", (X, y)), ("standardised", (scale(X), scale(y))):
             for spectrum in *_MILD, Superquantile(0.9), Superquantile(0.99):
                 _report(f"{name}, {kind}", SpectralRiskRegressor(spectrum), *data)
+
+
+def losses(folder: Folder) -> None:
+    for name in (
+        *_TABLES,
+        "bike_hour",
+        "california",
+        "diamonds",
+        "law_school",
+        "riboflavin",
+    ):
+        X, y = folder.load(name)
+        names = ["absolute_error", "quantile", "huber"]
+        names += ["poisson"] * (name in ("bike_hour", "diamonds"))
+        for loss, spectrum in product(names, (ESRM(1), Superquantile(0.9))):
+            model = SpectralRiskRegressor(spectrum, loss=loss)
+            _report(f"{name}, {loss}, raw", model, X, y)
+            _report(
+                f"{name}, {loss}, standardised",
+                model,
+                scale(X),
+                y if loss == "poisson" else scale(y),
+            )
 
 
 def _classification_sets(folder: Folder) -> Iterator[tuple[str, Data]]:
@@ -92,5 +116,6 @@ def lsvrg(folder: Folder) -> None:
 
 
 SECTIONS = {
-    section.__name__: section for section in (regression, classification, groups, lsvrg)
+    section.__name__: section
+    for section in (regression, losses, classification, groups, lsvrg)
 }

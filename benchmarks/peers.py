@@ -22,10 +22,13 @@ def sorted_lbfgs(X: np.ndarray, y: np.ndarray, sigma: np.ndarray) -> float:
     return minimize(objective, start, jac=True, method="L-BFGS-B").fun
 
 
-def cvxpy_superquantile(X: np.ndarray, y: np.ndarray, q: float) -> float:
+def cvxpy_superquantile(
+    X: np.ndarray, y: np.ndarray, q: float, absolute: bool = False
+) -> float:
     """Solve the Rockafellar-Uryasev form with Clarabel, and return the optimum."""
     coef, intercept, threshold = cp.Variable(X.shape[1]), cp.Variable(), cp.Variable()
-    losses = cp.square(X @ coef + intercept - y) / 2
+    errors = X @ coef + intercept - y
+    losses = cp.abs(errors) if absolute else cp.square(errors) / 2
     risk = threshold + cp.sum(cp.pos(losses - threshold)) / (len(y) * (1 - q))
     problem = cp.Problem(cp.Minimize(risk + cp.sum_squares(coef) / (2 * len(y))))
     return problem.solve(solver=cp.CLARABEL)

@@ -11,7 +11,15 @@ from scipy.optimize import isotonic_regression
 from sklearn.base import clone
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import HuberRegressor, LogisticRegression, Ridge, SGDRegressor
+from sklearn.linear_model import (
+    HuberRegressor,
+    Lasso,
+    LogisticRegression,
+    PoissonRegressor,
+    QuantileRegressor,
+    Ridge,
+    SGDRegressor,
+)
 from sklearn.preprocessing import scale
 
 from sklearn_lrisk import (
@@ -83,6 +91,34 @@ def modeller(folder: Folder) -> Iterator[Race]:
         fit = partial(SpectralRiskRegressor(Superquantile(q)).fit, X, y)
         peer = partial(cvxpy_superquantile, X, y, q)
         yield Race(f"{name}, {Superquantile(q)}", "CVXPY, Clarabel", target, fit, peer)
+
+
+def other_losses(folder: Folder) -> Iterator[Race]:
+    for name in "power", "bike_hour":
+        X, y = folder.load(name)
+        median = SpectralRiskRegressor("uniform", loss="quantile", alpha=0)
+        fits = (
+            partial(m.fit, scale(X), y) for m in (median, QuantileRegressor(alpha=0))
+        )
+        yield Race(f"{name}, median", "QuantileRegressor", 0.03, *fits)
+    X, y = folder.load("bike_hour")
+    counts = SpectralRiskRegressor(ESRM(1), loss="poisson")
+    peer = PoissonRegressor(alpha=1 / len(y), solver="newton-cholesky")
+    fits = (partial(model.fit, scale(X), y) for model in (counts, peer))
+    yield Race("bike_hour, Poisson, ESRM(rho=1)", "PoissonRegressor", 2, *fits)
+    X, y = map(scale, folder.load("protein"))
+    model = SpectralRiskRegressor(Superquantile(0.9), loss="absolute_error")
+    fits = partial(model.fit, X, y), partial(cvxpy_superquantile, X, y, 0.9, True)
+    yield Race(
+        "protein, absolute, Superquantile(q=0.9)", "CVXPY, Clarabel", 0.02, *fits
+    )
+    X, y = map(scale, folder.load("riboflavin"))
+    for alpha in 10, 3:
+        model = SpectralRiskRegressor(ESRM(1), alpha=alpha, l1_ratio=1)
+        peer = Lasso(alpha / len(y), tol=1e-6, max_iter=100_000)
+        sizes = [np.count_nonzero(m.fit(X, y).coef_) for m in (model, peer)]
+        fits = (partial(m.fit, X, y) for m in (model, peer))
+        yield Race(f"riboflavin, L1, ESRM(rho=1), {sizes} features", "Lasso", 3, *fits)
 
 
 def multinomial(folder: Folder) -> Iterator[Race]:
@@ -177,6 +213,7 @@ SECTIONS = {
         tall,
         grouped,
         modeller,
+        other_losses,
         multinomial,
         stochastic,
         lloyd,

@@ -1,6 +1,6 @@
 """scikit-learn estimators that minimise a weighted sum of the sorted losses."""
 
-from . import solvers
+from . import losses, solvers
 from ._utils.pickling import _new_instance as _new_instance
 from .cluster import SpectralKMeans
 from .exceptions import ConstantModelWarning
@@ -33,6 +33,7 @@ __all__ = [
     "Superquantile",
     "Truncated",
     "Uniform",
+    "losses",
     "make_risk_scorer",
     "risk_weights",
     "solvers",

@@ -14,10 +14,13 @@ from sklearn.utils.multiclass import unique_labels
 from ._utils.dask import gathered
 from ._utils.parameters import check_option
 from ._utils.typing import Floats, MatrixLike
+from ._utils.validation import check_vector
+from .losses._base import Loss
+from .losses._names import NAMES, resolve_loss
 
 
-def _errors(estimator: Any, X: MatrixLike, y: Any) -> Floats:
-    """Return the errors, with one column for each target."""
+def _predictions(estimator: Any, X: MatrixLike, y: Any) -> tuple[Floats, Floats]:
+    """Return the predictions and the targets, with one column for each target."""
     truth = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
     predictions = np.asarray(gathered(estimator.predict(X), "X"), dtype=float)
     check_consistent_length(truth, predictions)
@@ -25,7 +28,19 @@ def _errors(estimator: Any, X: MatrixLike, y: Any) -> Floats:
         raise ValueError(
             f"y has shape {truth.shape}, and the predictions {predictions.shape}."
         )
-    return (predictions.reshape(truth.shape) - truth).reshape(len(truth), -1)
+    return predictions.reshape(len(truth), -1), truth.reshape(len(truth), -1)
+
+
+def _errors(estimator: Any, X: MatrixLike, y: Any) -> Floats:
+    return np.subtract(*_predictions(estimator, X, y))
+
+
+def _of_object(loss: Loss, estimator: Any, X: MatrixLike, y: Any) -> Floats:
+    predictions, truth = _predictions(estimator, X, y)
+    targets = check_vector("y", truth.ravel())
+    loss._check_targets(targets)
+    raw = loss._link(check_vector("The prediction", predictions.ravel()))
+    return loss._evaluate(targets, raw[:, None])[0].reshape(truth.shape).mean(axis=1)
 
 
 def _squared_error(estimator: Any, X: MatrixLike, y: Any) -> Floats:
@@ -98,19 +113,36 @@ LOSSES: dict[str, Callable[[Any, MatrixLike, Any], Floats]] = {
 }
 
 
-def resolve_loss(estimator: Any, loss: str) -> str:
-    """Return the name of the loss, choosing one for ``"auto"``."""
-    check_option("loss", loss, ("auto", *LOSSES))
-    if loss != "auto":
+def check_loss(loss: Loss | str) -> Loss | str:
+    """Return "auto", a name in ``LOSSES``, or a checked copy of a regressor's loss."""
+    if not isinstance(loss, Loss):
+        check_option("loss", loss, dict.fromkeys(("auto", *LOSSES, *NAMES)))
+    return (
+        loss
+        if isinstance(loss, str) and loss in ("auto", *LOSSES)
+        else resolve_loss(loss)
+    )
+
+
+def loss_for(estimator: Any, loss: Loss | str) -> Loss | str:
+    """Return the checked loss, choosing one for ``"auto"``."""
+    if (loss := check_loss(loss)) != "auto":
         return loss
     if is_clusterer(estimator):
         return "squared_distance"
     return "log_loss" if is_classifier(estimator) else "squared_error"
 
 
-def row_losses(estimator: Any, X: MatrixLike, y: Any, loss: str) -> Floats:
+def name_of(loss: Loss | str) -> str:
+    """Return what an axis calls the loss."""
+    return loss.replace("_", " ") if isinstance(loss, str) else f"{loss!r} loss"
+
+
+def row_losses(estimator: Any, X: MatrixLike, y: Any, loss: Loss | str) -> Floats:
     """Return one loss for each row of ``X``."""
-    loss = resolve_loss(estimator, loss)
+    loss = loss_for(estimator, loss)
     if y is None and loss != "squared_distance":
         raise ValueError(f"loss={loss!r} needs the targets, but y is None.")
+    if isinstance(loss, Loss):
+        return _of_object(loss, estimator, X, gathered(y))
     return LOSSES[loss](estimator, X, gathered(y))

@@ -7,10 +7,11 @@ from sklearn import get_config
 from sklearn.metrics._scorer import _BaseScorer
 from sklearn.utils.metadata_routing import UNCHANGED, MetadataRequest
 
-from ._row_losses import LOSSES, row_losses
+from ._row_losses import check_loss, row_losses
 from ._utils.dask import gathered
 from ._utils.parameters import check_option
 from ._utils.typing import MatrixLike
+from .losses._base import Loss
 from .risk import spectral_risk
 from .spectra import Spectrum, _resolve_spectrum
 
@@ -27,7 +28,7 @@ _NEEDS = {
 
 
 def make_risk_scorer(
-    spectrum: Spectrum | str, *, loss: str = "auto", risk_over: str = "rows"
+    spectrum: Spectrum | str, *, loss: Loss | str = "auto", risk_over: str = "rows"
 ) -> "_RiskScorer":
     """Return a scorer of minus the spectral risk of an estimator's per-row losses.
 
@@ -39,11 +40,13 @@ def make_risk_scorer(
     ----------
     spectrum : Spectrum or str
         The weight of each quantile of the losses.
-    loss : str, default="auto"
+    loss : str or loss object, default="auto"
         "squared_error", "absolute_error" or "zero_one" of ``predict``, "log_loss" of
         ``predict_proba``, or "squared_distance" to the nearest centre of a clusterer.
         "auto" is the log loss for a classifier, the squared distance for a clusterer,
-        and otherwise the squared error.
+        and otherwise the squared error. An object from :mod:`sklearn_lrisk.losses`, or
+        "quantile", "huber" or "poisson", gives the regressor's loss. So
+        ``SquaredError()`` is half of "squared_error".
     risk_over : {"rows", "groups", "classes"}, default="rows"
         What the spectrum ranks: the rows' losses, the mean loss of each group in
         ``sample_group``, or that of each class in ``y``.
@@ -63,7 +66,7 @@ def make_risk_scorer(
     >>> make_risk_scorer(Superquantile(0.5))(DummyRegressor().fit(X, y), X, y)
     -9.0
     """
-    check_option("loss", loss, ("auto", *LOSSES))
+    loss = check_loss(loss)
     check_option("risk_over", risk_over, ("rows", "groups", "classes"))
     spectrum = _resolve_spectrum(spectrum)
     spectrum._shape()
@@ -86,7 +89,7 @@ class _RiskScorer(_BaseScorer):
     _risk_over = "rows"
     _group_request: bool | str | None = None
 
-    def __init__(self, spectrum: Spectrum, loss: str, risk_over: str) -> None:
+    def __init__(self, spectrum: Spectrum, loss: Loss | str, risk_over: str) -> None:
         self._spectrum, self._loss, self._risk_over = spectrum, loss, risk_over
         self._group_request = True if risk_over == "groups" else None
         self._request: bool | str | None = None

@@ -16,12 +16,14 @@ def ill_conditioned(X, condition, rng):
     return (X * np.geomspace(1, 1 / condition, d)) @ rotation
 
 
-def principal_components(X, weights):
+def principal_components(X, weights, with_rotation=False):
     """Centre and rotate X, which changes no optimum, into uncorrelated features."""
     X, mass = exact(X), exact(weights / weights.sum())
     X = X - mass @ X
     vectors = mpmath.eigsy(mpmath.matrix(((X.T * mass) @ X).tolist()))[1]
-    return (X @ np.array(vectors.tolist())).astype(float)
+    rotation = np.array(vectors.tolist())
+    rotated = (X @ rotation).astype(float)
+    return (rotated, rotation.astype(float)) if with_rotation else rotated
 
 
 def exact_scores(model, X):

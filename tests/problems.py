@@ -14,21 +14,31 @@ from sklearn_lrisk import (
     Uniform,
 )
 from sklearn_lrisk._problem.design import LocalDesign
+from sklearn_lrisk.losses import AbsoluteError, Huber, Poisson, Quantile
 
 LOSSES = "squared", "binary", "multinomial"
+OTHER_LOSSES = {
+    "absolute": AbsoluteError(),
+    "quantile": Quantile(0.8),
+    "huber": Huber(0.5),
+    "poisson": Poisson(),
+}
+ALL_LOSSES = *LOSSES, *OTHER_LOSSES
 RISING = Uniform(), Superquantile(0.7), Extremile(2.5), ESRM(2), StepSpectrum([0, 1, 3])
 FALLING = Truncated(0.7), LowerExtremile(3), StepSpectrum([2, 1, 0])
 
 
 def linear_data(loss, n=60, d=4, seed=0, density=1.0, noise=0.5):
-    """Return features, some of them 0, and targets for one of the three losses."""
+    """Return features, some of them 0, and targets for one of the losses."""
     rng = np.random.default_rng(seed)
     X = rng.standard_normal((n, d)) * (rng.random((n, d)) < density)
     k = 3 if loss == "multinomial" else 1
     coef = rng.standard_normal((d, k))
     scores = X @ (coef * 3 / np.linalg.norm(coef, axis=0))
     scores += noise * rng.standard_normal((n, k)) + 0.5
-    if loss == "squared":
+    if loss == "poisson":
+        return X, rng.poisson(np.exp(scores[:, 0] / 3)).astype(float)
+    if loss not in LOSSES[1:]:
         return X, scores[:, 0]
     y = (scores[:, 0] > 0).astype(int) if k == 1 else scores.argmax(axis=1)
     y[: max(k, 2)] = np.arange(max(k, 2))
@@ -36,6 +46,8 @@ def linear_data(loss, n=60, d=4, seed=0, density=1.0, noise=0.5):
 
 
 def linear_model(loss, *args, **params):
+    if loss in OTHER_LOSSES:
+        return SpectralRiskRegressor(*args, loss=OTHER_LOSSES[loss], **params)
     cls = SpectralRiskRegressor if loss == "squared" else SpectralRiskClassifier
     return cls(*args, **params)
 

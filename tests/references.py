@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 from scipy.optimize import isotonic_regression
-from scipy.special import expit, logsumexp, softmax
+from scipy.special import expit, huber, kl_div, logsumexp, softmax, xlogy
 
 
 def sorted_weights(losses, spectrum, sample_weight=None):
@@ -27,6 +27,29 @@ def chi2_weights(losses, spectrum, smoothing):
     return weights
 
 
+def regression_losses(loss, y, z):
+    """The table of losses in the manual."""
+    r, name = y - z, type(loss).__name__
+    if name == "Poisson":
+        return kl_div(y, np.exp(z))
+    if name == "Quantile":
+        return np.maximum(loss.q * r, (loss.q - 1) * r)
+    if name == "Huber":
+        return huber(loss.delta, r)
+    return np.abs(r) if name == "AbsoluteError" else r**2 / 2
+
+
+def cvxpy_regression_losses(loss, y, z):
+    r, name = y - z, type(loss).__name__
+    if name == "Poisson":
+        return cp.exp(z) - cp.multiply(y, z) + xlogy(y, y) - y
+    if name == "Quantile":
+        return cp.maximum(loss.q * r, (loss.q - 1) * r)
+    if name == "Huber":
+        return cp.huber(r, loss.delta) / 2
+    return cp.abs(r) if name == "AbsoluteError" else cp.square(r) / 2
+
+
 def losses_and_slopes(scores, y, classify):
     """Each row's loss, and its derivatives in scores of shape (n, k)."""
     if not classify:
@@ -46,7 +69,9 @@ def parameters(model):
 def model_losses(model, X, y, scores=None):
     params = parameters(model)
     scores = X @ params[:, :-1].T + params[:, -1] if scores is None else scores
-    return losses_and_slopes(scores, y, hasattr(model, "classes_"))[0]
+    if hasattr(model, "classes_"):
+        return losses_and_slopes(scores, y, True)[0]
+    return regression_losses(model.loss, y, scores[:, 0])
 
 
 def objective(model, X, y, sample_weight=None, scores=None, groups=None):
@@ -57,7 +82,10 @@ def objective(model, X, y, sample_weight=None, scores=None, groups=None):
         members = (np.unique(groups[mass > 0])[:, None] == groups) * mass
         losses, mass = members @ losses / members.sum(axis=1), members.sum(axis=1)
     risk = sorted_weights(losses, model.spectrum, mass) @ losses
-    return risk + model.alpha / (2 * mass.sum()) * np.sum(model.coef_**2)
+    l1, l2 = np.abs(model.coef_).sum(), np.sum(model.coef_**2) / 2
+    return risk + model.alpha / mass.sum() * (
+        model.l1_ratio * l1 + (1 - model.l1_ratio) * l2
+    )
 
 
 def cvxpy_risk(losses, sigma, smoothing=0.0, divergence="chi2"):
@@ -87,7 +115,7 @@ def cvxpy_optimum(model, X, y, groups=None):
     coef, intercept = cp.Variable((X.shape[1], k)), cp.Variable((1, k))
     scores = X @ coef + model.fit_intercept * np.ones((n, 1)) @ intercept
     if not classify:
-        losses = cp.square(scores[:, 0] - y) / 2
+        losses = cvxpy_regression_losses(model.loss, y, scores[:, 0])
     elif k == 1:
         losses = cp.logistic(cp.multiply(1 - 2 * y, scores[:, 0]))
     else:
@@ -99,7 +127,8 @@ def cvxpy_optimum(model, X, y, groups=None):
         losses = (same / same.sum(axis=1, keepdims=True)) @ losses
     bounds, sigma = cp.Variable(n), model.spectrum.weights(n)
     risk = cvxpy_risk(bounds, sigma, model.smoothing, model.divergence)
-    penalty = model.alpha / (2 * n) * cp.sum_squares(coef)
+    l1, l2 = cp.sum(cp.abs(coef)), cp.sum_squares(coef) / 2
+    penalty = model.alpha / n * (model.l1_ratio * l1 + (1 - model.l1_ratio) * l2)
     return cp.Problem(cp.Minimize(risk + penalty), [bounds >= losses]).solve(
         cp.CLARABEL
     )

@@ -13,8 +13,12 @@ ESTIMATORS = [SpectralKMeans(), SpectralKMeans(solver="sgd", n_init=1)]
 ESTIMATORS += [SpectralRiskClassifier("worst", risk_over="classes")]
 ESTIMATORS += [SpectralRiskRegressor(Truncated("auto"), n_init=10)]
 ESTIMATORS += [SpectralKMeans(spectrum=Truncated("auto"), n_init=2)]
+ESTIMATORS += [
+    SpectralRiskRegressor(loss=loss)
+    for loss in ("absolute_error", "quantile", "huber", "poisson")
+]
 for cls in SpectralRiskRegressor, SpectralRiskClassifier:
-    ESTIMATORS += [cls(), cls(solver="newton"), cls(solver="lbfgs")]
+    ESTIMATORS += [cls(), cls(solver="newton"), cls(solver="lbfgs"), cls(l1_ratio=1)]
     ESTIMATORS += [cls("truncated", n_init=3)]
     ESTIMATORS += [cls(solver=solver, max_iter=100) for solver in STOCHASTIC]
 

@@ -29,7 +29,11 @@ from ..solvers._stochastic.stream_state import Stream
 from ..spectra import Spectrum, Truncated, _resolve_spectrum
 from .progress import CallbackSupportMixin, with_callbacks
 
-_EXAMPLE_OBJECTS = {"spectrum": "Superquantile()", "solver": "solvers.SGD()"}
+_EXAMPLE_OBJECTS = {
+    "spectrum": "Superquantile()",
+    "solver": "solvers.SGD()",
+    "loss": "losses.Quantile()",
+}
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -64,7 +68,7 @@ class SpectralEstimator(Storable, CallbackSupportMixin, BaseEstimator):
     _stream: Stream | None = None
 
     def set_params(self, **params: Any) -> Self:
-        """Set parameters, those of the spectrum and of the solver included.
+        """Set parameters, those of the spectrum, the solver and the loss included.
 
         Parameters
         ----------

@@ -6,33 +6,49 @@ cpdef enum LossKind:
     SQUARED
     LOGISTIC
     MULTINOMIAL
+    PINBALL
+    HUBER
+
+
+cdef struct Kernel:
+    LossKind kind
+    double low  # the range of the gradient, for the last two kinds
+    double high
 
 
 cdef inline int check_targets(
-    LossKind kind, const double[::1] targets, Py_ssize_t k
+    Kernel loss, const double[::1] targets, Py_ssize_t k
 ) except -1:
     """Require that the loss has k outputs, and that each class is one of them."""
     cdef Py_ssize_t i
-    if k < 1 or (k > 1 and kind != MULTINOMIAL):
+    if k < 1 or (k > 1 and loss.kind != MULTINOMIAL):
         raise ValueError(f"This loss cannot have {k} outputs.")
-    for i in range(targets.shape[0] if kind == MULTINOMIAL else 0):
+    for i in range(targets.shape[0] if loss.kind == MULTINOMIAL else 0):
         if not 0 <= targets[i] < k:
             raise ValueError(f"The classes must lie in [0, {k}).")
     return 0
 
 
 cdef inline double row_loss(
-    LossKind kind, double target, const double* raw, Py_ssize_t k,
+    Kernel loss, double target, const double* raw, Py_ssize_t k,
     double* gradients,  # OUT: the derivative in each raw prediction
 ) noexcept nogil:
     """Return one row's loss. A class is given by its index."""
     cdef double margin, tail
-    if kind == SQUARED:
+    if loss.kind == SQUARED:
         gradients[0] = raw[0] - target
         tail = 0.5 * gradients[0] * gradients[0]
         # A finite loss vanishes under a weight of 0; an infinite one gives NaN.
         return DBL_MAX if tail > DBL_MAX else tail
-    if kind == LOGISTIC:
+    if loss.kind == PINBALL:
+        margin = raw[0] - target
+        gradients[0] = loss.high if margin > 0 else loss.low if margin < 0 else 0
+        return min(gradients[0] * margin, DBL_MAX)
+    if loss.kind == HUBER:
+        margin = raw[0] - target
+        gradients[0] = max(min(margin, loss.high), loss.low)
+        return min(gradients[0] * (margin - gradients[0] / 2), DBL_MAX)
+    if loss.kind == LOGISTIC:
         margin = raw[0] if target else -raw[0]
         tail = exp(-fabs(margin))
         gradients[0] = (tail if margin > 0 else 1) / (1 + tail) * (-1 if target else 1)

@@ -1,10 +1,10 @@
 from .._utils.typing import Floats, Indices
-from .losses import LossKind
+from .losses import _Kernel
 from .rows import Rows
 
 def lsvrg_steps(
     rows: Rows,
-    loss: LossKind,
+    loss: _Kernel,
     targets: Floats,
     draws: Indices,
     factors: Floats,

@@ -4,13 +4,13 @@ import numpy as np
 
 from .checks cimport check_indices, check_size
 from .lazy cimport LazyModel, add_row, lazy_model, predict, settle, shrink_and_shift
-from .losses cimport LossKind, check_targets, row_loss
+from .losses cimport Kernel, check_targets, row_loss
 from .rows cimport Matrix, Row, Rows, prefetch, prefetch_ahead, row_room
 
 
 def lsvrg_steps(
     Rows rows,
-    LossKind loss,
+    Kernel loss,
     const double[::1] targets,
     const Py_ssize_t[::1] draws,
     const double[::1] factors,  # each row's risk weight over its chance to be drawn

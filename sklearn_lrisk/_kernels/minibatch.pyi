@@ -1,5 +1,5 @@
 from .._utils.typing import Floats, Indices
-from .losses import LossKind
+from .losses import _Kernel
 from .rows import Rows
 
 class BatchRisk:
@@ -8,7 +8,7 @@ class BatchRisk:
 
 def linear_epoch(
     rows: Rows,
-    loss: LossKind,
+    loss: _Kernel,
     targets: Floats,
     batch: BatchRisk,
     draws: Indices,

@@ -20,7 +20,7 @@ from .lazy cimport (
     settle,
     shrink_and_shift,
 )
-from .losses cimport LossKind, check_targets, row_loss
+from .losses cimport Kernel, check_targets, row_loss
 from .pav cimport Pool, weigh_sorted
 from .rows cimport (
     Matrix,
@@ -102,7 +102,7 @@ cdef class BatchRisk:
 
 def linear_epoch(
     Rows rows,
-    LossKind loss,
+    Kernel loss,
     const double[::1] targets,
     BatchRisk batch,
     const Py_ssize_t[::1] draws,  # the batches, one after the other

@@ -16,6 +16,7 @@ the features are decorrelated, and the Hessian is measured again. And the bound 
 lowered by an allowance for the round-off that remains.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ import numpy as np
 from .._risks.base import Weighing
 from .._utils.typing import EPS, Floats, Indices
 from .conditioning import Rebasing
+from .envelope import loss_scale, smoothed
 from .factorization import Factorization
 from .hessian import hessian, hessian_work
 from .linear import LinearProblem, Point
@@ -37,9 +39,12 @@ _MAX_STEP_ERROR = 1e-2
 _ROUNDING = 4 * EPS
 # Newton steps that would gain less than this share of the value tighten nothing.
 _NEGLIGIBLE = 1e-9
-# Such a step first changes no raw prediction by more than this, and is cut this often.
+# Such a step first changes no prediction by more than this many units, and
+# is cut this often.
 _MAX_CHANGE = 10
 _MAX_BACKTRACKS = 20
+# The stiffness, in units of the mean loss, that smooths kinks if no solver has.
+_STIFFNESS = 0.02
 
 
 class Bound(NamedTuple):
@@ -49,6 +54,7 @@ class Bound(NamedTuple):
     estimate: float  # the same, unless nothing is proven
     weights: Floats
     collinear: bool = False  # whether the features had to be decorrelated
+    duals: Floats | None = None  # of the losses, under a penalty that sparsifies
 
 
 class Certifier:
@@ -79,22 +85,33 @@ class Certifier:
         weights: Floats,
         gradient: Floats | None = None,
         n_steps: int = 0,
+        smooth: LinearProblem | None = None,
     ) -> Bound:
-        """Return a bound, tightened by up to ``n_steps`` Newton steps on the block."""
+        """Return a bound, tightened by up to ``n_steps`` Newton steps on the block.
+
+        The point and the gradient belong to ``smooth``, if kinks have been smoothed.
+        """
         problem, nothing = self._problem, Bound(-np.inf, -np.inf, weights)
         if not self._exact and problem.penalty.is_zero:
             return nothing
-        if bound := self._first.bound(point, weights, gradient, n_steps):
+        if smooth is None and problem.has_kinks:
+            stiffness, pull = _STIFFNESS * loss_scale(problem, point), 0 * point.params
+            smooth = smoothed(
+                problem, point, 0 * point.raw, pull[:, :-1], stiffness, False
+            )
+            point, gradient = smooth.at(point.params, point.raw), None
+        smooth = smooth or problem
+        if bound := self._first.bound(smooth, point, weights, gradient, n_steps):
             return bound
-        bound = self._measure_again(point.params, weights, n_steps)
+        bound = self._measure_again(smooth, point.params, weights, n_steps)
         if bound is None and not problem.penalty.is_zero:
             # The penalty's own curvature is known exactly.
             block = _Block(problem, problem.basis.support)
-            bound = block.bound(point, weights, gradient, n_steps)
+            bound = block.bound(smooth, point, weights, gradient, n_steps)
         return (bound or nothing)._replace(collinear=True)
 
     def _measure_again(
-        self, params: Floats, weights: Floats, n_steps: int
+        self, smooth: LinearProblem, params: Floats, weights: Floats, n_steps: int
     ) -> Bound | None:
         """Decorrelate under the sample weights, and if need be under these too."""
         problem, features = self._problem, self._first.features
@@ -106,8 +123,9 @@ class Certifier:
             )
             if change is not None:
                 problem, params = change.problem, change.project(params)
-                block, point = _Block(problem, features), problem.at(params)
-                if bound := block.bound(point, weights, None, n_steps):
+                smooth = replace(problem, loss=smooth.loss, penalty=smooth.penalty)
+                block, point = _Block(problem, features), smooth.at(params)
+                if bound := block.bound(smooth, point, weights, None, n_steps):
                     return bound
         return None
 
@@ -121,54 +139,66 @@ class _Block:
         self._whole = self._block is problem
 
     def bound(
-        self, point: Point, weights: Floats, gradient: Floats | None, n_steps: int
+        self,
+        smooth: LinearProblem,
+        point: Point,
+        weights: Floats,
+        gradient: Floats | None,
+        n_steps: int,
     ) -> Bound | None:
         """Return a bound, or None if round-off hides some of the block's curvature."""
-        problem, columns = self._problem, self._columns
-        best, estimate = -np.inf, None
+        problem, best, estimate = self._problem, Bound(-np.inf, -np.inf, weights), None
         for remaining in range(n_steps, -1, -1):
-            value = problem.lagrangian(point, weights)
-            if gradient is None:
-                gradient = problem.gradient(point, weights)
-            within = point._replace(params=point.params[:, columns])
-            system = Factorization(
-                hessian(self._block, within, Weighing.fixed(weights))
-            )
-            pull = gradient[:, columns]
-            if system.error > _MAX_STEP_ERROR or not system.curves(pull):
+            gradient = smooth.gradient(point, weights) if gradient is None else gradient
+            step, error = self._newton_step(smooth, point, weights, gradient)
+            if error > _MAX_STEP_ERROR:
                 break
-            direction = np.zeros(problem.shape)
-            direction[:, columns] = -system.solve(pull)
-            decrement = -float(np.vdot(gradient, direction)) / 2
-            value -= 2 * system.error * decrement
-            value -= self._round_off(point, weights, gradient, direction, value)
+            exact = problem.at(point.params, point.raw) if problem.has_kinks else point
+            value = problem.lagrangian(exact, weights)
+            decrement = -float(np.vdot(gradient, step)) / 2
+            value -= 2 * error * decrement
+            value -= self._round_off(smooth, point, weights, gradient, step, value)
             estimate = value - decrement
             if self._whole and problem.is_quadratic:
                 return Bound(estimate, estimate, weights)
-            change = self._block.design.matmul(direction[:, columns])
+            change = self._block.design.matmul(step[:, self._columns])
             change[weights == 0] = 0
-            gap = self._gap(point, weights, gradient, direction, change)
-            best = max(best, value - gap)
+            gap, duals = self._gap(smooth, point, weights, gradient, step, change)
+            if value - gap > best.lower:
+                best = Bound(value - gap, value - gap, weights, duals=duals)
             if not remaining or decrement <= _NEGLIGIBLE * value:
                 break
-            point, gradient = self._descend(point, weights, direction, change), None
+            point, gradient = _descend(smooth, point, weights, step, change), None
         if estimate is None:
             return None
         # Without a penalty, nearly separable classes have no minimiser to prove.
-        provable = best > -np.inf or not problem.penalty.is_zero
-        return Bound(best, best if provable else estimate, weights)
+        provable = best.lower > -np.inf or not problem.penalty.is_zero
+        return best if provable else best._replace(estimate=estimate)
+
+    def _newton_step(
+        self, smooth: LinearProblem, point: Point, weights: Floats, gradient: Floats
+    ) -> tuple[Floats, float]:
+        """Return the step, which is 0 outside the block, and its relative error."""
+        columns, penalty = self._columns, smooth.penalty.select(self.features)
+        block = replace(self._block, loss=smooth.loss, penalty=penalty)
+        within = point._replace(params=point.params[:, columns])
+        system = Factorization(hessian(block, within, Weighing.fixed(weights)))
+        step = np.zeros(smooth.shape)
+        step[:, columns] = -system.solve(gradient[:, columns])
+        return step, system.error if system.curves(gradient[:, columns]) else np.inf
 
     def _round_off(
         self,
+        problem: LinearProblem,
         point: Point,
         weights: Floats,
         gradient: Floats,
-        direction: Floats,
+        step: Floats,
         value: float,
     ) -> float:
         """Return what errors in the predictions can have added to the Lagrangian."""
-        problem, (params, raw, _, gradients) = self._problem, point
-        reach = np.maximum(np.abs(params), np.abs(params + direction))
+        params, raw, _, gradients = point
+        reach = np.maximum(np.abs(params), np.abs(params + step))
         terms = reach @ np.append(problem.resolution, 1)
         sensitivity = np.sqrt(np.einsum("i,ij,ij->j", weights, gradients, gradients))
         # Predictions that were updated, not recomputed, drift from the parameters.
@@ -178,38 +208,46 @@ class _Block:
 
     def _gap(
         self,
+        smooth: LinearProblem,
         point: Point,
         weights: Floats,
         gradient: Floats,
         step: Floats,
         change: Floats,
-    ) -> float:
-        """Bound how far the Lagrangian at ``point`` is above its least value."""
-        problem = self._problem
-        moved = problem.curvature_times(point, change)
-        duals = problem.penalty.gradient(coef := problem.coef(point.params))
-        duals += problem.penalty.curvature(coef) * problem.coef(step)
+    ) -> tuple[float, Floats | None]:
+        """Bound how far the exact Lagrangian at the point is above its least value.
+
+        Also return the losses' duals, if a working set of features may need them.
+        """
+        problem, coef = self._problem, smooth.coef(point.params)
+        moved = smooth.curvature_times(point, change)
+        duals = np.where(weights[:, None] > 0, point.gradients + moved, 0)
+        pull = smooth.penalty.gradient(coef)
+        pull += smooth.penalty.curvature(coef) * smooth.coef(step)
         if not self._whole:
             residual = gradient + problem.design.rmatmul(weights, moved)
             residual[:, self._columns] = 0
-            duals -= residual[:, :-1]
-        gaps = problem.loss._fenchel_gap(
-            problem.targets, point.raw, point.gradients + moved
+            pull -= residual[:, :-1]
+        # The constraint that links the two is linear, so they can shrink together.
+        scale = min(
+            problem.loss._feasible_scale(duals), problem.penalty.feasible_scale(pull)
         )
-        rows = float(weights @ np.where(weights > 0, gaps, 0))
-        return rows + problem.penalty.fenchel_gap(coef, duals)
+        duals *= scale
+        gaps = problem.loss._fenchel_gap(problem.targets, point.raw, duals)
+        gap = float(weights @ np.where(weights > 0, gaps, 0))
+        gap += problem.penalty.fenchel_gap(coef, scale * pull)
+        return gap, duals if problem.penalty.sparsifies else None
 
-    def _descend(
-        self, point: Point, weights: Floats, direction: Floats, change: Floats
-    ) -> Point:
-        """Backtrack until the Lagrangian falls."""
-        problem = self._problem
-        value = problem.lagrangian(point, weights)
-        length = _MAX_CHANGE / max(np.abs(change).max(), _MAX_CHANGE)
-        for _ in range(_MAX_BACKTRACKS):
-            params = point.params + length * direction
-            trial = problem.at(params, point.raw + length * change)
-            if problem.lagrangian(trial, weights) < value:
-                return trial
-            length /= 3
-        return point
+
+def _descend(
+    problem: LinearProblem, point: Point, weights: Floats, step: Floats, change: Floats
+) -> Point:
+    """Backtrack until the Lagrangian falls."""
+    value, radius = problem.lagrangian(point, weights), _MAX_CHANGE * problem.unit
+    length = radius / max(np.abs(change).max(), radius, 1e-300)
+    for _ in range(_MAX_BACKTRACKS):
+        trial = problem.at(point.params + length * step, point.raw + length * change)
+        if problem.lagrangian(trial, weights) < value:
+            return trial
+        length /= 3
+    return point

@@ -91,6 +91,7 @@ class Rebasing:
     ) -> Self | None:
         """Return a restatement without weak features, in which null ones are 0."""
         basis, null = _decorrelate(problem, features, weights, WEAK)
+        null &= problem.penalty.is_zero
         return None if basis.is_identity else cls(problem, basis, null)
 
     def project(self, params: Floats) -> Floats:
@@ -98,8 +99,14 @@ class Rebasing:
         return self._basis.project(params)
 
     def lift(self, params: Floats) -> Floats:
-        """Convert parameters back."""
-        return self._basis.lift(params)
+        """Convert parameters back. What cancels to round-off is a dropped feature."""
+        basis, lifted = self._basis, self._basis.lift(params)
+        terms = basis._replace(vectors=np.abs(basis.vectors)).lift(np.abs(params))
+        return (
+            np.where(np.abs(lifted) > 8 * EPS * terms, lifted, 0)
+            if self.problem.penalty.sparsifies
+            else lifted
+        )
 
 
 def _examined(problem: LinearProblem) -> Indices:
@@ -134,7 +141,7 @@ def _decorrelate(
     for _ in range(_MAX_ROUNDS):
         penalty = replace(block, basis=block.basis.then(basis)).ridge_hessian()
         gram = design.gram(weights) + penalty
-        if problem.penalty.is_zero and not basis.is_identity:
+        if problem.penalty.ridge == 0 and not basis.is_identity:
             null[basis.columns] |= _are_null(block, basis, design, weights)
             gram[null] = gram[:, null] = 0
         residuals = _residuals(gram, gram.diagonal()[:-1], threshold)

@@ -11,6 +11,7 @@ model, and weights that equal ``previous`` are the exact ones. See Rockafellar,
 programming", 1976.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,12 @@ import numpy as np
 from .._risks.base import Weighing
 from .._utils.typing import Floats
 from .linear import LinearProblem, Point
+
+# An exact fit has no slope, so this multiple of the stiffness stands in for its square.
+_LEAST_SLOPE = 1e-6
+# Along redundant features only the L1 term acts, and a lightly damped step would be far
+# too long. Up to this share of the losses' curvature, damping slows nothing else.
+_CEILING = 1e-4
 
 
 class State(NamedTuple):
@@ -63,4 +70,37 @@ class Envelope:
 
 def loss_scale(problem: LinearProblem, point: Point) -> float:
     """Return the mean loss, the unit of stiffness, kept above 0."""
-    return max(float(problem.risk.mass @ point.losses), problem.floor, 1e-290)
+    scale = float(problem.risk.mass @ point.losses)
+    if problem.has_kinks:
+        # Kinks can make most losses exactly 0, however hard the problem is.
+        scale += problem.penalty_at(point.params)
+    return max(scale, problem.floor, 1e-290)
+
+
+def smoothed(
+    problem: LinearProblem,
+    point: Point,
+    duals: Floats,
+    pull: Floats,
+    stiffness: float,
+    damped: bool,
+) -> LinearProblem:
+    """Return the problem with proximal terms on the multipliers of its kinks.
+
+    They are held near ``duals`` for the losses, and near ``pull`` for the penalty.
+    A descent method needs the curvature ``damped``, and a certificate does not.
+    """
+    loss, penalty = problem.loss._smoothed(duals, stiffness, damped), problem.penalty
+    if penalty.sparsifies:
+        # At a stiffness of the mean loss, a coefficient is held at 0 about as firmly
+        # as the losses hold it. Their curvature is that of a parabola with their slope.
+        slope = float(problem.risk.mass @ (point.gradients**2).mean(axis=1))
+        squares = problem.mean_squares
+        firmness = np.where(squares > 0, squares, 1) * max(
+            slope, _LEAST_SLOPE * stiffness
+        )
+        previous = penalty.multipliers(problem.coef(point.params), pull)
+        kappa = 2 * stiffness / np.maximum(firmness, 1e-300)
+        ceiling = _CEILING * firmness / (2 * loss_scale(problem, point))
+        penalty = penalty.smoothed(previous, kappa, ceiling, damped)
+    return replace(problem, loss=loss, penalty=penalty)

@@ -40,7 +40,7 @@ def hessian(problem: LinearProblem, point: Point, weighing: Weighing) -> Floats:
         matrix += _shared_term(problem.design, point, term)
     blocks = matrix.reshape(k, width, k, width)
     if k > 1:
-        _fix_gauge(blocks)
+        _fix_gauge(blocks, np.arange(width)[problem.gauge])
     for a, curvatures in enumerate(problem.penalty_curvatures(point.params)):
         blocks[a, :, a, :] += problem.basis.gram(curvatures)
     return matrix
@@ -128,14 +128,14 @@ def _gradient_sums(
     )
 
 
-def _fix_gauge(blocks: Floats) -> None:
+def _fix_gauge(blocks: Floats, columns: Indices) -> None:
     """Add typical curvature where one vector is added to every class.
 
     That changes no loss, so the gradient has no part there and no step is altered. It
     keeps the matrix well conditioned.
     """
-    k, columns = len(blocks), np.arange(blocks.shape[1])
-    typical = np.einsum("ajaj->j", blocks) / k
+    k = len(blocks)
+    typical = np.einsum("ajaj->j", blocks)[columns] / k
     blocks[:, columns, :, columns] += (typical / k)[:, None, None]
 
 

@@ -22,6 +22,8 @@ _DOMINANCE = 1e4
 _MAX_DOMINANT = 32
 # A model whose errors are this small beside the targets fits them exactly.
 _EXACT_ERROR = 1e-10
+# A loss that grows only linearly must also be this small beside theirs.
+_EXACT_LOSS = 1e-13
 # The square of a value above this, or a sum of such squares, could overflow.
 _MAX_TARGET = 1e140
 
@@ -78,7 +80,7 @@ class LinearProblem:
         basis = Basis.identity(len(mean) + 1)
         problem = cls(design, targets, loss, risk, penalty, mean, variance, basis)
         if not loss._of_residual:
-            return problem
+            return replace(problem, floor=cls.floor * loss._magnitude(targets, risk))
         return problem._with_offset(
             risk.quantile(targets, 0.5) * (centered and intercept)
         )
@@ -93,7 +95,8 @@ class LinearProblem:
         )
         if (sizes[risk.mass > 0].max() if risk.convex else unit) > _MAX_TARGET:
             raise ValueError("y has values too large to square in float64. Rescale it.")
-        floor = 2 * self.loss._at_error(_EXACT_ERROR * unit)
+        at_error = self.loss._at_error
+        floor = min(2 * at_error(_EXACT_ERROR * unit), _EXACT_LOSS * at_error(unit))
         return replace(self, targets=targets, offset=offset, unit=unit, floor=floor)
 
     def with_statistics(self, mean: Floats, variance: Floats) -> Self:
@@ -115,6 +118,7 @@ class LinearProblem:
             design=self.design.select(features),
             mean=self.mean[features],
             variance=self.variance[features],
+            penalty=self.penalty.select(features),
             basis=self.basis.select(features),
             inherited=None if self.inherited is None else self.inherited[features],
         )
@@ -140,6 +144,27 @@ class LinearProblem:
     def is_quadratic(self) -> bool:
         """Whether, at fixed risk weights, one Newton step solves the problem."""
         return self.loss._constant_curvature and self.penalty.constant_curvature
+
+    @property
+    def has_kinks(self) -> bool:
+        """Whether the loss or the penalty must be smoothed for a descent method."""
+        return self.loss._has_kinks or self.penalty.sparsifies
+
+    @property
+    def gauge(self) -> slice:
+        """The columns in which one number can be added to every class for nothing.
+
+        That changes no loss, and a ridge is least where the classes sum to 0.
+        """
+        if self.shape[0] == 1:
+            return slice(0)
+        return slice(None) if self.penalty.rotation_invariant else slice(-1, None)
+
+    def gauged(self, params: Floats) -> Floats:
+        """Return a copy of parameters, or of a stack of them, that sums to 0 there."""
+        params = params.copy()
+        params[..., self.gauge] -= params[..., self.gauge].mean(axis=-2, keepdims=True)
+        return params
 
     @property
     def mean_squares(self) -> Floats:
@@ -176,17 +201,20 @@ class LinearProblem:
 
     def to_model(self, params: Floats) -> tuple[Floats, Floats]:
         """Return the coefficients and the intercepts for X and y as they were given."""
-        if len(params) > 1:
-            # Of the equivalent multinomial models, this one has the least penalty.
-            params = params - params.mean(axis=0)
-        return params[:, :-1].copy(), self._shifted_intercept(params, -1)
+        params = self.gauged(params)
+        intercept = self._shifted_intercept(params, -1)
+        if len(params) > 1 and not self.penalty.rotation_invariant:
+            intercept -= intercept.mean()
+        return params[:, :-1].copy(), intercept
 
-    def from_model(self, coef: Floats, intercept: Floats | float) -> Floats:
+    def from_model(
+        self, coef: Floats, intercept: Floats | float, gauged: bool = True
+    ) -> Floats:
         """Invert :meth:`to_model`."""
         params = np.empty(self.shape)
         params[:, :-1], params[:, -1] = coef, intercept
         params[:, -1] = self._shifted_intercept(params, 1) * self.intercept
-        return params
+        return self.gauged(params) if gauged else params
 
     def _shifted_intercept(self, params: Floats, sign: int) -> Floats:
         """Return ``intercept + sign * (coef @ center - offset)``, rounded only once."""

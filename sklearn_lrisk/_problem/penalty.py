@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from .._utils.typing import Floats
+from .._utils.typing import Floats, Indices, Mask
 
 
 class Penalty(ABC):
@@ -22,6 +22,8 @@ class Penalty(ABC):
     rotation_invariant = False
     # Whether its second derivative is the same everywhere.
     constant_curvature = False
+    # Whether it has a kink at 0, which ``smoothed`` rounds off.
+    sparsifies = False
 
     @property
     @abstractmethod
@@ -47,6 +49,28 @@ class Penalty(ABC):
     @abstractmethod
     def fenchel_gap(self, coef: Floats, duals: Floats) -> float:
         """Return ``penalty(coef) + conjugate(duals) - vdot(duals, coef)``."""
+
+    def smoothed(
+        self, previous: Floats, kappa: Floats, ceiling: Floats, damped: bool
+    ) -> "Penalty":
+        """Return a smooth penalty whose multipliers are held near these."""
+        return self
+
+    def multipliers(self, coef: Floats, duals: Floats) -> Floats:
+        """Return the part of the duals that belongs to the kink."""
+        return np.zeros_like(coef)
+
+    def dropped(self, coef: Floats) -> Mask:
+        """Return the coefficients that a smoothed penalty holds at its kink."""
+        return np.zeros(coef.shape, bool)
+
+    def feasible_scale(self, duals: Floats) -> float:
+        """Return a factor, at most 1, that makes the conjugate at the duals small."""
+        return 1.0
+
+    def select(self, features: Indices) -> Self:
+        """Return the penalty on some of the features."""
+        return self
 
 
 @dataclass(frozen=True)

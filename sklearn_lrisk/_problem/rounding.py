@@ -19,7 +19,7 @@ def cancels(problem: LinearProblem, params: Floats) -> bool:
 
 def as_stored(problem: LinearProblem, params: Floats) -> Point:
     """Evaluate the model that a user gets, its rounding included."""
-    params = problem.from_model(*problem.to_model(params))
+    params = problem.from_model(*problem.to_model(params), gauged=False)
     return problem.at(params, problem.design.accurate_matmul(params))
 
 

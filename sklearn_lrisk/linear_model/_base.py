@@ -3,6 +3,7 @@
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
+from numbers import Real
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from sklearn.utils.validation import column_or_1d
 from .._estimator.base import SpectralEstimator
 from .._estimator.progress import Progress
 from .._problem.design import Design
+from .._problem.elastic_net import ElasticNet
 from .._problem.linear import LinearProblem, Point
 from .._problem.penalty import Ridge
 from .._problem.rounding import exact_loss
@@ -71,6 +73,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         warm_start: bool = False,
         random_state: RandomStateLike = None,
         verbose: int = 0,
+        l1_ratio: float = 0.0,
         risk_over: str = "auto",
     ) -> None:
         self.spectrum = spectrum
@@ -85,6 +88,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         self.warm_start = warm_start
         self.random_state = random_state
         self.verbose = verbose
+        self.l1_ratio = l1_ratio
         self.risk_over = risk_over
 
     @abstractmethod
@@ -109,6 +113,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
     def _check_params(self) -> None:
         super()._check_params()
         check_number("alpha", self.alpha, 0)
+        check_number("l1_ratio", self.l1_ratio, 0, 1, ends="[]")
         check_number("max_iter", self.max_iter, 1, integer=True, also=[None])
         check_flag("fit_intercept", self.fit_intercept)
         check_flag("warm_start", self.warm_start)
@@ -178,12 +183,13 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
                 f"alpha={self.alpha} overflows when divided by the total "
                 f"sample_weight, {total_weight}."
             )
+        lasso = penalty * float(self.l1_ratio)
         return LinearProblem.build(
             design,
             task.targets,
             task.loss,
             self._risk(task.weights, task.groups).leveled(),
-            Ridge(penalty),
+            ElasticNet(penalty - lasso, lasso) if lasso else Ridge(penalty),
             bool(self.fit_intercept),
             centered=stream is None,
         )
@@ -239,6 +245,11 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
             return (
                 "partial_fit ranks the rows of each batch, so it cannot minimise a "
                 "risk over groups or classes. Call fit, or set risk_over='rows'."
+            )
+        if isinstance(self.l1_ratio, Real) and 0 < self.l1_ratio <= 1:
+            return (
+                "partial_fit does not support l1_ratio > 0. Call fit with "
+                "solver='auto', 'newton' or 'lbfgs'."
             )
         return super()._why_no_stream()
 

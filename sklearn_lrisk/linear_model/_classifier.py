@@ -24,7 +24,7 @@ from ..solvers._trimmed.classes import class_totals, lost_classes, mostly_trimme
 from ..spectra import Spectrum, Superquantile
 from ._base import LinearModel, Task
 from ._docs import with_shared_docs
-from ._labels import classification_task, sum_to_zero, with_absent_classes
+from ._labels import classification_task, with_absent_classes
 
 
 @with_shared_docs
@@ -54,7 +54,8 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
     classes_ : ndarray of shape (n_classes,)
         The labels, sorted.
     coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
-        The coefficients: one row for two classes, else rows that sum to 0.
+        The coefficients: one row for two classes, else one for each class. Those sum
+        to 0 if ``l1_ratio`` is 0.
     intercept_ : ndarray of shape (1,) or (n_classes,)
         The intercepts.
     {attributes}
@@ -88,6 +89,7 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
         warm_start: bool = False,
         random_state: RandomStateLike = None,
         verbose: int = 0,
+        l1_ratio: float = 0.0,
         risk_over: str = "auto",
         class_weight: dict[Any, float] | str | None = None,
     ) -> None:
@@ -104,6 +106,7 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
             warm_start=warm_start,
             random_state=random_state,
             verbose=verbose,
+            l1_ratio=l1_ratio,
             risk_over=risk_over,
         )
         self.class_weight = class_weight
@@ -309,7 +312,7 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
             return None
         if len(task.classes) == 2:
             return self.coef_, self.intercept_
-        return sum_to_zero(self.coef_[task.present], self.intercept_[task.present])
+        return self.coef_[task.present], self.intercept_[task.present]
 
     def _row_losses(self, task: Task, point: Point) -> Floats:
         assert task.labels is not None

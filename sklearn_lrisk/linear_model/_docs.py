@@ -12,8 +12,9 @@ spectrum : Spectrum or str, default="esrm"
         "uniform", "superquantile" (or "cvar"), "extremile", "esrm", "truncated" or
         "lower_extremile". "worst" is ``Superquantile(1)``, the largest loss.
     alpha : float, default=1.0
-        The strength of the penalty ``alpha / (2 * sum(sample_weight)) * ||coef||^2``.
-        With 0 there can be many solutions: see :ref:`many-solutions`.
+        The strength of the penalty, which is ``alpha / sum(sample_weight)`` times
+        ``l1_ratio * |coef|_1 + (1 - l1_ratio) / 2 * ||coef||^2``. With 0 there can be
+        many solutions: see :ref:`many-solutions`.
     fit_intercept : bool, default=True
         Whether to fit an intercept, which is not penalised.
     smoothing : float, default=0.0
@@ -42,7 +43,10 @@ spectrum : Spectrum or str, default="esrm"
         Seeds the stochastic solvers and the starts under a falling spectrum.
     verbose : int, default=0
         1 prints the objective and the gap as the fit runs, less often as it grows
-        long. 2 prints every iteration."""
+        long. 2 prints every iteration.
+    l1_ratio : float in [0, 1], default=0.0
+        The share of the penalty that is L1, which sets coefficients to exactly 0. Only
+        Newton and L-BFGS take a positive one."""
 
 _ATTRIBUTES = """\
 objective_ : float

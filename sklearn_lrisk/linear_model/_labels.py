@@ -79,15 +79,10 @@ def _class_weights(
 def with_absent_classes(
     present: Mask, coef: Floats, intercept: Floats
 ) -> tuple[Floats, Floats]:
-    """Return a multinomial model for all classes, whose rows sum to 0."""
+    """Return a multinomial model for all classes, whose intercepts sum to 0."""
     if present.all():
         return coef, intercept
     full_coef = np.zeros((len(present), coef.shape[1]))
     full_intercept = np.full(len(present), ABSENT_CLASS)
-    full_coef[present], full_intercept[present] = sum_to_zero(coef, intercept)
+    full_coef[present], full_intercept[present] = coef, intercept
     return full_coef, full_intercept - full_intercept.mean()
-
-
-def sum_to_zero(coef: Floats, intercept: Floats) -> tuple[Floats, Floats]:
-    """Return the equivalent multinomial model with the least penalty."""
-    return coef - coef.mean(axis=0), intercept - intercept.mean()

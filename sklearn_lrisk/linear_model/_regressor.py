@@ -1,33 +1,38 @@
 """Linear regression under a spectral risk."""
 
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
+from sklearn.utils import Tags
 
 from .._estimator.base import fit_method
 from .._problem.linear import LinearProblem
 from .._utils.availability import unavailable_if
 from .._utils.dask import blockwise
-from .._utils.typing import Floats, MatrixLike
+from .._utils.typing import Floats, MatrixLike, RandomStateLike
 from .._utils.validation import check_vector
+from ..losses._base import Loss
+from ..losses._names import resolve_loss
 from ..losses._squared_error import SquaredError
-from ..solvers._base import LinearSolver
+from ..solvers._base import LinearSolver, Solver
 from ..solvers._linear_fit import fit_at_found_level
 from ..solvers._monitor import Result, Settings, Start
+from ..spectra import Spectrum
 from ._base import LinearModel, Task
 from ._docs import with_shared_docs
 
 
 @with_shared_docs
 class SpectralRiskRegressor(RegressorMixin, LinearModel):
-    """Ridge regression that minimises a weighted sum of the sorted squared errors.
+    """Linear regression that minimises a weighted sum of the sorted losses.
 
-    A row's loss is half its squared error. Under ``Uniform()`` the model is
-    :class:`~sklearn.linear_model.Ridge`, and under ``Truncated(q)`` with ``alpha=0``
-    it is least trimmed squares.
+    By default a row's loss is half its squared error. Then, under ``Uniform()``, the
+    model is :class:`~sklearn.linear_model.Ridge`, and under ``Truncated(q)`` with
+    ``alpha=0`` it is least trimmed squares.
 
     Parameters
     ----------
@@ -36,6 +41,9 @@ class SpectralRiskRegressor(RegressorMixin, LinearModel):
         What the spectrum ranks: the rows' losses, or the mean loss of each group in
         ``sample_group``. "auto" is groups if ``fit`` gets them, and "rows" ignores
         them. See :doc:`/groups`.
+    loss : str or loss object, default="squared_error"
+        "absolute_error", "quantile", "huber", "poisson", or one of these objects from
+        :mod:`sklearn_lrisk.losses`. See :doc:`/losses`.
 
     Attributes
     ----------
@@ -59,6 +67,45 @@ class SpectralRiskRegressor(RegressorMixin, LinearModel):
     155
     128
     """
+
+    _loss: Loss = SquaredError()  # that of the fitted model
+
+    def __init__(
+        self,
+        spectrum: Spectrum | str = "esrm",
+        *,
+        alpha: float = 1.0,
+        fit_intercept: bool = True,
+        smoothing: float = 0.0,
+        divergence: str = "chi2",
+        solver: Solver | str = "auto",
+        tol: float = 1e-6,
+        max_iter: int | None = None,
+        n_init: int | str = "auto",
+        warm_start: bool = False,
+        random_state: RandomStateLike = None,
+        verbose: int = 0,
+        l1_ratio: float = 0.0,
+        risk_over: str = "auto",
+        loss: Loss | str = "squared_error",
+    ) -> None:
+        super().__init__(
+            spectrum,
+            alpha=alpha,
+            fit_intercept=fit_intercept,
+            smoothing=smoothing,
+            divergence=divergence,
+            solver=solver,
+            tol=tol,
+            max_iter=max_iter,
+            n_init=n_init,
+            warm_start=warm_start,
+            random_state=random_state,
+            verbose=verbose,
+            l1_ratio=l1_ratio,
+            risk_over=risk_over,
+        )
+        self.loss = loss
 
     @fit_method
     def fit(
@@ -138,7 +185,7 @@ class SpectralRiskRegressor(RegressorMixin, LinearModel):
         ndarray of shape (n_samples,)
             The predictions.
         """
-        return self._raw_predictions(X)
+        return self._loss._inverse_link(self._raw_predictions(X))
 
     def score(
         self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None
@@ -165,7 +212,23 @@ class SpectralRiskRegressor(RegressorMixin, LinearModel):
 
     @property
     def _can_find_level(self) -> bool:
-        return True
+        return resolve_loss(self.loss)._constant_curvature
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        # Tags are read before the parameters have been checked.
+        with suppress(ValueError):
+            tags.target_tags.positive_only = resolve_loss(self.loss)._counts
+        return tags
+
+    def _why_no_stream(self, has_groups: bool = False) -> str | None:
+        with suppress(ValueError):
+            if (loss := resolve_loss(self.loss))._kind is None:
+                return (
+                    f"partial_fit does not support loss={loss!r}. Call fit with "
+                    "solver='auto', 'newton' or 'lbfgs'."
+                )
+        return super()._why_no_stream(has_groups)
 
     def _solve(
         self,
@@ -185,12 +248,14 @@ class SpectralRiskRegressor(RegressorMixin, LinearModel):
         return super()._later_attributes() | {"scale_": np.nan}
 
     def _task(self, y: Any, weights: Floats, classes: Any) -> Task:
-        return Task(SquaredError(), check_vector("y", y), weights)
+        loss, targets = resolve_loss(self.loss), check_vector("y", y)
+        loss._check_targets(targets, weights)
+        return Task(loss, targets, weights)
 
     def _attributes(
         self, task: Task, coef: Floats, intercept: Floats
     ) -> dict[str, Any]:
-        return {"coef_": coef[0], "intercept_": intercept[0]}
+        return {"coef_": coef[0], "intercept_": intercept[0], "_loss": task.loss}
 
     def _stored_model(self, task: Task) -> tuple[Floats, Floats]:
         return np.atleast_2d(self.coef_), np.atleast_1d(self.intercept_)

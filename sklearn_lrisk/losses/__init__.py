@@ -1,3 +1,12 @@
-"""The losses of linear models, one in each file."""
+"""The regressor's losses, as objects that hold their parameters.
 
-__all__: list[str] = []
+Below, ``z`` is a row's linear prediction and ``r = y - z`` its residual.
+"""
+
+from ._absolute_error import AbsoluteError
+from ._huber import Huber
+from ._poisson import Poisson
+from ._quantile import Quantile
+from ._squared_error import SquaredError
+
+__all__ = ["AbsoluteError", "Huber", "Poisson", "Quantile", "SquaredError"]

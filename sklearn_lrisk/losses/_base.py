@@ -30,14 +30,29 @@ class Loss(ParameterObject, metaclass=ABCMeta):
     _of_residual = False
     # The change of a raw prediction beyond which a quadratic model means nothing.
     _trust_radius = np.inf
-    # Its compiled form, without which no stochastic solver takes it.
-    _kernel: LossKind | None = None
+    # Whether it has kinks, or bends as sharp, which ``_smoothed`` rounds off.
+    _has_kinks = False
+    # Whether a target must not be negative.
+    _counts = False
+    # The kind of its compiled form, without which no stochastic solver takes it.
+    _kind: LossKind | None = None
     # The time that a value takes, in multiplications.
     _cost = 1
 
+    @property
+    def _kernel(self) -> dict[str, float]:
+        """Its compiled form."""
+        assert self._kind is not None
+        return {"kind": self._kind, "low": 0.0, "high": 0.0}
+
+    def _check_params(self) -> None:
+        """Raise a ValueError for a parameter that is out of range."""
+
+    def _check_targets(self, y: Floats, weights: Floats | None = None) -> None:
+        """Raise a ValueError for targets that it cannot score or, if weighted, fit."""
+
     def _evaluate(self, y: Floats, raw: Floats) -> tuple[Floats, Floats]:
         """Return each row's loss and gradients. Without a kernel, override this."""
-        assert self._kernel is not None
         return evaluate(self._kernel, y, raw, thread_count(raw.size * self._cost))
 
     @abstractmethod
@@ -56,6 +71,22 @@ class Loss(ParameterObject, metaclass=ABCMeta):
         domain.
         """
 
+    def _smoothed(self, previous: Floats, stiffness: float, damped: bool) -> "Loss":
+        """Return a smooth loss whose gradients a proximal term holds near these."""
+        return self
+
+    def _feasible_scale(self, duals: Floats) -> float:
+        """Return a factor, at most 1, that brings duals into the conjugate's domain."""
+        return 1.0
+
+    def _typical_curvature(self, error: float) -> float:
+        """Return the curvature that sets a minibatch step, at errors of this size."""
+        return self._curvature_bound
+
+    def _magnitude(self, y: Floats, risk: Risk) -> float:
+        """Return the size of a poor model's loss, unless it is ``_of_residual``."""
+        return 1.0
+
     def _best_intercept(self, y: Floats, risk: Risk) -> Floats:
         """Return constant raw predictions from which to start."""
         return np.array([risk.quantile(y, 0.5) if self._of_residual else 0.0])
@@ -63,6 +94,10 @@ class Loss(ParameterObject, metaclass=ABCMeta):
     def _inverse_link(self, raw: Floats) -> Floats:
         """Return the predictions."""
         return raw
+
+    def _link(self, predictions: Floats) -> Floats:
+        """Return the raw predictions."""
+        return predictions
 
     def _at_error(self, error: float) -> float:
         """Return the larger loss of a prediction that misses 0 by this much."""

@@ -12,7 +12,7 @@ class Logistic(LogLoss):
     """``log(1 + exp(z)) - y * z``, where ``z`` is the log odds of class 1."""
 
     _curvature_bound = 0.25
-    _kernel = LossKind.LOGISTIC
+    _kind = LossKind.LOGISTIC
 
     def _fenchel_gap(self, y: Floats, raw: Floats, duals: Floats) -> Floats:
         sign = 1 - 2 * y[:, None]

@@ -12,7 +12,7 @@ class Multinomial(LogLoss):
     """``logsumexp(z) - z[y]``, with one output for each class."""
 
     _curvature_bound = 0.5
-    _kernel = LossKind.MULTINOMIAL
+    _kind = LossKind.MULTINOMIAL
 
     def __init__(self, n_classes: int) -> None:
         self.n_classes = self._n_outputs = n_classes

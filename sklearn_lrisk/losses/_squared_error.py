@@ -9,11 +9,20 @@ from ._base import Loss
 
 
 class SquaredError(Loss):
-    """Half the squared residual, ``r**2 / 2``."""
+    """Half the squared residual, ``r**2 / 2``, which estimates the mean.
+
+    Examples
+    --------
+    >>> from sklearn_lrisk import SpectralRiskRegressor
+    >>> from sklearn_lrisk.losses import SquaredError
+    >>> model = SpectralRiskRegressor("uniform", loss=SquaredError())
+    >>> model.fit([[0]] * 5, [1, 2, 3, 4, 100]).predict([[0]]).round(2)
+    array([22.])
+    """
 
     _constant_curvature = _of_residual = True
     _curvature_bound = 1.0
-    _kernel = LossKind.SQUARED
+    _kind = LossKind.SQUARED
 
     def _curvature(self, y: Floats, raw: Floats, gradients: Floats) -> float:
         return 1.0

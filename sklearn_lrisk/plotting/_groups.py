@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._risks.groups import GroupRisk
-from .._row_losses import resolve_loss, row_losses
+from .._row_losses import loss_for, name_of, row_losses
 from .._utils.dask import gathered
 from .._utils.groups import check_groups
 from .._utils.typing import Floats, MatrixLike
 from .._utils.validation import check_sample_weight
+from ..losses._base import Loss
 from ._base import Display
 
 if TYPE_CHECKING:
@@ -86,7 +87,7 @@ class GroupLossDisplay(Display):
         sample_group: ArrayLike,
         baseline: Any = None,
         *,
-        loss: str = "auto",
+        loss: Loss | str = "auto",
         sample_weight: ArrayLike | None = None,
         name: str | None = None,
         baseline_name: str | None = None,
@@ -107,7 +108,7 @@ class GroupLossDisplay(Display):
             Their groups. Pass ``y`` to see each class.
         baseline : estimator, default=None
             A fitted model to compare with.
-        loss : str, default="auto"
+        loss : str or loss object, default="auto"
             As in :func:`~sklearn_lrisk.make_risk_scorer`.
         sample_weight : array-like of shape (n_samples,), default=None
             Non-negative weights of the rows. A group without weight is left out.
@@ -123,7 +124,7 @@ class GroupLossDisplay(Display):
         GroupLossDisplay
             The display.
         """
-        loss = resolve_loss(estimator, loss)
+        loss = loss_for(estimator, loss)
         losses = row_losses(estimator, X, y, loss)
         labels, numbers = check_groups(sample_group, len(losses))
         weights = gathered(sample_weight, "sample_weight")
@@ -135,7 +136,7 @@ class GroupLossDisplay(Display):
             labels[shown],
             risk.means(losses)[shown],
             baseline_losses=others,
-            loss_name=loss.replace("_", " "),
+            loss_name=name_of(loss),
             name=name,
             baseline_name=baseline_name,
         )

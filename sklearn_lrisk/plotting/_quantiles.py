@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._row_losses import resolve_loss, row_losses
+from .._row_losses import loss_for, name_of, row_losses
 from .._utils.dask import gathered
 from .._utils.typing import Floats, MatrixLike
 from .._utils.validation import check_sample_weight, check_vector
+from ..losses._base import Loss
 from ._base import Display
 
 if TYPE_CHECKING:
@@ -76,7 +77,7 @@ class LossQuantileDisplay(Display):
         y: ArrayLike | None = None,
         *,
         baseline: Any = None,
-        loss: str = "auto",
+        loss: Loss | str = "auto",
         sample_weight: ArrayLike | None = None,
         levels: ArrayLike | None = None,
         name: str | None = None,
@@ -95,7 +96,7 @@ class LossQuantileDisplay(Display):
             Their targets. A clusterer needs none.
         baseline : estimator, default=None
             A fitted model whose quantiles are subtracted.
-        loss : str, default="auto"
+        loss : str or loss object, default="auto"
             As in :func:`~sklearn_lrisk.make_risk_scorer`.
         sample_weight, levels, name, ax
             As in :meth:`from_losses`.
@@ -107,13 +108,13 @@ class LossQuantileDisplay(Display):
         LossQuantileDisplay
             The display.
         """
-        loss = resolve_loss(estimator, loss)
+        loss = loss_for(estimator, loss)
         return cls.from_losses(
             row_losses(estimator, X, y, loss),
             baseline=None if baseline is None else row_losses(baseline, X, y, loss),
             sample_weight=gathered(sample_weight),
             levels=levels,
-            loss_name=loss.replace("_", " "),
+            loss_name=name_of(loss),
             name=name,
             ax=ax,
             **kwargs,
@@ -185,7 +186,7 @@ class LossQuantileDisplay(Display):
         return display.plot(ax, **kwargs)
 
     def _draw(self, ax: "Axes", style: dict[str, Any]) -> None:
-        values, label = self.quantiles, self.loss_name.capitalize()
+        values, label = self.quantiles, self.loss_name[:1].upper() + self.loss_name[1:]
         if self.baseline_quantiles is not None:
             values = values - self.baseline_quantiles
             label += " minus the baseline's"

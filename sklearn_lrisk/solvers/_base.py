@@ -14,6 +14,8 @@ class Solver(ParameterObject):
 
     # Whether it draws single rows, which needs X in memory and a compiled loss.
     _draws_rows = False
+    # Whether it needs a loss of bounded curvature.
+    _needs_smooth_loss = False
     # Whether it can take one pass over a chunk of a stream.
     _streams = False
     # What a user can do when it stops short.

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from .._problem.clustering import ClusterProblem
 from .._problem.linear import LinearProblem
 from .._utils.parameters import resolve
@@ -62,8 +64,12 @@ def check_support(solver: Solver, problem: LinearProblem | ClusterProblem) -> No
             f"{solver!r} ranks single rows, so it cannot minimise a risk over groups "
             "or classes. Call fit with solver='auto', 'newton' or 'lbfgs'."
         )
-    if isinstance(problem, LinearProblem) and problem.loss._kernel is None:
-        raise ValueError(
-            f"{solver!r} does not support loss={problem.loss!r}. Call fit with "
-            "solver='auto', 'newton' or 'lbfgs'."
-        )
+    if not isinstance(problem, LinearProblem):
+        return
+    loss, instead = problem.loss, "Call fit with solver='auto', 'newton' or 'lbfgs'."
+    if loss._kind is None or (
+        solver._needs_smooth_loss and loss._curvature_bound == np.inf
+    ):
+        raise ValueError(f"{solver!r} does not support loss={loss!r}. {instead}")
+    if not problem.penalty.constant_curvature:
+        raise ValueError(f"{solver!r} does not support l1_ratio > 0. {instead}")

@@ -15,10 +15,12 @@ _ROUND_OFF = 1e-14
 
 
 class Start(NamedTuple):
-    """Parameters to start from, with a guess at their risk weights."""
+    """Parameters to start from, with what is known of the multipliers there."""
 
     params: Floats
     weights: Floats | None = None
+    duals: Floats | None = None  # of the losses
+    stiffness: float | None = None
 
 
 class Iteration(NamedTuple):
@@ -56,6 +58,7 @@ class Result:
     stuck: bool  # on a plateau that is known to be far from the optimum
     collinear: bool  # whether nearly collinear features were met
     n_steps: int | None  # of a minibatch solver
+    resume: Start | None = None  # where a full-batch run could go on
     constant: bool = False  # whether the best classifier is proven to be constant
 
     @property

@@ -40,6 +40,11 @@ def restating(
         start = start and start._replace(params=space.project(start.params))
         result = minimize(space.problem, start, replace(settings, listener=listener))
         collinear = result.collinear or not space.problem.basis.is_identity
-        return replace(result, params=space.lift(result.params), collinear=collinear)
+        resume = result.resume and result.resume._replace(
+            params=space.lift(result.resume.params)
+        )
+        return replace(
+            result, resume=resume, params=space.lift(result.params), collinear=collinear
+        )
 
     return run

@@ -9,7 +9,7 @@ from sklearn_lrisk._kernels.rows import Rows
 
 ROWS = Rows(np.ones((6, 3)), None, None, 1.0)
 BATCH = minibatch.BatchRisk(np.full(2, 0.5), 0.0, False)
-KIND = LossKind.MULTINOMIAL
+KIND = {"kind": LossKind.MULTINOMIAL, "low": 0, "high": 0}
 per_row, scores, model = np.ones(6), np.ones((6, 2)), np.ones((2, 4))
 labels, draws, steps = np.zeros(6, np.intc), np.arange(4), np.ones(2)
 centers = np.ones((2, 3))

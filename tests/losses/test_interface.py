@@ -4,11 +4,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
-from problems import assert_certified, linear_data
+from problems import OTHER_LOSSES, assert_certified, linear_data
 from references import cvxpy_risk
 from sklearn_lrisk import SpectralRiskRegressor, Superquantile
+from sklearn_lrisk._problem.elastic_net import ElasticNet
 from sklearn_lrisk._problem.penalty import Ridge
-from sklearn_lrisk.linear_model import _regressor
 from sklearn_lrisk.losses._base import Loss
 from sklearn_lrisk.losses._logistic import Logistic
 from sklearn_lrisk.losses._multinomial import Multinomial
@@ -34,7 +34,7 @@ class Expectile(Loss):
         return self._evaluate(y, raw)[0] + conjugate - u * (raw[:, 0] - y)
 
 
-ALL = [SquaredError(), Logistic(), Multinomial(3), Expectile()]
+ALL = [SquaredError(), Logistic(), Multinomial(3), Expectile(), *OTHER_LOSSES.values()]
 losses = pytest.mark.parametrize("loss", ALL, ids=repr)
 
 
@@ -62,7 +62,7 @@ def test_derivatives_agree_with_differences(loss):
 @losses
 def test_the_fenchel_gap_is_what_a_tilted_loss_can_still_fall(loss):
     (y, raw), other = rows(loss), rows(loss, seed=1)[1]
-    duals = loss._evaluate(y, other)[1]
+    duals = 0.9 * loss._evaluate(y, other)[1]
 
     def tilted(z, i):
         return loss._evaluate(y[[i]], z[None])[0][0] - duals[i] @ z
@@ -86,19 +86,34 @@ def test_a_negative_probability_proves_nothing(loss, duals):
     assert (loss._fenchel_gap(np.zeros(2), 0 * duals, duals) == np.inf).all()
 
 
-def test_the_ridge_penaltys_fenchel_gap():
+@pytest.mark.parametrize(
+    ("penalty", "lasso"),
+    [(Ridge(0.3), 0), (ElasticNet(0.3, 0.6), 0.6), (ElasticNet(0, 2), 2)],
+)
+def test_a_penaltys_fenchel_gap(penalty, lasso):
     coef, duals = np.random.default_rng(0).standard_normal((2, 1, 4))
     w = cp.Variable(4)
-    least = cp.Problem(cp.Minimize(0.15 * cp.sum_squares(w) - duals[0] @ w)).solve()
-    expected = 0.15 * np.sum(coef**2) - np.vdot(duals, coef) - least
-    assert Ridge(0.3).fenchel_gap(coef, duals) == pytest.approx(expected)
+    tilted = penalty.ridge / 2 * cp.sum_squares(w) + lasso * cp.norm1(w) - duals[0] @ w
+    least = cp.Problem(cp.Minimize(tilted)).solve(cp.CLARABEL)
+    w.value = coef[0]
+    assert penalty.fenchel_gap(coef, duals) == pytest.approx(tilted.value - least)
+
+
+def test_duals_out_of_range_prove_nothing():
+    assert ElasticNet(0, 1).fenchel_gap(np.zeros((1, 1)), np.full((1, 1), 2)) == np.inf
+    for loss in OTHER_LOSSES.values():
+        assert (
+            loss._fenchel_gap(np.ones(1), np.zeros((1, 1)), np.full((1, 1), -2))
+            == np.inf
+        )
 
 
 @pytest.mark.parametrize("solver", ["newton", "lbfgs"])
-def test_a_new_loss_in_one_class_reaches_a_certified_optimum(solver, monkeypatch):
+def test_a_new_loss_in_one_class_reaches_a_certified_optimum(solver):
     X, y = linear_data("squared", n=40)
-    monkeypatch.setattr(_regressor, "SquaredError", Expectile)
-    model = SpectralRiskRegressor(Superquantile(0.6), solver=solver).fit(X, y)
+    model = SpectralRiskRegressor(
+        Superquantile(0.6), solver=solver, loss=Expectile()
+    ).fit(X, y)
     coef, intercept = cp.Variable(4), cp.Variable()
     errors = X @ coef + intercept - y
     values = (cp.square(cp.pos(errors)) + 4 * cp.square(cp.neg(errors))) / 2

@@ -9,14 +9,14 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from exact import exact_scores, ill_conditioned, principal_components
-from problems import LOSSES, RISING, linear_data, linear_model
+from problems import ALL_LOSSES, RISING, linear_data, linear_model
 from references import objective
 from sklearn_lrisk import Superquantile
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @given(
-    loss=st.sampled_from(LOSSES),
+    loss=st.sampled_from(ALL_LOSSES),
     n=st.integers(20, 50),
     d=st.integers(2, 5),
     condition=st.integers(0, 14),
@@ -28,6 +28,7 @@ from sklearn_lrisk import Superquantile
     max_iter=st.sampled_from([None, None, 2, 20]),
     container=st.sampled_from([np.asarray, sparse.csr_array]),
     n_groups=st.sampled_from([0, 0, 3, 12]),
+    l1_ratio=st.sampled_from([0, 0, 0.5, 1]),
     seed=st.integers(0, 1000),
 )
 def test_the_bound_is_true_at_any_conditioning(
@@ -43,6 +44,7 @@ def test_the_bound_is_true_at_any_conditioning(
     max_iter,
     container,
     n_groups,
+    l1_ratio,
     seed,
 ):
     rng = np.random.default_rng(seed)
@@ -52,14 +54,28 @@ def test_the_bound_is_true_at_any_conditioning(
     X += rng.standard_normal(d) * 10.0 ** min(condition + offset, 14)
     weights = 10 ** -rng.uniform(0, weight_range, n)
     # Without a penalty, classes may be separable and the weakest direction null.
-    if loss != "squared" or condition > 12:
+    if loss in ("binary", "multinomial", "poisson") or condition > 12:
         shrinkage = shrinkage or 1e-2
     model = linear_model(loss, spectrum, alpha=shrinkage, random_state=0)
+    if loss == "poisson" or (solver == "lsvrg" and loss in ("absolute", "quantile")):
+        solver = "auto"
     full_batch = solver in ("auto", "lbfgs")
     groups = rng.integers(n_groups, size=n) if n_groups and full_batch else None
-    rotated = principal_components(X, weights)
+    rotated, rotation = principal_components(X, weights, with_rotation=True)
     best = clone(model).set_params(tol=1e-10).fit(rotated, y, weights, groups)
-    least = objective(best, rotated, y, weights, groups=groups)
+    if full_batch and l1_ratio:
+        # An L1 penalty does not rotate. Any model's objective is above the optimum, so
+        # the better of two serves: that one, rotated back, and a close fit.
+        model.set_params(l1_ratio=l1_ratio)
+        close = clone(model).set_params(tol=1e-9).fit(X, y, weights, groups)
+        scores = rotated @ np.atleast_2d(best.coef_).T + best.intercept_
+        best.set_params(l1_ratio=l1_ratio).coef_ = best.coef_ @ rotation.T
+        least = min(
+            objective(best, X, y, weights, scores, groups),
+            objective(close, X, y, weights, exact_scores(close, X), groups),
+        )
+    else:
+        least = objective(best, rotated, y, weights, groups=groups)
 
     model.set_params(solver=solver, max_iter=max_iter or (None if full_batch else 50))
     with warnings.catch_warnings(record=True) as caught:

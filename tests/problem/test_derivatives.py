@@ -7,7 +7,7 @@ from scipy import sparse
 
 from problems import LOSSES, linear_problem
 from sklearn_lrisk import ESRM, Superquantile
-from sklearn_lrisk._problem.envelope import Envelope
+from sklearn_lrisk._problem.envelope import Envelope, smoothed
 from sklearn_lrisk._problem.hessian import hessian
 
 
@@ -17,7 +17,28 @@ def differences(function, params, step=1e-6):
     return np.reshape(changes, (params.size, -1)) / (2 * step)
 
 
-@pytest.mark.parametrize("loss", LOSSES)
+def assert_derivatives(envelope, params):
+    problem = envelope.problem
+
+    def state(params):
+        return envelope.at(problem.at(params))
+
+    def gradient(params):
+        point, weighing, _ = state(params)
+        return problem.gradient(point, weighing.weights)
+
+    slopes = differences(lambda params: state(params).value, params)
+    assert_allclose(gradient(params).ravel(), slopes.ravel(), atol=1e-7)
+    point, weighing, _ = state(params)
+    assert len(weighing.pools) or problem.risk.is_mean
+    # Adding one vector to every class changes no loss, so that direction is free.
+    k, width = problem.shape
+    fixed = np.kron(np.eye(k) - (k > 1) / k, np.eye(width))
+    actual, expected = hessian(problem, point, weighing), differences(gradient, params)
+    assert_allclose(actual @ fixed, expected @ fixed, atol=1e-6)
+
+
+@pytest.mark.parametrize("loss", [*LOSSES, "poisson"])
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("spectrum", ["uniform", ESRM(3), Superquantile(0.6)], ids=repr)
 @pytest.mark.parametrize("smoothing", [(0, "chi2"), (0.3, "chi2"), (0.3, "kl")])
@@ -35,21 +56,17 @@ def test_the_envelopes_gradient_and_hessian(
         divergence=smoothing[1],
     )
     envelope = Envelope(problem, problem.risk.weigh(rng.random(60), 1).weights, 0.5)
-    params = rng.standard_normal(problem.shape)
+    params = rng.standard_normal(problem.shape) / 2
 
-    def state(params):
-        return envelope.at(problem.at(params))
+    assert_derivatives(envelope, params)
 
-    def gradient(params):
-        point, weighing, _ = state(params)
-        return problem.gradient(point, weighing.weights)
 
-    slopes = differences(lambda params: state(params).value, params)
-    assert_allclose(gradient(params).ravel(), slopes.ravel(), atol=1e-7)
-    point, weighing, _ = state(params)
-    assert len(weighing.pools) or spectrum == "uniform"
-    # Adding one vector to every class changes no loss, so that direction is free.
-    k, width = problem.shape
-    fixed = np.kron(np.eye(k) - (k > 1) / k, np.eye(width))
-    actual, expected = hessian(problem, point, weighing), differences(gradient, params)
-    assert_allclose(actual @ fixed, expected @ fixed, atol=1e-6)
+@pytest.mark.parametrize("loss", ["absolute", "quantile", "huber", "multinomial"])
+def test_the_derivatives_at_smoothed_kinks(loss):
+    rng = np.random.default_rng(0)
+    exact = linear_problem(loss, ESRM(3), l1_ratio=0.7)
+    params = rng.standard_normal(exact.shape) * [9, 0.01, 9, 0.01, 1]
+    point = exact.at(params)
+    problem = smoothed(exact, point, point.gradients / 9, 0 * params[:, :-1], 2, False)
+    assert 0 < problem.penalty.dropped(params[:, :-1]).mean() < 1
+    assert_derivatives(Envelope(problem, problem.risk.mass, 0.5), params)

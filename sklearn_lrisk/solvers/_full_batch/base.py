@@ -9,13 +9,16 @@ from ..._problem.conditioning import Rebasing
 from ..._problem.envelope import Envelope
 from ..._problem.linear import LinearProblem, Point
 from ..._problem.row_space import RowSpace
+from ..._risks.rows import RowRisk
 from ..._utils.typing import Floats
 from .._base import LinearSolver
 from .._monitor import Monitor, Result, Settings, Start
 from .._restating import restating
 from .descent import Descent
+from .feature_sets import FeatureSet
 from .line_search import line_search
 from .multipliers import MultiplierLoop
+from .working_sets import minimize_in_rounds
 
 # A start from a subsample needs this many rows, and this many for each parameter.
 _MIN_SUBSAMPLE = 5000
@@ -29,6 +32,7 @@ _ROUGH_TOL, _ROUGH_MAX_ITER = 1e-3, 50
 _COLLINEAR_SHARE = 0.25
 # A refit ends when a step promises this share of what the first one did.
 _REFIT_TOL = 1e-4
+_KINKED_REFIT_TOL = 1e-6
 
 
 class FullBatchSolver(LinearSolver):
@@ -41,6 +45,17 @@ class FullBatchSolver(LinearSolver):
         """Return the inner solver of a run."""
 
     def _minimize(
+        self, problem: LinearProblem, start: Start | None, settings: Settings
+    ) -> Result:
+        if FeatureSet.suits(problem):
+            point = problem.at(problem.cold_start() if start is None else start.params)
+            part = FeatureSet(problem, point, start)
+            return minimize_in_rounds(
+                problem, part, self._minimize_whole, point, settings
+            )
+        return self._minimize_whole(problem, start, settings)
+
+    def _minimize_whole(
         self, problem: LinearProblem, start: Start | None, settings: Settings
     ) -> Result:
         minimize = restating(Rebasing.for_solver, self._run)
@@ -67,7 +82,8 @@ class FullBatchSolver(LinearSolver):
         risk = problem.risk
         size = max(_MIN_SUBSAMPLE, _ROWS_PER_PARAM * problem.n_params)
         n_values = size * problem.design.n_stored / problem.design.shape[0]
-        if risk.is_mean or size > _MAX_SHARE * risk.n_active or n_values > _MAX_VALUES:
+        one_step = risk.is_mean and not problem.has_kinks
+        if one_step or size > _MAX_SHARE * risk.n_active or n_values > _MAX_VALUES:
             return None
         rows = risk.sample(size, np.random.default_rng(0))
         sample = problem.take(rows, risk.mass[rows])
@@ -88,6 +104,13 @@ class FullBatchSolver(LinearSolver):
     def _refit(
         self, problem: LinearProblem, point: Point, weights: Floats, effort: int = 1
     ) -> tuple[Point, int]:
+        if problem.has_kinks:
+            # Single steps would leave the kinks' multipliers behind.
+            mean = replace(problem, risk=RowRisk("uniform", weights))
+            result = self._minimize(
+                mean, Start(point.params), Settings(_KINKED_REFIT_TOL)
+            )
+            return problem.at(result.params), int(result.history["passes"][-1])
         descent, envelope = self._descent(problem), Envelope(problem, weights, np.inf)
         state, first, passes = envelope.at(point), 0.0, 0
         for _ in range(

@@ -60,7 +60,7 @@ class _QuasiNewtonDescent(Descent):
     remainder = 1.0
 
     def __init__(self, problem: LinearProblem) -> None:
-        self.certifier = Certifier(problem)
+        self.certifier, self._has_kinks = Certifier(problem), problem.has_kinks
         memory = max(_MIN_MEMORY, min(_MEMORY, _MAX_MEMORY_VALUES // problem.n_params))
         self._pairs: deque[tuple[Floats, Floats, float]] = deque(maxlen=memory)
         self._last: tuple[Floats, Floats] | None = None
@@ -113,3 +113,6 @@ class _QuasiNewtonDescent(Descent):
         if self.last_length == 0:
             self._pairs.clear()
         self._last = None
+        if self._has_kinks:
+            # Their curvature changes with every envelope.
+            self._precondition = None

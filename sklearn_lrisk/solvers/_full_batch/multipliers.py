@@ -1,6 +1,6 @@
 """The proximal method of multipliers: the outer loop of Newton and L-BFGS.
 
-The multipliers are the risk weights. At a model with the envelope's weights, the
+The multipliers are the risk weights, and the gradients at any kinks. With them, the
 duality gap has two parts::
 
     slack     = objective - Lagrangian      which a multiplier update lowers
@@ -12,12 +12,13 @@ See Li, Sun and Toh, "A highly efficient semismooth Newton augmented Lagrangian 
 for solving Lasso problems", 2018.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ..._problem.certificate import Bound
-from ..._problem.envelope import Envelope, loss_scale
+from ..._problem.envelope import Envelope, loss_scale, smoothed
 from ..._problem.linear import LinearProblem, Point
 from ..._utils.typing import Floats
 from .._monitor import Monitor, Result, Start
@@ -53,7 +54,7 @@ class MultiplierLoop:
     ) -> None:
         self._problem, self._descent, self._monitor = problem, descent, monitor
         point = problem.at(problem.cold_start() if start is None else start.params)
-        self._enter(self._first_envelope(point, start), point)
+        self._enter_first(point, start)
         self._refreshed_at = problem.objective(point)
         monitor.offer(point.params, self._refreshed_at)
 
@@ -63,37 +64,64 @@ class MultiplierLoop:
         while not monitor.done and n_stalls < _MAX_STALLS:
             before = self._state.value, monitor.objective, monitor.gap
             decrement = self._descend()
-            objective, slack = self._evaluate()
-            self._try_to_certify(objective, slack, decrement)
+            objective, lagrangian, slack = self._evaluate()
+            self._try_to_certify(objective, lagrangian, decrement)
             find_bound = partial(self._bound, _STEPS_TO_REPORT)
-            monitor.record(self._state.point.params, objective, find_bound)
+            monitor.record(self._model, objective, find_bound)
             n_stalls = 0 if self._has_progressed(objective, *before) else n_stalls + 1
-            if not monitor.done and self._is_minimized(slack, decrement):
+            if not monitor.done and self._is_minimized(
+                objective - lagrangian, slack, decrement
+            ):
                 self._update_multipliers()
         if not monitor.converged or monitor.bound is None:
             monitor.offer_bound(self._bound(_STEPS_TO_FINISH))
             monitor.converged = monitor.certified
-        return monitor.result()
+        point, weighing, _ = self._state
+        duals = point.gradients if self._problem.loss._has_kinks else None
+        stiffness = None if self._is_cold else self._stiffness
+        resume = Start(point.params, weighing.weights, duals, stiffness)
+        return replace(monitor.result(), resume=resume)
 
-    def _first_envelope(self, point: Point, start: Start | None) -> Envelope:
+    def _enter_first(self, point: Point, start: Start | None) -> None:
         problem, risk = self._problem, self._problem.risk
-        if start is None or risk.is_mean:
-            # A cold start takes its first step on the plain mean.
-            return Envelope(problem, risk.mass, np.inf)
-        stiffness, weights = _WARM_STIFFNESS * loss_scale(problem, point), start.weights
+        scale, start = (
+            loss_scale(problem, point),
+            start or Start(point.params, risk.mass, stiffness=np.inf),
+        )
+        # A cold start takes its first step on the plain mean.
+        self._is_cold = start.stiffness == np.inf
+        self._stiffness = min(start.stiffness or _WARM_STIFFNESS * scale, scale)
+        weights = risk.mass if risk.is_mean else start.weights
         if weights is None:
-            weights = risk.weigh(point.losses, risk.smoothing + stiffness).weights
-        return Envelope(problem, weights, stiffness)
+            weights = risk.weigh(point.losses, risk.smoothing + self._stiffness).weights
+        duals = start.duals
+        if duals is None:
+            duals = 0 * point.raw if problem.loss._has_kinks else point.gradients
+        pull = np.zeros_like(problem.coef(point.params))
+        if problem.penalty.sparsifies and problem.basis.is_identity:
+            # At an optimum, the penalty's gradient balances the losses'.
+            pull = -problem.design.rmatmul(weights, duals)[:, :-1]
+        self._enter(point, weights, duals, pull)
 
-    def _enter(self, envelope: Envelope, point: Point) -> None:
-        self._envelope, self._state = envelope, envelope.at(point)
+    def _enter(
+        self, point: Point, weights: Floats, duals: Floats, pull: Floats
+    ) -> None:
+        """Centre a new envelope on these multipliers."""
+        problem = self._undamped = self._problem
+        if problem.has_kinks:
+            smooth = partial(smoothed, problem, point, duals, pull, self._stiffness)
+            problem, self._undamped = smooth(damped=True), smooth(damped=False)
+            point = problem.at(point.params, point.raw)
+        stiffness = np.inf if self._is_cold else self._stiffness
+        self._envelope = Envelope(problem, weights, stiffness)
+        self._state = self._envelope.at(point)
         self._gradient: Floats | None = None
         self._n_inner_steps = 0
 
     def _current_gradient(self) -> Floats:
         if self._gradient is None:
             point, weighing, _ = self._state
-            self._gradient = self._problem.gradient(point, weighing.weights)
+            self._gradient = self._envelope.problem.gradient(point, weighing.weights)
         return self._gradient
 
     def _descend(self) -> float:
@@ -106,23 +134,62 @@ class MultiplierLoop:
         self._n_inner_steps += 1
         return decrement
 
-    def _evaluate(self) -> tuple[float, float]:
-        """Offer the model to the monitor, and return its objective and its slack."""
-        problem = self._problem
-        objective = problem.objective(self._state.point)
+    def _evaluate(self) -> tuple[float, float, float]:
+        """Offer the model. Return its objective, the Lagrangian and the slack."""
+        objective = self._problem.objective(point := self._exact_point())
         if objective < REFRESH * self._refreshed_at:
-            self._state = self._envelope.at(problem.at(self._state.point.params))
-            objective = self._refreshed_at = problem.objective(self._state.point)
-        point, weighing, _ = self._state
+            self._state = self._envelope.at(self._envelope.problem.at(point.params))
+            objective = self._problem.objective(point := self._exact_point())
+            self._refreshed_at = objective
+        lagrangian = self._lagrangian(point)
+        slack = objective - lagrangian
+        if self._problem.penalty.sparsifies:
+            objective = self._problem.objective(point := self._sparse_point())
         self._monitor.offer(point.params, objective)
-        return objective, objective - problem.lagrangian(point, weighing.weights)
+        self._model = point.params
+        return objective, lagrangian, slack
 
-    def _try_to_certify(self, objective: float, slack: float, decrement: float) -> None:
+    def _exact_point(self) -> Point:
+        point, problem = self._state.point, self._problem
+        return problem.at(point.params, point.raw) if problem.loss._has_kinks else point
+
+    def _sparse_point(self) -> Point:
+        """Return the model with exact zeros where the penalty holds it at its kink."""
+        problem, penalty = self._problem, self._envelope.problem.penalty
+        params = problem.basis.lift(self._state.point.params).copy()
+        params[:, :-1][penalty.dropped(params[:, :-1])] = 0
+        return problem.at(
+            params if problem.basis.is_identity else problem.basis.project(params)
+        )
+
+    def _lagrangian(self, exact: Point) -> float:
+        """Return the value at the present multipliers."""
+        problem, (point, weighing, _) = self._problem, self._state
+        value = problem.lagrangian(exact, weighing.weights)
+        if problem.loss._has_kinks:
+            gaps = problem.loss._fenchel_gap(
+                problem.targets, point.raw, point.gradients
+            )
+            value -= float(weighing.weights @ gaps)
+        if problem.penalty.sparsifies:
+            value -= problem.penalty.fenchel_gap(
+                problem.coef(point.params), self._pull()
+            )
+        return value
+
+    def _pull(self) -> Floats:
+        """Return the multipliers of the penalty: its smoothed gradient."""
+        smooth = self._envelope.problem
+        return smooth.penalty.gradient(smooth.coef(self._state.point.params))
+
+    def _try_to_certify(
+        self, objective: float, lagrangian: float, decrement: float
+    ) -> None:
         """Compute a bound if it is expected to be close enough."""
-        descent, monitor, lagrangian = self._descent, self._monitor, objective - slack
+        descent, monitor = self._descent, self._monitor
         # A short step leaves most of what the full one promised.
         remainder = max(descent.remainder, 1 - descent.last_length) * decrement
-        if slack + remainder <= monitor.target:
+        if objective - lagrangian + remainder <= monitor.target:
             bound = self._bound(n_steps=0)
             unprovable = self._problem.penalty.is_zero and not bound.collinear
             if bound.estimate == -np.inf and unprovable:
@@ -136,7 +203,11 @@ class MultiplierLoop:
     def _bound(self, n_steps: int) -> Bound:
         point, weighing, _ = self._state
         return self._descent.certifier.bound(
-            point, weighing.weights, self._current_gradient(), n_steps
+            point,
+            weighing.weights,
+            self._current_gradient(),
+            n_steps,
+            self._undamped,
         )
 
     def _has_progressed(
@@ -149,20 +220,25 @@ class MultiplierLoop:
             or self._monitor.gap < old_gap
         )
 
-    def _is_minimized(self, slack: float, decrement: float) -> bool:
-        """Return whether the multipliers, not the model, now hold the run back."""
-        if self._envelope.stiffness == np.inf:
-            return not self._problem.risk.is_mean
-        matters = slack > self._monitor.target / 2
+    def _is_minimized(self, excess: float, slack: float, decrement: float) -> bool:
+        """Return whether the multipliers, not the model, now hold the run back.
+
+        The ``excess`` is the slack, plus what setting coefficients to 0 has cost.
+        """
+        if self._is_cold and self._problem.risk.is_averse:
+            return True
+        if self._problem.risk.is_mean and not self._problem.has_kinks:
+            return False
+        matters = excess > self._monitor.target / 2
         return matters and decrement <= self._descent.inner_tolerance * slack
 
     def _update_multipliers(self) -> None:
-        """Centre a new envelope on the weights, less smooth if the last was easy."""
+        """Centre a new envelope on the multipliers, less smooth if that was easy."""
         point, weighing, _ = self._state
         effort = self._n_inner_steps / self._descent.few_steps
         decay = _FAST_DECAY if effort <= 1 else _SLOW_DECAY if effort <= 2 else 1
-        scale = loss_scale(self._problem, point)
-        stiffness = min(self._envelope.stiffness * decay, scale)
-        stiffness = max(stiffness, _MIN_STIFFNESS * scale)
-        self._enter(Envelope(self._problem, weighing.weights, stiffness), point)
+        scale = loss_scale(self._problem, self._exact_point())
+        stiffness = scale if self._is_cold else min(self._stiffness * decay, scale)
+        self._stiffness, self._is_cold = max(stiffness, _MIN_STIFFNESS * scale), False
+        self._enter(point, weighing.weights, point.gradients, self._pull())
         self._descent.forget()

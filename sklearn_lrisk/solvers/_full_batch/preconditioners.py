@@ -35,8 +35,7 @@ def make_preconditioner(problem: LinearProblem, state: State) -> Preconditioner:
 
     def apply_centered(gradient: Floats) -> Floats:
         # The classes' parameters keep summing to 0.
-        result = apply(gradient - gradient.mean(axis=1, keepdims=True))
-        return result - result.mean(axis=1, keepdims=True)
+        return problem.gauged(apply(problem.gauged(gradient)))
 
     return apply_centered
 
@@ -46,7 +45,7 @@ def _curvatures(problem: LinearProblem, state: State) -> Iterator[Floats]:
     point, weighing, _ = state
     for column in problem.curvatures(point).T:
         curvatures = weighing.weights * column
-        if not problem.loss._constant_curvature:
+        if problem.loss._has_classes:
             least = _NEGLIGIBLE * curvatures.sum() * problem.risk.mass
             curvatures[curvatures < least] = 0
         yield curvatures

@@ -20,6 +20,8 @@ from .scaling import Scaling
 # The leading direction of the rows is estimated from this many rows and power steps.
 _SAMPLE_SIZE = 1024
 _POWER_STEPS = 6
+# The errors' size is measured on this many rows, and no outlier raises it by much.
+_N_ERRORS, _MAX_ERROR_GROWTH = 256, 10
 
 
 class MinibatchOptions(Protocol):
@@ -41,6 +43,8 @@ class MinibatchOptions(Protocol):
 class LinearIterates(Iterates):
     """The iterates of a linear model. The ``typical`` rows set an automatic rate."""
 
+    error: float | None = None  # the running size of the errors, for a kinked loss
+
     def __init__(
         self,
         solver: MinibatchOptions,
@@ -56,15 +60,25 @@ class LinearIterates(Iterates):
         self._alignment, typical = 1.0, typical or problem.risk
         if solver._adapts_steps:
             self._alignment = _alignment(self.scaling.design, typical)
-        self._rate = solver._given_rate or self._automatic_rate(typical)
+        if solver._given_rate is None:
+            norms = np.minimum(self.scaling.design.squared_norms(), 1e100)
+            # A batch's curvature is that of all rows, plus that of its heaviest one.
+            share = self._alignment + 2 * problem.risk.sigma(self.batches.size).max()
+            self._spread = float(typical.mass @ norms) * min(share, 1)
 
-    def _automatic_rate(self, typical: Risk) -> float:
-        problem, norms = self._problem, self.scaling.design.squared_norms()
-        norm = float(typical.mass @ np.minimum(norms, 1e100))
-        # A batch's curvature is that of all rows, plus that of its heaviest one.
-        share = self._alignment + 2 * problem.risk.sigma(self.batches.size).max()
-        curvature = problem.loss._curvature_bound * norm * min(share, 1)
-        return 1 / max(curvature + self.scaling.ridge, 1e-100)
+    def _curvature(self, draws: Indices) -> float:
+        """Return the loss's curvature. At a kink, that depends on the errors' size."""
+        loss, rows = self._problem.loss, draws[:_N_ERRORS]
+        if not loss._has_kinks:
+            return loss._curvature_bound
+        raw = self.scaling.design.take(rows).matmul(self.position)[:, 0]
+        errors = np.abs(raw - self.scaling.targets[rows])
+        # An upper quartile ignores outliers, and is seldom a tie at 0.
+        new = float(np.quantile(errors, 0.75) or errors.mean())
+        old = self.error or new
+        share = len(rows) / (len(rows) + _N_ERRORS / 4)
+        self.error = old + share * (min(new, _MAX_ERROR_GROWTH * old) - old)
+        return loss._typical_curvature(max(self.error, 1e-100))
 
     def restart(self, params: Floats) -> None:
         self.position = self.scaling.enter(params)
@@ -77,9 +91,10 @@ class LinearIterates(Iterates):
     def advance(self, draws: Indices, total: Floats | None) -> None:
         """Step on each batch, and add the iterate before each step to ``total``."""
         scaling, loss = self.scaling, self._problem.loss
-        assert loss._kernel is not None
         counts = self.n_steps + np.arange(len(draws) // self.batches.size, dtype=float)
-        rate = self.step_factor * self._rate
+        curvature, rate = self._curvature(draws), self._solver._given_rate
+        rate = rate or 1 / max(curvature * self._spread + scaling.ridge, 1e-100)
+        rate *= self.step_factor
         linear_epoch(
             scaling.design.rows,
             loss._kernel,
@@ -89,7 +104,7 @@ class LinearIterates(Iterates):
             *self._solver._steps(counts, rate, scaling.ridge),
             scaling.ridge,
             scaling.penalty_correction(self.position),
-            loss._curvature_bound if self._capped else 0.0,
+            curvature if self._capped else 0.0,
             self._alignment,
             self.position,
             total,

@@ -75,6 +75,8 @@ class LSVRG(StochasticSolver):
     True
     """
 
+    _needs_smooth_loss = True
+
     def __init__(
         self,
         learning_rate: float | str = "auto",
@@ -212,7 +214,6 @@ class _Epochs:
         """Return the parameters after one epoch from a point."""
         problem, scaling = self._problem, self.scaling
         kernel = problem.loss._kernel
-        assert kernel is not None
         chances, factors = self._sampling(weights)
         step, position = self._step(weights, factors), scaling.enter(point.params)
         for first, stop in pairwise(self._checkpoints()):

@@ -26,6 +26,7 @@ class Stream:
     # Linear models.
     statistics: tuple[Floats, Floats] | None = None  # the features' means and variances
     iterate: tuple[Floats, Floats] | None = None  # the last coefficients and intercepts
+    error: float | None = None  # the size of the errors, for a kinked loss
     # K-means.
     masses: Floats | None = None  # the weight that each centre has held
     # Trimming.

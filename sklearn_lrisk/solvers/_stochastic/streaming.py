@@ -82,6 +82,7 @@ def stream_linear(
     averaged = solver._averages or solver._adapts_steps
     resumed = stream.iterate if averaged else None
     iterate = problem.from_model(*resumed) if resumed else params
+    iterates.error = stream.error
     resume(iterates, stream, iterate, weights, guarded)
     with np.errstate(over="ignore", invalid="ignore"):
         params = _pass(solver, iterates, params, averaged)
@@ -89,7 +90,11 @@ def stream_linear(
     result = conclude(solver, chunk, params, np.inf if guarded else baseline, settings)
     last = problem.to_model(iterates.scaling.leave(iterates.position))
     return result, replace(
-        stream, baseline=baseline, iterate=last, steps=iterates.n_steps
+        stream,
+        baseline=baseline,
+        iterate=last,
+        error=iterates.error,
+        steps=iterates.n_steps,
     )
 
 

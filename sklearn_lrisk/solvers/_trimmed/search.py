@@ -11,9 +11,12 @@ import numpy as np
 
 from ..._problem.conditioning import Rebasing
 from ..._problem.linear import LinearProblem, Point
+from ..._problem.penalty import Ridge
 from ..._problem.sample import canonical_sample
 from ..._utils.typing import Floats
+from ...losses._squared_error import SquaredError
 from .._base import LinearSolver
+from .._full_batch.auto import choose
 from .._full_batch.lbfgs import LBFGS
 from .._full_batch.newton import Newton
 from .._monitor import Result, Settings, Start
@@ -32,6 +35,8 @@ _MAX_NEWTON_PARAMS = 300
 _ROUNDS = [(None, 1), (50, 1), (20, 4), (5, 50)]
 _ROUNDS_AFTER_BATCHES = [(None, 3), (5, 50)]
 _TOL = 1e-6
+# With this many rows for each feature, a dense model tells outliers as well.
+_ROWS_PER_FEATURE = 5
 # A fit to a new subset starts far away, so it gets this many times the usual steps.
 _FIRST_EFFORT = 4
 # The steps that show whether a row is worth winning back.
@@ -77,7 +82,20 @@ def search_on(sample: LinearProblem, n_init: int | None, settings: Settings) -> 
     def run(sample: LinearProblem, _: Start | None, settings: Settings) -> Result:
         return _Search(sample, settings).best_run(n_init)
 
-    return restating(_decorrelate, run)(sample, None, settings).params
+    return restating(_decorrelate, run)(_smooth(sample), None, settings).params
+
+
+def _smooth(sample: LinearProblem) -> LinearProblem:
+    """Return a problem with much the same outliers, whose refits are cheap.
+
+    Only few rows for the features need a sparse model to tell which are outliers.
+    """
+    (n, d), penalty = sample.design.shape, sample.penalty
+    if penalty.sparsifies and n >= _ROWS_PER_FEATURE * d:
+        sample = replace(sample, penalty=Ridge(penalty.ridge))
+    if sample.loss._has_kinks and not sample.penalty.sparsifies:
+        sample = replace(sample, loss=SquaredError())
+    return sample
 
 
 def central_fit(sample: LinearProblem, settings: Settings) -> Floats:
@@ -93,6 +111,8 @@ def central_fit(sample: LinearProblem, settings: Settings) -> Floats:
 
 
 def _solver_for(sample: LinearProblem) -> LinearSolver:
+    if sample.has_kinks:
+        return choose(sample)
     return Newton() if sample.n_params <= _MAX_NEWTON_PARAMS else LBFGS()
 
 

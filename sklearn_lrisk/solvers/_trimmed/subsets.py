@@ -24,6 +24,9 @@ _MIN_STARTS, _MAX_STARTS = 30, 500
 _WORK_BUDGET, _MIN_AFFORDABLE = 1e9, 5
 # This few rows leave many local minima, and make every start cheap.
 _FEW_ROWS = 100
+# A sparse model starts from this many rows, as in Alfons, Croux and Gelper, "Sparse
+# least trimmed squares regression", 2013. Each start is a whole fit, so there are few.
+_SPARSE_RANK, _SPARSE_STARTS = 3, 10
 # Subsets are drawn in batches, which share the cost of the calls.
 _DRAWN_AT_ONCE = 50
 # A singular value below this share of the largest is 0.
@@ -67,7 +70,9 @@ class Subsets:
         self._basis: Floats | None = None
         n, d = sample.design.shape
         self._rank = min(n, d + 1)
-        if d > _MAX_FEATURES:
+        if sample.penalty.sparsifies:
+            self._rank = min(n, _SPARSE_RANK)
+        if d > _MAX_FEATURES or sample.penalty.sparsifies:
             return
         X, medians = _standardized(sample.design)
         X -= medians * sample.intercept
@@ -97,6 +102,8 @@ class Subsets:
 
     def _default_count(self) -> int:
         """Return enough starts for one to be free of outliers, if affordable."""
+        if self._sample.has_kinks:
+            return _SPARSE_STARTS
         clean = min(self._sample.risk.kept_share**self._rank, 0.5)
         needed = np.log(_FAILURE_CHANCE) / min(np.log1p(-clean), -1e-9)
         if len(self._mass) <= _FEW_ROWS and not self._sample.loss._has_classes:

@@ -1,0 +1,23 @@
+"""The absolute error."""
+
+from .._kernels.losses import LossKind
+from ._lipschitz import LipschitzLoss
+
+
+class AbsoluteError(LipschitzLoss):
+    """The absolute residual, ``abs(r)``, which estimates the median.
+
+    Examples
+    --------
+    >>> from sklearn_lrisk import SpectralRiskRegressor
+    >>> from sklearn_lrisk.losses import AbsoluteError
+    >>> model = SpectralRiskRegressor("uniform", loss=AbsoluteError())
+    >>> model.fit([[0]] * 5, [1, 2, 3, 4, 100]).predict([[0]]).round(2)
+    array([3.])
+    """
+
+    _kind = LossKind.PINBALL
+
+    @property
+    def _interval(self) -> tuple[float, float]:
+        return -1.0, 1.0

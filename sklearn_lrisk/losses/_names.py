@@ -1,0 +1,24 @@
+"""From a ``loss`` parameter to the loss."""
+
+from .._utils.parameters import resolve
+from ._absolute_error import AbsoluteError
+from ._base import Loss
+from ._huber import Huber
+from ._poisson import Poisson
+from ._quantile import Quantile
+from ._squared_error import SquaredError
+
+NAMES: dict[str, type[Loss]] = {
+    "squared_error": SquaredError,
+    "absolute_error": AbsoluteError,
+    "quantile": Quantile,
+    "huber": Huber,
+    "poisson": Poisson,
+}
+
+
+def resolve_loss(loss: Loss | str) -> Loss:
+    """Return a checked copy of a loss, or the one that a string names."""
+    resolved = resolve("loss", loss, Loss, NAMES)  # type: ignore[type-abstract]
+    resolved._check_params()
+    return resolved

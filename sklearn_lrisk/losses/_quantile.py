@@ -1,0 +1,37 @@
+"""The quantile, or pinball, loss."""
+
+from .._kernels.losses import LossKind
+from .._utils.parameters import check_number
+from ._lipschitz import LipschitzLoss
+
+
+class Quantile(LipschitzLoss):
+    """The pinball loss, ``max(q * r, (q - 1) * r)``.
+
+    It estimates the quantile ``q`` under ``Uniform()``, and under no other spectrum.
+
+    Parameters
+    ----------
+    q : float in (0, 1), default=0.5
+        The quantile.
+
+    Examples
+    --------
+    >>> from sklearn_lrisk import SpectralRiskRegressor
+    >>> from sklearn_lrisk.losses import Quantile
+    >>> model = SpectralRiskRegressor("uniform", loss=Quantile(0.7))
+    >>> model.fit([[0]] * 5, [1, 2, 3, 4, 100]).predict([[0]]).round(2)
+    array([4.])
+    """
+
+    _kind = LossKind.PINBALL
+
+    def __init__(self, q: float = 0.5) -> None:
+        self.q = q
+
+    def _check_params(self) -> None:
+        check_number("q of Quantile", self.q, 0, 1, ends="()")
+
+    @property
+    def _interval(self) -> tuple[float, float]:
+        return -float(self.q), 1 - float(self.q)

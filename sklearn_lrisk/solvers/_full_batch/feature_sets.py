@@ -1,0 +1,92 @@
+"""A working set of features, for a penalty that drops most of them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._problem.basis import Basis
+from ..._problem.certificate import Bound
+from ..._problem.design import LocalDesign
+from ..._problem.linear import LinearProblem, Point
+from ..._utils.typing import Floats
+from .._monitor import Result, Start
+from .working_sets import WorkingSet
+
+# With fewer features, a step on all of them costs little more than its calls.
+_MIN_FEATURES = 250
+# A set has at least this many, or this multiple of those in use.
+_MIN_SIZE, _GROWTH = 40, 1.8
+# A set of more than this share is replaced by all features, since it is a copy.
+_MAX_SHARE = 0.5
+
+
+class FeatureSet(WorkingSet):
+    """The features in use, and those that the losses pull hardest away from 0."""
+
+    @staticmethod
+    def suits(problem: LinearProblem) -> bool:
+        """Return whether the problem is sparse in many features, and in memory."""
+        wide = problem.design.shape[1] >= _MIN_FEATURES and problem.design.in_memory
+        return wide and problem.penalty.sparsifies
+
+    def __init__(
+        self, problem: LinearProblem, point: Point, start: Start | None
+    ) -> None:
+        self._problem, self._start = problem, start
+        self._dominant, self._size = problem.dominant_features(), _MIN_SIZE
+        weights = problem.risk.weigh(point.losses).weights
+        self._pull = self._pull_of(weights, point.gradients)
+
+    def _pull_of(self, weights: Floats, duals: Floats) -> Floats:
+        return -self._problem.design.rmatmul(weights, duals)[:, :-1]
+
+    def restrict(self, point: Point) -> tuple[LinearProblem, Start | None]:
+        urgency = np.abs(self._pull).max(axis=0)
+        used = np.count_nonzero(point.params[:, :-1], axis=0) > 0
+        # A dominant feature's pull is mostly round-off, which only a block absorbs.
+        used[self._dominant] = True
+        urgency[used] = np.inf
+        self._size = max(self._size, int(_GROWTH * np.count_nonzero(used)))
+        if self._size > _MAX_SHARE * len(used):
+            self._size = len(used)
+        self._features = np.sort(
+            np.argpartition(-urgency, self._size - 1)[: self._size]
+        )
+        params = point.params[:, np.append(self._features, -1)]
+        return self._subproblem(), self._start and self._start._replace(params=params)
+
+    def _subproblem(self) -> LinearProblem:
+        problem, features = self._problem, self._features
+        design = problem.design
+        if len(features) == design.shape[1] or not design.is_sparse:
+            return problem.select(features)
+        assert isinstance(design, LocalDesign)
+        view = design.view._replace(center=design.center[features])
+        return replace(
+            problem,
+            design=LocalDesign(design.X[:, features]).viewed(view),
+            mean=problem.mean[features],
+            variance=problem.variance[features],
+            basis=Basis.identity(len(features) + 1),
+        )
+
+    def extend(self, result: Result) -> tuple[Point, Bound]:
+        problem, bound, self._start = self._problem, result.bound, result.resume
+        assert bound is not None
+        params = np.zeros(problem.shape)
+        params[:, np.append(self._features, -1)] = result.params
+        point = problem.at(params)
+        duals = point.gradients if bound.duals is None else bound.duals
+        self._pull = self._pull_of(bound.weights, duals)
+        outside = self._pull.copy()
+        outside[:, self._features] = 0
+        cost = problem.penalty.fenchel_gap(0 * outside, outside)
+        self.sufficed, lower = cost == 0, bound.lower - cost
+        if not self.sufficed:
+            self._size += _MIN_SIZE // 4
+            # The dual is concave, and at duals of 0 only the smoothing term is left.
+            scale = problem.penalty.feasible_scale(outside)
+            at_zero = problem.risk.value_at(0 * point.losses, bound.weights)
+            if scale < 1:
+                lower = scale * bound.lower + (1 - scale) * at_zero
+        return point, bound._replace(lower=lower, estimate=lower, duals=None)

@@ -13,7 +13,7 @@ demo: .venv/base
 	$(BIN)/python examples/demo.py
 
 test: .venv/dev
-	OMP_WAIT_POLICY=passive \
+	OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 \
 		$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/dev

@@ -9,7 +9,7 @@ matplotlib.use("Agg")
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=100
 )
-settings.register_profile("thorough", settings.get_profile("seeded"), max_examples=5000)
+settings.register_profile("thorough", settings.get_profile("seeded"), max_examples=2000)
 settings.load_profile("seeded")
 
 

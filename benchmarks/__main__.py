@@ -7,10 +7,16 @@ import numpy as np
 import scipy
 import sklearn
 
-from . import accuracy, growth, outliers, speed
+from . import accuracy, cliffs, growth, outliers, speed
 from .datasets import MissingData, folder_of, make_parser
 
-SECTIONS = speed.SECTIONS | growth.SECTIONS | accuracy.SECTIONS | outliers.SECTIONS
+SECTIONS = (
+    speed.SECTIONS
+    | cliffs.SECTIONS
+    | growth.SECTIONS
+    | accuracy.SECTIONS
+    | outliers.SECTIONS
+)
 
 
 def main() -> None:

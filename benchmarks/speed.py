@@ -65,7 +65,7 @@ def median_seconds(*calls: Callable[[], Any]) -> list[float]:
 
 def tall(folder: Folder) -> Iterator[Race]:
     X, y = correlated(1_000_000)
-    for spectrum, target in (ESRM(1), 3), (Superquantile(0.9), 5):
+    for spectrum, target in (ESRM(1), 1), (Superquantile(0.9), 1):
         work = f"correlated 1,000,000 x 50, {spectrum}"
         fit = partial(SpectralRiskRegressor(spectrum).fit, X, y)
         yield Race(work, "Ridge", target, fit, partial(Ridge().fit, X, y))
@@ -207,18 +207,20 @@ def _report(races: Callable[[Folder], Iterator[Race]], folder: Folder) -> None:
         )
 
 
-SECTIONS = {
-    races.__name__: partial(_report, races)
-    for races in (
-        tall,
-        grouped,
-        modeller,
-        other_losses,
-        multinomial,
-        stochastic,
-        lloyd,
-        pooling,
-        trimmed,
-        automatic,
-    )
-}
+def sections(*all_races: Callable[[Folder], Iterator[Race]]) -> dict[str, Any]:
+    """Return a section of the report for each source of races."""
+    return {races.__name__: partial(_report, races) for races in all_races}
+
+
+SECTIONS = sections(
+    tall,
+    grouped,
+    modeller,
+    other_losses,
+    multinomial,
+    stochastic,
+    lloyd,
+    pooling,
+    trimmed,
+    automatic,
+)

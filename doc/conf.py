@@ -13,8 +13,13 @@ extensions = [
 exclude_patterns = ["_build", "_templates"]
 templates_path = ["_templates"]
 
-html_theme = "alabaster"
-html_theme_options = {"page_width": "1150px"}
+html_theme = "pydata_sphinx_theme"
+html_title = project
+html_theme_options = {
+    "header_links_before_dropdown": 6,
+    "secondary_sidebar_items": ["page-toc"],
+}
+html_sidebars = {"index": [], "getting_started": [], "evidence": []}
 html_show_copyright = False
 
 autodoc_typehints = "none"

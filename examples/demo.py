@@ -1,29 +1,135 @@
-"""Compare a plain and a spectral fit on the diabetes data. ``make demo`` runs this."""
+"""Each job of the package beside its scikit-learn peer. ``make demo`` runs this."""
 
-from sklearn.datasets import load_diabetes
-from sklearn.linear_model import Ridge
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sklearn.cluster import KMeans
+from sklearn.datasets import load_diabetes, load_digits, make_friedman1
+from sklearn.linear_model import HuberRegressor, LogisticRegression, Ridge
+from sklearn.metrics import adjusted_rand_score
 from sklearn.model_selection import train_test_split
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import scale
 
-from sklearn_lrisk import SpectralRiskRegressor, Superquantile, spectral_risk
+from sklearn_lrisk import (
+    SpectralKMeans,
+    SpectralRiskClassifier,
+    SpectralRiskRegressor,
+    Superquantile,
+    Truncated,
+    make_risk_scorer,
+)
 
-X, y = load_diabetes(return_X_y=True)
-X_train, X_test, y_train, y_test = train_test_split(X, y, random_state=0)
-tail = Superquantile(0.9)
+N_SPLITS = 10
+# The training rows, the held-out rows, and the targets of each.
+Split = list[np.ndarray]
+Measure = Callable[[Any, np.ndarray, np.ndarray], float]
 
-print("Squared error on the diabetes data. The tail is the worst 10% of the rows.\n")
-print(f"{'':24}{'training':>18}{'held-out':>18}")
-print(f"{'':24}" + f"{'mean':>9}{'tail':>9}" * 2)
-spectral = SpectralRiskRegressor(tail)
-for name, regressor in ("Ridge", Ridge()), (str(tail), spectral):
-    model = make_pipeline(StandardScaler(), regressor).fit(X_train, y_train)
-    print(f"{name:24}", end="")
-    for rows, targets in (X_train, y_train), (X_test, y_test):
-        losses = (model.predict(rows) - targets) ** 2
-        print(f"{losses.mean():9.0f}{spectral_risk(losses, tail):9.0f}", end="")
-    print()
+
+def compare(
+    title: str,
+    split: Callable[[int], Split],
+    models: dict[str, Any],
+    measures: dict[str, Measure],
+) -> None:
+    """Print each model's held-out figures, with their spread over the splits."""
+    print(f"\n{title}\n{'':44}" + "".join(f"{name:>19}" for name in measures))
+    splits = [split(seed) for seed in range(N_SPLITS)]
+    for name, model in models.items():
+        figures = []
+        for seed, (X, X_test, y, y_test) in enumerate(splits):
+            if "random_state" in model.get_params():
+                model.set_params(random_state=seed)
+            model.fit(X, y)
+            figures.append([f(model, X_test, y_test) for f in measures.values()])
+        cells = (
+            f"{mean:.2f} +- {spread:.2f}"
+            for mean, spread in zip(
+                np.mean(figures, 0), np.std(figures, 0), strict=True
+            )
+        )
+        print(f"  {name:42}" + "".join(f"{cell:>19}" for cell in cells), flush=True)
+
+
+def risk(spectrum: Any, unit: float = 1, **options: str) -> Measure:
+    scorer = make_risk_scorer(spectrum, **options)
+    return lambda model, X, y: -unit * scorer(model, X, y)
+
+
+def curved(seed: int) -> Split:
+    X, y = make_friedman1(4000, noise=0.5, random_state=seed)
+    return train_test_split(X, y, random_state=seed)
+
+
+def rare_class(seed: int) -> Split:
+    X, y = load_digits(return_X_y=True)
+    return train_test_split(X / 16, y == 8, random_state=seed)
+
+
+def sentinels(seed: int) -> Split:
+    X, y = map(scale, load_diabetes(return_X_y=True))
+    X, X_test, y, y_test = train_test_split(X, y, random_state=seed)
+    y[: len(y) // 5] = -99
+    return [X, X_test, y, y_test]
+
+
+def stray_images(seed: int) -> Split:
+    rng, (X, y) = np.random.default_rng(seed), load_digits(return_X_y=True)
+    chosen = np.isin(y, rng.choice(10, 3, replace=False))
+    X, X_test, y, y_test = train_test_split(X[chosen], y[chosen], random_state=seed)
+    X[: len(y) // 5] = rng.uniform(0, 16, (len(y) // 5, 64))
+    return [X, X_test, y, y_test]
+
+
+print(f"All figures are on held-out rows: the mean and spread of {N_SPLITS} splits.")
+tail = SpectralRiskRegressor(Superquantile(0.95))
+compare(
+    "1. Worst cases: squared error on generated curved data (Friedman #1).",
+    curved,
+    {"Ridge": Ridge(), "SpectralRiskRegressor, Superquantile(0.95)": tail},
+    {"worst 5%": risk(Superquantile(0.95)), "mean": risk("uniform")},
+)
+compare(
+    "2. The worst class: errors in telling real handwritten eights from other digits.",
+    rare_class,
+    {
+        "LogisticRegression": LogisticRegression(),
+        "LogisticRegression, balanced": LogisticRegression(class_weight="balanced"),
+        'SpectralRiskClassifier, "worst" class': SpectralRiskClassifier(
+            "worst", risk_over="classes"
+        ),
+    },
+    {
+        "worst class, %": risk("worst", 100, loss="zero_one", risk_over="classes"),
+        "all rows, %": risk("uniform", 100, loss="zero_one"),
+    },
+)
+compare(
+    "3. Outliers: real diabetes data, a fifth of the training targets set to -99.",
+    sentinels,
+    {
+        "Ridge": Ridge(),
+        "HuberRegressor": HuberRegressor(max_iter=1000),
+        'SpectralRiskRegressor, Truncated("auto")': SpectralRiskRegressor(
+            Truncated("auto")
+        ),
+    },
+    {"R^2": lambda model, X, y: model.score(X, y)},
+)
+compare(
+    "   Clusters of three real digits, a fifth of the training images made noise.",
+    stray_images,
+    {
+        "KMeans": KMeans(3, n_init=10),
+        "SpectralKMeans, Truncated(0.75)": SpectralKMeans(3, spectrum=Truncated(0.75)),
+    },
+    {
+        "adjusted Rand index": lambda model, X, y: adjusted_rand_score(
+            y, model.predict(X)
+        )
+    },
+)
 print(
-    f"\nThe spectral fit took {spectral.n_iter_} iterations. Its objective, "
-    f"{spectral.objective_:.2f}, is proven optimal to {spectral.dual_gap_:.1e}."
+    f"\nA convex fit proves itself: the last of job 1 is within {tail.dual_gap_:.1e} "
+    f"of its optimum, {tail.objective_:.4f}."
 )

@@ -172,9 +172,7 @@ class SpectralKMeans(
         problem = ClusterProblem(design, RowRisk(self._spectrum(), weights))
         check_support(solver, problem)
         progress = self._progress(problem, None, X=X, y=y)
-        problem, result = self._solve(
-            solver, problem, replace(settings, listener=progress)
-        )
+        problem, result = self._solve(solver, problem, progress.attached_to(settings))
         losses = self._store(problem, weights, solver, result)
         shares = np.bincount(self.labels_, self.risk_weights_, self.n_clusters).astype(
             float
@@ -240,7 +238,7 @@ class SpectralKMeans(
             solver, problem, weights, stream, centers, cluster, settings
         )
         self._store(problem, weights, solver, result)
-        progress.finish(result)
+        progress.finish(result, streaming=True)
         return self
 
     @blockwise

@@ -71,7 +71,7 @@ def model_losses(model, X, y, scores=None):
     scores = X @ params[:, :-1].T + params[:, -1] if scores is None else scores
     if hasattr(model, "classes_"):
         return losses_and_slopes(scores, y, True)[0]
-    return regression_losses(model.loss, y, scores[:, 0])
+    return regression_losses(getattr(model, "loss", None), y, scores[:, 0])
 
 
 def objective(model, X, y, sample_weight=None, scores=None, groups=None):

@@ -13,6 +13,7 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
 
 from problems import assert_certified, clusters_with_outliers, linear_data
@@ -168,6 +169,21 @@ def test_only_a_bounded_sample_of_rows_travels(client, model, monkeypatch):
     monkeypatch.setattr(dask_design, "_compute", counting)
     model.fit(da.from_array(X, 25_000), y)
     assert 0 < sum(n_rows) < 11_000
+
+
+def test_a_multinomial_hessian_reads_x_a_fixed_number_of_times(monkeypatch):
+    compute, calls, counts = dask_design._compute, [], []
+    monkeypatch.setattr(
+        dask_design, "_compute", lambda t: calls.append(t) or compute(t)
+    )
+    X = linear_data("squared", n=200, d=12)[0]
+    for n_classes in 3, 9:
+        calls.clear()
+        model = SpectralRiskClassifier(solver="newton", max_iter=2, tol=0)
+        with dask.config.set(scheduler="sync"), pytest.warns(ConvergenceWarning):
+            model.fit(da.from_array(X, 100), np.arange(200) % n_classes)
+        counts.append(len(calls))
+    assert counts[1] <= counts[0] + 6
 
 
 def frame():

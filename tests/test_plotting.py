@@ -53,6 +53,19 @@ def test_quantile_weights_are_repetition():
     )
 
 
+def test_heavy_tails_get_readable_axes():
+    losses = np.random.default_rng(0).pareto(1, 1000)
+    assert (
+        LossQuantileDisplay.from_losses(np.log1p(losses)).ax_.get_yscale() == "linear"
+    )
+    assert LossQuantileDisplay.from_losses(losses).ax_.get_yscale() == "symlog"
+    display = LossQuantileDisplay.from_losses(losses, xscale="tail", yscale="linear")
+    places = display.ax_.transData.transform([[0, 0], [0.9, 0], [0.99, 0]])[:, 0]
+    assert places[2] - places[1] == pytest.approx(places[1] - places[0])
+    assert display.levels[-1] == pytest.approx(0.999)
+    assert display.ax_.get_yscale() == "linear"
+
+
 def test_group_losses():
     groups = np.array(["b", "a", "c"])[np.arange(60) % 3]
     model = SpectralRiskRegressor("worst").fit(X, y, sample_group=groups)
@@ -73,6 +86,9 @@ def test_convergence():
     assert_allclose(passes, model.history_["passes"])
     assert excess.min() == pytest.approx(model.dual_gap_, abs=1e-15)
     assert display.ax_.get_yscale() == "log"
+    assert display.ax_.get_ylabel() == "Objective minus its lower bound"
+    given = ConvergenceDisplay.from_estimator(pipeline, optimum=0.1)
+    assert given.ax_.get_ylabel() == "Objective minus the optimum"
 
 
 def test_convergence_without_a_bound():

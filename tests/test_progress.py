@@ -91,3 +91,25 @@ def test_a_callbacks_snapshot_can_go_on_learning(model):
     model = clone(model).fit(X[:, :2], y).set_callbacks(keeper).fit(X, y)
     snapshot = keeper.predictions[0].set_callbacks()
     assert snapshot.partial_fit(X, y).objective_ < 2 * model.objective_
+
+
+@pytest.mark.parametrize(
+    ("model", "method", "lines"),
+    [
+        (MODELS[0], "fit", ["Converged at"]),
+        (
+            SpectralRiskRegressor("cvar", solver="sgd", random_state=0),
+            "fit",
+            ["Settled without a proof"],
+        ),
+        (MODELS[2], "partial_fit", ["Chunk done"]),
+        (SpectralRiskRegressor("truncated"), "fit", ["Trimmed search", "Settled at"]),
+        (SpectralKMeans(3, n_init=2), "fit", ["Start 1 of 2", "Start 2 of 2"]),
+    ],
+)
+def test_verbose_says_what_happened(model, method, lines, capsys):
+    getattr(clone(model).set_params(verbose=1), method)(X, y)
+    out = capsys.readouterr().out
+    assert all(line in out for line in lines)
+    assert "Stopped" not in out
+    assert ("Converged" in out) == (lines == ["Converged at"])

@@ -33,7 +33,7 @@ models = pytest.mark.parametrize(
 @models
 @pytest.mark.parametrize("stage", ["__call__", "finish"])
 def test_an_interrupted_fit_leaves_the_old_model_or_none(model, stage, monkeypatch):
-    def interrupt(*args):
+    def interrupt(*args, **kwargs):
         raise KeyboardInterrupt
 
     fitted, fresh = clone(model).fit(X, y), clone(model)

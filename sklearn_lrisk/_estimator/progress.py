@@ -1,12 +1,13 @@
 """Telling the user, and scikit-learn's callbacks, how a fit is going."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._utils.typing import Floats
-from ..solvers._monitor import Iteration, Result
+from ..solvers._monitor import Iteration, Result, Settings
 
 try:
     from sklearn.callback import CallbackSupportMixin, with_callbacks
@@ -67,16 +68,31 @@ class Progress:
             **self._arguments,
         )
 
-    def finish(self, result: Result) -> None:
+    def announce(self, message: str) -> None:
+        """Report a stage of a search."""
+        if self._estimator.verbose:
+            print(message, flush=True)
+
+    def attached_to(self, settings: Settings) -> Settings:
+        """Return the settings of a fit that reports here."""
+        return replace(settings, listener=self, announce=self.announce)
+
+    def finish(self, result: Result, streaming: bool = False) -> None:
         """Report the end of the fit, once the estimator holds its result."""
         if self._estimator.verbose:
-            outcome = "Converged" if result.converged else "Stopped"
-            label = f"{outcome} at iteration {result.n_iter}"
-            _print(label, result.objective, result.gap)
+            label = f"{self._outcome(result)} at iteration {result.n_iter}"
+            _print("Chunk done" if streaming else label, result.objective, result.gap)
         if self._context is not None:
             self._context.call_on_fit_task_end(
                 reconstruction_attributes={}, **self._arguments
             )
+
+    def _outcome(self, result: Result) -> str:
+        if not result.converged:
+            return "Stopped"
+        if result.gap <= result.target(self._estimator.tol):
+            return "Converged"
+        return "Settled" if np.isnan(result.gap) else "Settled without a proof"
 
 
 def _print(label: str, objective: float, gap: float) -> None:

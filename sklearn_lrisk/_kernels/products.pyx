@@ -16,6 +16,7 @@ from .rows cimport (
     Row,
     Rows,
     add_exactly,
+    dense_add,
     load_row,
     row_add,
     row_dot,
@@ -54,6 +55,8 @@ def matmul(Rows rows, const double[:, ::1] params, int n_threads):
     check_positive("The number of outputs", k)
     check_size("A row of params", params.shape[1], X.n_features + 1)
     cdef bint blas = k > 1 and X.indices == NULL
+    if k > 1 and not blas:
+        return sparse_matmul(rows, params, n_threads)
     cdef int chunk = chunk_rows(X) if blas else 1
     cdef double[:, ::1] buffers = make_buffers(X, n_threads, chunk)
     result = np.empty((X.n_rows, k))
@@ -66,6 +69,51 @@ def matmul(Rows rows, const double[:, ::1] params, int n_threads):
     return result
 
 
+cdef sparse_matmul(Rows rows, const double[:, ::1] params, int n_threads):
+    # Transposed, a feature's coefficients for all outputs share a cache line.
+    cdef const double[:, ::1] columns = np.ascontiguousarray(np.transpose(params))
+    cdef const Matrix* X = &rows.matrix
+    cdef Py_ssize_t i, j, c, n = X.n_rows, k = params.shape[0]
+    cdef double[:, ::1] buffers = make_buffers(X, n_threads, 1)
+    result = np.empty((n, k))
+    cdef double[:, ::1] out = result
+    cdef Row row
+    cdef int t
+    for t in prange(n_threads, num_threads=n_threads, nogil=True):
+        for i in range(share(n, t, n_threads), share(n, t + 1, n_threads)):
+            row = load_row(X, i, &buffers[t, 0])
+            for c in range(k):
+                out[i, c] = X.constant * columns[X.n_features, c]
+            for j in range(row.size):
+                dense_add(row.values[j], &columns[row.indices[j], 0], &out[i, 0], k)
+    return result
+
+
+cdef sparse_rmatmul(
+    Rows rows, const double[::1] weights, const double[:, ::1] values, int n_threads
+):
+    cdef const Matrix* X = &rows.matrix
+    cdef Py_ssize_t i, j, n = X.n_rows, d = X.n_features, k = values.shape[1]
+    cdef double[:, ::1] buffers = make_buffers(X, n_threads, 1)
+    result = np.zeros((n_threads, d + 1, k))
+    cdef double[:, :, ::1] out = result
+    cdef Row row
+    cdef int t
+    for t in prange(n_threads, num_threads=n_threads, nogil=True):
+        for i in range(share(n, t, n_threads), share(n, t + 1, n_threads)):
+            if weights[i] != 0:
+                row = load_row(X, i, &buffers[t, 0])
+                dense_add(weights[i] * X.constant, &values[i, 0], &out[t, d, 0], k)
+                for j in range(row.size):
+                    dense_add(
+                        weights[i] * row.values[j], &values[i, 0],
+                        &out[t, row.indices[j], 0], k,
+                    )
+    for t in range(1, n_threads):
+        result[0] += result[t]
+    return np.ascontiguousarray(result[0].T)
+
+
 cdef void matmul_range(
     const Matrix* X, Py_ssize_t start, Py_ssize_t stop, int chunk,
     const double* params, int k, double* buffer,
@@ -73,8 +121,6 @@ cdef void matmul_range(
 ) noexcept nogil:
     cdef int size, width = X.n_features + 1
     cdef double one = 1, zero = 0
-    cdef const double* model
-    cdef Py_ssize_t c
     cdef Row row
     while start < stop:
         size = min(chunk, stop - start)
@@ -86,9 +132,7 @@ cdef void matmul_range(
             )
         else:
             row = load_row(X, start, buffer)
-            for c in range(k):
-                model = params + c * width
-                out[start * k + c] = row_dot(row, model) + X.constant * model[width - 1]
+            out[start] = row_dot(row, params) + X.constant * params[width - 1]
         start += size
 
 
@@ -140,7 +184,9 @@ def rmatmul(
     check_positive("The number of outputs", k)
     check_size("weights", weights.shape[0], X.n_rows)
     check_size("values", values.shape[0], X.n_rows)
-    cdef int chunk = chunk_rows(X) if k > 1 and X.indices == NULL else 1
+    if k > 1 and X.indices != NULL:
+        return sparse_rmatmul(rows, weights, values, n_threads)
+    cdef int chunk = chunk_rows(X) if k > 1 else 1
     cdef double[:, ::1] buffers = make_buffers(X, n_threads, chunk)
     cdef double[:, ::1] kept = np.empty((n_threads, chunk * k))
     result = np.zeros((n_threads, k + 1, X.n_features + 1))
@@ -171,10 +217,9 @@ cdef void rmatmul_range(
             size += 1
         elif weights[i] != 0:
             row = load_row(X, i, buffer)
-            for c in range(k):
-                factor = weights[i] * values[i * k + c]
-                row_add(row, factor, out + c * width)
-                out[c * width + width - 1] += factor * X.constant
+            factor = weights[i] * values[i]
+            row_add(row, factor, out)
+            out[width - 1] += factor * X.constant
         if size == chunk or (size > 0 and i == stop - 1):
             dgemm(
                 "N", "T", &width, &k, &size, &one, buffer, &width, kept, &k,

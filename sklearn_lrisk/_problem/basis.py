@@ -65,6 +65,13 @@ class Basis(NamedTuple):
         """Return ``T.T @ diag(diagonal) @ T``."""
         return self.pull_back(self.pull_back(np.diag(diagonal)).T)
 
+    def add_gram(self, matrix: Floats, diagonal: Floats) -> None:
+        """Add :meth:`gram` to a matrix, in place."""
+        if self.is_identity:
+            matrix[np.diag_indices(len(matrix))] += diagonal
+        else:
+            matrix += self.gram(diagonal)
+
     def gram_diagonal(self, diagonal: Floats) -> Floats:
         """Return the diagonal of :meth:`gram`."""
         result = diagonal.copy()

@@ -96,9 +96,9 @@ class Certifier:
             return nothing
         if smooth is None and problem.has_kinks:
             stiffness, pull = _STIFFNESS * loss_scale(problem, point), 0 * point.params
-            smooth = smoothed(
-                problem, point, 0 * point.raw, pull[:, :-1], stiffness, False
-            )
+            # The gradient on one side of a true kink says nothing of its multiplier.
+            duals = point.gradients * (problem.loss._curvature_bound < np.inf)
+            smooth = smoothed(problem, point, duals, pull[:, :-1], stiffness, False)
             point, gradient = smooth.at(point.params, point.raw), None
         smooth = smooth or problem
         if bound := self._first.bound(smooth, point, weights, gradient, n_steps):

@@ -14,6 +14,7 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
 from .._kernels import products
 from .._kernels.rows import Rows
@@ -35,14 +36,14 @@ def hessian(problem: LinearProblem, point: Point, weighing: Weighing) -> Floats:
     (k, width), size = problem.shape, problem.n_params
     max_pools = max(2 * size, min(_MAX_POOLS, _MAX_VALUES // size))
     own, shared = problem.risk.curvature(weighing, max_pools)
-    matrix = _row_terms(problem, point, weighing.weights, own)
+    matrix = np.ascontiguousarray(_row_terms(problem, point, weighing.weights, own))
     for term in shared:
-        matrix += _shared_term(problem.design, point, term)
+        _add_shared_term(matrix, problem.design, point, term)
     blocks = matrix.reshape(k, width, k, width)
     if k > 1:
         _fix_gauge(blocks, np.arange(width)[problem.gauge])
     for a, curvatures in enumerate(problem.penalty_curvatures(point.params)):
-        blocks[a, :, a, :] += problem.basis.gram(curvatures)
+        problem.basis.add_gram(blocks[a, :, a, :], curvatures)
     return matrix
 
 
@@ -95,10 +96,12 @@ def _multi_output_gram(rows: Rows, diagonal: Floats, *arguments: Any) -> Floats:
     return matrix
 
 
-def _shared_term(design: Design, point: Point, term: OuterProducts) -> Floats:
-    """Return a term of the risk's that links different rows."""
+def _add_shared_term(
+    matrix: Floats, design: Design, point: Point, term: OuterProducts
+) -> None:
+    """Add a term of the risk's that links different rows."""
     size = point.params.size
-    matrix, batch = np.zeros((size, size)), max(_MAX_VALUES // size, size)
+    batch = max(_MAX_VALUES // size, size)
     for first in range(0, term.n_sets, batch):
         count = min(batch, term.n_sets - first)
         coefficients, sets = term.coefficients, term.sets
@@ -107,8 +110,8 @@ def _shared_term(design: Design, point: Point, term: OuterProducts) -> Floats:
             coefficients, sets = coefficients * inside, (sets - first) * inside
         per_row = coefficients, point.gradients, sets
         sums = design.reduce(_gradient_sums, per_row, count)
-        matrix += sums.T @ sums
-    return term.sign * matrix
+        # The matrix is symmetric, so BLAS can update its transpose in place.
+        dgemm(term.sign, sums.T, sums.T, 1, matrix.T, trans_b=True, overwrite_c=True)
 
 
 def _gradient_sums(

@@ -250,13 +250,19 @@ class LinearProblem:
     def gradient(self, point: Point, weights: Floats) -> Floats:
         """Return the gradient of the Lagrangian in the parameters."""
         gradient = self.design.rmatmul(weights, point.gradients)
-        return gradient + self.penalty_gradient(point.params)
+        gradient += self.penalty_gradient(point.params)
+        return gradient
 
     def penalty_gradient(self, params: Floats) -> Floats:
         """Return the gradient of the penalty in the parameters."""
         gradient = np.zeros(self.shape)
         gradient[:, :-1] = self.penalty.gradient(self.coef(params))
         return self.basis.pull_back(gradient)
+
+    def penalty_slope(self, params: Floats, direction: Floats) -> float:
+        """Return the penalty's derivative along a direction."""
+        gradient = self.penalty.gradient(self.coef(params))
+        return float(np.vecdot(gradient, self.coef(direction)).sum())
 
     def curvatures(self, point: Point) -> Floats:
         """Return each loss's second derivative in each raw prediction."""

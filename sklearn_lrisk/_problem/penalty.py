@@ -88,7 +88,7 @@ class Ridge(Penalty):
         return type(self)(self.ridge * factor)
 
     def value(self, coef: Floats) -> float:
-        return self.ridge / 2 * float(np.vdot(coef, coef))
+        return self.ridge / 2 * float(np.vecdot(coef, coef).sum())
 
     def gradient(self, coef: Floats) -> Floats:
         return self.ridge * coef

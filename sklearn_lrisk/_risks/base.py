@@ -20,7 +20,7 @@ from scipy.special import rel_entr
 from .._kernels.ordering import sort_with_order
 from .._utils.parameters import check_number, check_option
 from .._utils.typing import EPS, Floats, Indices, Mask
-from ..spectra import Spectrum, _Attitude, _resolve_spectrum
+from ..spectra import Spectrum, Superquantile, _Attitude, _resolve_spectrum
 
 # The least ratio of a weight to its mass that a KL shift sees, so that a weight which
 # has underflowed can grow again.
@@ -77,13 +77,7 @@ class Risk(ABC):
     ) -> None:
         check_number("smoothing", smoothing, 0)
         check_option("divergence", divergence, ("chi2", "kl"))
-        self.spectrum = _resolve_spectrum(spectrum)
-        self.shape = self.spectrum._shape()
-        self.is_mean = self.shape.attitude is _Attitude.MEAN
-        self.is_averse = self.shape.attitude is _Attitude.AVERSE
-        self.convex = self.is_mean or self.is_averse
-        # A trimming risk may only play large losses down, or give them no weight.
-        self.drops_rows = self.shape.end < 1
+        self._set_spectrum(_resolve_spectrum(spectrum))
         if smoothing > 0 and not self.convex:
             raise ValueError(
                 f"smoothing={smoothing} needs a non-decreasing spectrum, and "
@@ -92,6 +86,14 @@ class Risk(ABC):
         self.smoothing = float(smoothing)
         self.kl = divergence == "kl" and smoothing > 0
         self._bind(sample_weight)
+
+    def _set_spectrum(self, spectrum: Spectrum) -> None:
+        self.spectrum, self.shape = spectrum, spectrum._shape()
+        self.is_mean = self.shape.attitude is _Attitude.MEAN
+        self.is_averse = self.shape.attitude is _Attitude.AVERSE
+        self.convex = self.is_mean or self.is_averse
+        # A trimming risk may only play large losses down, or give them no weight.
+        self.drops_rows = self.shape.end < 1
 
     def _bind(self, sample_weight: Floats) -> None:
         self.mass = sample_weight / sample_weight.max()
@@ -132,6 +134,20 @@ class Risk(ABC):
         """Return about ``size`` sorted rows on which the risk is much the same."""
         picks = rng.choice(self.n_active, size, replace=False)
         return np.flatnonzero(self.mass)[np.sort(picks)]
+
+    def unit_losses(self, losses: Floats) -> Floats:
+        """Return, for each row, the loss of the unit that it belongs to."""
+        return losses
+
+    def share_of_units(self, count: int) -> float:
+        """Return about the mass of this many units."""
+        return count / self.n_active
+
+    def as_top_share(self, share: float) -> Self:
+        """Return the same flat tail, if the rows are this top share of a sample."""
+        other, level = copy(self), max(1 - (1 - self.shape.start) / share, 0.0)
+        other._set_spectrum(Superquantile(level))
+        return other.on(self.mass)
 
     def take(self, rows: Indices, sample_weight: Floats) -> Self:
         """Return the same risk on some of the rows, with new weights."""

@@ -38,6 +38,11 @@ class GroupRisk(Risk):
         self.between = RowRisk(spectrum, np.ones(1), smoothing, divergence)
         super().__init__(spectrum, sample_weight, smoothing, divergence)
 
+    def _set_spectrum(self, spectrum: Spectrum) -> None:
+        super()._set_spectrum(spectrum)
+        self.between = copy(self.between)
+        self.between._set_spectrum(spectrum)
+
     def _bind(self, sample_weight: Floats) -> None:
         super()._bind(sample_weight)
         masses = self.totals(self.mass)
@@ -84,6 +89,12 @@ class GroupRisk(Risk):
             OuterProducts(-1, across, pools.pool[self.groups], len(pools.totals)),
         )
         return RiskCurvature(shared=terms)
+
+    def unit_losses(self, losses: Floats) -> Floats:
+        return self.means(losses)[self.groups]
+
+    def share_of_units(self, count: int) -> float:
+        return count / self.between.n_active
 
     def leveled(self) -> Self:
         between = self.between.leveled()

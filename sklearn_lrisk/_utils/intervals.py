@@ -32,7 +32,9 @@ class ProximalInterval(NamedTuple):
     ceiling: Floats | float = 0.0
 
     def _unclipped(self, x: Floats) -> Floats:
-        return (x + self.kappa * self.previous) / (self.base + self.kappa)
+        # Written so, a multiplier at an end of its interval stays exactly there at 0.
+        total = self.base + self.kappa
+        return x / total + self.kappa / total * self.previous
 
     def gradient(self, x: Floats) -> Floats:
         """Return the maximising multipliers."""

@@ -2,7 +2,6 @@
 
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -229,7 +228,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         check_support(solver, problem)
         start = self._start(task, problem) if self.warm_start else None
         progress = self._progress(task, problem, self.max_iter, X=X, y=y)
-        settings = replace(settings, listener=progress)
+        settings = progress.attached_to(settings)
         problem, result = self._solve(solver, problem, start, settings)
         self._store(task, problem, solver, result)
         self._stream = after_linear_fit(problem, task.weights, result, settings.rng)
@@ -283,7 +282,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
             solver, problem, task.weights, stream, params, settings
         )
         self._store(task, problem, solver, result)
-        progress.finish(result)
+        progress.finish(result, streaming=True)
         self._review(task, problem, result, whole=False)
         return self
 

@@ -35,6 +35,8 @@ class ConvergenceDisplay(Display):
         The horizontal axis.
     name : str, default=None
         The label in the legend.
+    is_bound : bool, default=False
+        Whether ``optimum`` is only the fit's own lower bound, as the axis then says.
 
     Attributes
     ----------
@@ -62,11 +64,13 @@ class ConvergenceDisplay(Display):
         optimum: float | None = None,
         x: str = "passes",
         name: str | None = None,
+        is_bound: bool = False,
     ) -> None:
         self.history = history
         self.optimum = optimum
         self.x = x
         self.name = name
+        self.is_bound = is_bound
 
     @classmethod
     def from_estimator(
@@ -110,10 +114,14 @@ class ConvergenceDisplay(Display):
             model = inner
         if not hasattr(model, "history_"):
             raise ValueError(f"estimator must have a history_; {model!r} has none.")
-        if optimum is None and np.isfinite(getattr(model, "dual_gap_", np.nan)):
+        is_bound = optimum is None and np.isfinite(getattr(model, "dual_gap_", np.nan))
+        if is_bound:
             optimum = model.objective_ - model.dual_gap_
         name = type(model.solver_).__name__ if name is None else name
-        return cls(model.history_, optimum=optimum, x=x, name=name).plot(ax, **kwargs)
+        display = cls(
+            model.history_, optimum=optimum, x=x, name=name, is_bound=bool(is_bound)
+        )
+        return display.plot(ax, **kwargs)
 
     def _draw(self, ax: "Axes", style: dict[str, Any]) -> None:
         check_option("x", self.x, _LABELS)
@@ -123,7 +131,7 @@ class ConvergenceDisplay(Display):
             # Below round-off the excess can be 0, which the axis cannot show.
             floor = max(np.finfo(float).eps * abs(self.optimum), 1e-100)
             values = np.maximum(values - self.optimum, floor)
-            label += " minus the optimum"
+            label += " minus its lower bound" if self.is_bound else " minus the optimum"
             ax.set_yscale("log")
         ax.set(xlabel=_LABELS[self.x], ylabel=label)
         style.setdefault("marker", ".")

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._row_losses import loss_for, name_of, row_losses
 from .._utils.dask import gathered
+from .._utils.parameters import check_option
 from .._utils.typing import Floats, MatrixLike
 from .._utils.validation import check_sample_weight, check_vector
 from ..losses._base import Loss
@@ -14,6 +15,11 @@ from ._base import Display
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_N_LEVELS = 201
+# The largest value is a spike if it is this many times the median.
+_SPIKE = 50
+_MAX_NINES = 6
 
 
 class LossQuantileDisplay(Display):
@@ -34,6 +40,11 @@ class LossQuantileDisplay(Display):
         What the vertical axis calls the loss.
     name : str, default=None
         The label in the legend.
+    xscale : {"linear", "tail"}, default="linear"
+        "tail" stretches the axis, so that 0.9, 0.99 and 0.999 are equally far apart.
+    yscale : {"auto", "linear", "symlog"}, default="auto"
+        "symlog" is linear near 0 and logarithmic beyond. "auto" takes it if a few
+        values would flatten the others.
 
     Attributes
     ----------
@@ -62,12 +73,16 @@ class LossQuantileDisplay(Display):
         baseline_quantiles: Floats | None = None,
         loss_name: str = "loss",
         name: str | None = None,
+        xscale: str = "linear",
+        yscale: str = "auto",
     ) -> None:
         self.levels = levels
         self.quantiles = quantiles
         self.baseline_quantiles = baseline_quantiles
         self.loss_name = loss_name
         self.name = name
+        self.xscale = xscale
+        self.yscale = yscale
 
     @classmethod
     def from_estimator(
@@ -81,6 +96,8 @@ class LossQuantileDisplay(Display):
         sample_weight: ArrayLike | None = None,
         levels: ArrayLike | None = None,
         name: str | None = None,
+        xscale: str = "linear",
+        yscale: str = "auto",
         ax: "Axes | None" = None,
         **kwargs: Any,
     ) -> Self:
@@ -98,7 +115,7 @@ class LossQuantileDisplay(Display):
             A fitted model whose quantiles are subtracted.
         loss : str or loss object, default="auto"
             As in :func:`~sklearn_lrisk.make_risk_scorer`.
-        sample_weight, levels, name, ax
+        sample_weight, levels, name, xscale, yscale, ax
             As in :meth:`from_losses`.
         **kwargs : dict
             Passed to matplotlib's ``plot``.
@@ -116,6 +133,8 @@ class LossQuantileDisplay(Display):
             levels=levels,
             loss_name=name_of(loss),
             name=name,
+            xscale=xscale,
+            yscale=yscale,
             ax=ax,
             **kwargs,
         )
@@ -130,6 +149,8 @@ class LossQuantileDisplay(Display):
         levels: ArrayLike | None = None,
         loss_name: str = "loss",
         name: str | None = None,
+        xscale: str = "linear",
+        yscale: str = "auto",
         ax: "Axes | None" = None,
         **kwargs: Any,
     ) -> Self:
@@ -144,11 +165,13 @@ class LossQuantileDisplay(Display):
         sample_weight : array-like of shape (n_samples,), default=None
             Non-negative weights of the rows.
         levels : array-like of shape (n_levels,), default=None
-            Quantile levels in [0, 1]. None is 0, 0.005, ..., 1.
+            Quantile levels in [0, 1]. None is 201 levels, evenly spaced on the axis.
         loss_name : str, default="loss"
             What the vertical axis calls the loss.
         name : str, default=None
             The label in the legend.
+        xscale, yscale : str
+            As in :class:`LossQuantileDisplay`.
         ax : matplotlib Axes, default=None
             Where to draw. None makes a new figure.
         **kwargs : dict
@@ -159,9 +182,12 @@ class LossQuantileDisplay(Display):
         LossQuantileDisplay
             The display.
         """
-        at = (
-            np.linspace(0, 1, 201) if levels is None else check_vector("levels", levels)
-        )
+        at = np.linspace(0, 1, _N_LEVELS)
+        if levels is not None:
+            at = check_vector("levels", levels)
+        elif xscale == "tail":
+            last = 1 / max(len(check_vector("losses", losses)), 2)
+            at = 1 - np.geomspace(1, last, _N_LEVELS)
         if at.min() < 0 or at.max() > 1:
             raise ValueError(
                 f"levels must lie in [0, 1]; got {at.min()} to {at.max()}."
@@ -182,10 +208,14 @@ class LossQuantileDisplay(Display):
             baseline_quantiles=others,
             loss_name=loss_name,
             name=name,
+            xscale=xscale,
+            yscale=yscale,
         )
         return display.plot(ax, **kwargs)
 
     def _draw(self, ax: "Axes", style: dict[str, Any]) -> None:
+        check_option("xscale", self.xscale, ("linear", "tail"))
+        check_option("yscale", self.yscale, ("auto", "linear", "symlog"))
         values, label = self.quantiles, self.loss_name[:1].upper() + self.loss_name[1:]
         if self.baseline_quantiles is not None:
             values = values - self.baseline_quantiles
@@ -193,3 +223,25 @@ class LossQuantileDisplay(Display):
             ax.axhline(0, color="grey", linewidth=0.8)
         ax.set(xlabel="Quantile level", ylabel=label)
         (self.line_,) = ax.plot(self.levels, values, **style)
+        if self.xscale == "tail":
+            _stretch_tail(ax)
+        sizes = np.abs(values[values != 0])
+        typical = float(np.quantile(sizes, 0.25)) if len(sizes) else 1.0
+        spiked = len(sizes) and sizes.max() > _SPIKE * np.median(sizes)
+        if self.yscale == "symlog" or (self.yscale == "auto" and spiked):
+            # Just above a power of ten, so that no tick falls in the linear part.
+            ax.set_yscale("symlog", linthresh=1.001 * 10 ** np.ceil(np.log10(typical)))
+            ax.autoscale(axis="y")
+
+
+def _stretch_tail(ax: "Axes") -> None:
+    """Place a level by its number of nines."""
+
+    def nines(levels: ArrayLike) -> Floats:
+        return -np.log10(np.maximum(1 - np.asarray(levels), 10.0**-_MAX_NINES))
+
+    ax.set_xscale("function", functions=(nines, lambda x: 1 - 10.0 ** -np.asarray(x)))
+    last = min(ax.dataLim.xmax, 1 - 10.0**-_MAX_NINES)
+    ticks = [0, 0.5, *(1 - 10.0 ** -np.arange(1, _MAX_NINES + 1))]
+    ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    ax.set_xlim(0, last)

@@ -1,12 +1,16 @@
 """The interface of a solver."""
 
 from abc import ABCMeta, abstractmethod
+from collections.abc import Callable
+from functools import partial
 
 from .._problem.clustering import ClusterProblem
 from .._problem.linear import LinearProblem, Point
 from .._utils.parameters import ParameterObject
 from .._utils.typing import Floats
 from ._monitor import Result, Settings, Start
+
+Concentrator = Callable[[Point, Floats], tuple[Point, int]]
 
 
 class Solver(ParameterObject):
@@ -50,6 +54,10 @@ class LinearSolver(Solver, metaclass=ABCMeta):
     ) -> tuple[Point, int]:
         """Lower the Lagrangian at fixed weights, and count the passes that it took."""
         raise NotImplementedError
+
+    def _concentrator(self, problem: LinearProblem) -> Concentrator:
+        """Return what lowers a trimming risk again and again, from its risk weights."""
+        return partial(self._refit, problem)
 
 
 class ClusterSolver(Solver, metaclass=ABCMeta):

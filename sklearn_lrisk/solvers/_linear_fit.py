@@ -35,6 +35,7 @@ def fit_at_found_level(
 ) -> tuple[Level, Result]:
     """Find how much to trim, and minimise at that level."""
     level = find_level(problem, n_init, settings)
+    settings.announce(f"Keeping {level.problem.risk.kept_share:.1%} of the rows")
     return level, fit_linear(solver, level.problem, level.start, 1, settings)
 
 

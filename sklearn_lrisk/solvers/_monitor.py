@@ -12,6 +12,9 @@ from .._utils.typing import Floats
 
 # Objectives this close, relatively, are equal.
 _ROUND_OFF = 1e-14
+# The time for a listener's bounds, and a guess at the first one's cost.
+_REPORT_SHARE, _UNNOTICED_SECONDS = 0.08, 0.005
+_ITERATIONS_PER_BOUND = 3
 
 
 class Start(NamedTuple):
@@ -40,6 +43,7 @@ class Settings:
     max_iter: int | None = None
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
     listener: Callable[[Iteration], bool] | None = None  # returns whether to stop
+    announce: Callable[[str], None] = lambda message: None  # of a stage of a search
     started: float = field(default_factory=time.perf_counter)
 
 
@@ -94,6 +98,23 @@ def _shortfall(objective: float, bound: Bound | None) -> float:
     return objective - (0.0 if bound is None else max(bound.estimate, 0.0))
 
 
+class _Reporter:
+    """Bounds that only a listener sees, and that may take only so much of the time."""
+
+    def __init__(self) -> None:
+        self.lower = 0.0  # no objective is negative
+        self._started, self._spent, self._cost = time.perf_counter(), 0.0, 0.0
+
+    def try_for_bound(self, find_bound: Callable[[], Bound], n_iter: int) -> None:
+        now = time.perf_counter()
+        elapsed = now - self._started
+        cost = self._cost or _ITERATIONS_PER_BOUND * elapsed / n_iter
+        if self._spent + cost <= _REPORT_SHARE * elapsed + _UNNOTICED_SECONDS:
+            self.lower = max(self.lower, find_bound().lower)
+            self._cost = time.perf_counter() - now
+            self._spent += self._cost
+
+
 class Monitor:
     """A run in progress: its history, its best model and its best lower bound."""
 
@@ -107,6 +128,7 @@ class Monitor:
         self._convex = convex
         self._entries: list[tuple[float, float, float, float]] = []
         self.max_iter = settings.max_iter or default_max_iter
+        self._reporter = _Reporter()
         self.passes = 0.0
         self.objective = np.inf
         self.bound: Bound | None = None
@@ -168,9 +190,11 @@ class Monitor:
         self._entries.append((objective, self.passes, elapsed, self.gap))
 
         def find_gap() -> float:
-            if find_bound is None or not self._convex:
-                return self.gap
-            return min(self.gap, _gap(self.objective, find_bound(), self.floor))
+            if not self._convex:
+                return np.nan
+            if find_bound is not None:
+                self._reporter.try_for_bound(find_bound, self.n_iter)
+            return min(self.gap, max(self.objective - self._reporter.lower, 0.0))
 
         if self._settings.listener is not None:
             iteration = Iteration(self.n_iter, params, objective, find_gap)

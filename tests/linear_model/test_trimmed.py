@@ -114,6 +114,16 @@ def test_rows_that_are_fitted_exactly_are_inliers(offset):
     assert_array_equal(model.fit(X, y).inlier_mask_, np.arange(100) >= 10)
 
 
+@pytest.mark.parametrize("solver", ["newton", "lbfgs"])
+def test_a_classifier_of_many_features_resists_leverage_points(solver):
+    X, y = linear_data("binary", n=2000, d=80, noise=0.1)
+    spoilt = X.copy()
+    spoilt[:150] *= -20
+    model = SpectralRiskClassifier(Truncated(0.9), solver=solver, random_state=0)
+    assert model.fit(spoilt, y).score(X, y) > 0.93
+    assert LogisticRegression().fit(spoilt, y).score(X, y) < 0.7
+
+
 def test_warns_when_most_of_a_class_is_trimmed():
     X, y = make_classification(3000, weights=[0.87], flip_y=0, random_state=0)
     with pytest.warns(UserWarning, match=r"more than half .*\[1\]"):

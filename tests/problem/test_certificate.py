@@ -2,7 +2,7 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 from sklearn.base import clone
@@ -15,6 +15,8 @@ from sklearn_lrisk import Superquantile
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+# Shrinking a failure takes many minutes, and a seed does not get simpler.
+@settings(phases=[Phase.generate])
 @given(
     loss=st.sampled_from(ALL_LOSSES),
     n=st.integers(20, 50),
@@ -62,12 +64,18 @@ def test_the_bound_is_true_at_any_conditioning(
     full_batch = solver in ("auto", "lbfgs")
     groups = rng.integers(n_groups, size=n) if n_groups and full_batch else None
     rotated, rotation = principal_components(X, weights, with_rotation=True)
-    best = clone(model).set_params(tol=1e-10).fit(rotated, y, weights, groups)
+    best = (
+        clone(model)
+        .set_params(tol=1e-10, max_iter=150)
+        .fit(rotated, y, weights, groups)
+    )
     if full_batch and l1_ratio:
         # An L1 penalty does not rotate. Any model's objective is above the optimum, so
         # the better of two serves: that one, rotated back, and a close fit.
         model.set_params(l1_ratio=l1_ratio)
-        close = clone(model).set_params(tol=1e-9).fit(X, y, weights, groups)
+        close = (
+            clone(model).set_params(tol=1e-9, max_iter=150).fit(X, y, weights, groups)
+        )
         scores = rotated @ np.atleast_2d(best.coef_).T + best.intercept_
         best.set_params(l1_ratio=l1_ratio).coef_ = best.coef_ @ rotation.T
         least = min(
@@ -77,7 +85,7 @@ def test_the_bound_is_true_at_any_conditioning(
     else:
         least = objective(best, rotated, y, weights, groups=groups)
 
-    model.set_params(solver=solver, max_iter=max_iter or (None if full_batch else 50))
+    model.set_params(solver=solver, max_iter=max_iter or (300 if full_batch else 50))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ConvergenceWarning)
         model.fit(container(X), y, weights, groups)

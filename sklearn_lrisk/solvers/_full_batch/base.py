@@ -1,6 +1,5 @@
 """What Newton and L-BFGS share: the basis that they work in, and their start."""
 
-from abc import abstractmethod
 from dataclasses import replace
 
 import numpy as np
@@ -11,13 +10,14 @@ from ..._problem.linear import LinearProblem, Point
 from ..._problem.row_space import RowSpace
 from ..._risks.rows import RowRisk
 from ..._utils.typing import Floats
-from .._base import LinearSolver
+from .._base import Concentrator, LinearSolver
 from .._monitor import Monitor, Result, Settings, Start
 from .._restating import restating
 from .descent import Descent
 from .feature_sets import FeatureSet
 from .line_search import line_search
 from .multipliers import MultiplierLoop
+from .row_sets import RowSet
 from .working_sets import minimize_in_rounds
 
 # A start from a subsample needs this many rows, and this many for each parameter.
@@ -28,21 +28,22 @@ _MAX_SHARE = 1 / 8
 _MAX_VALUES = 1e7
 # Its sampling error dwarfs what a closer fit would gain.
 _ROUGH_TOL, _ROUGH_MAX_ITER = 1e-3, 50
+# Without a subsample, this many refits' worth of steps on all rows give a start.
+_ROUGH_REFITS = 3
 # With collinear features, the rest of the tolerance is for rounding the coefficients.
 _COLLINEAR_SHARE = 0.25
 # A refit ends when a step promises this share of what the first one did.
 _REFIT_TOL = 1e-4
 _KINKED_REFIT_TOL = 1e-6
+# One quasi-Newton step can gain little by chance, so progress is judged on this many.
+_STEPS_BETWEEN_CHECKS = 8
 
 
 class FullBatchSolver(LinearSolver):
     """A deterministic solver that reads all rows in each iteration."""
 
     _refits = True
-
-    @abstractmethod
-    def _descent(self, problem: LinearProblem) -> Descent:
-        """Return the inner solver of a run."""
+    _descent_type: type[Descent]
 
     def _minimize(
         self, problem: LinearProblem, start: Start | None, settings: Settings
@@ -53,7 +54,25 @@ class FullBatchSolver(LinearSolver):
             return minimize_in_rounds(
                 problem, part, self._minimize_whole, point, settings
             )
+        if RowSet.suits(problem):
+            start = (
+                start
+                or self._subsample_start(problem, settings)
+                or self._rough_start(problem, settings)
+            )
+            rows, point = RowSet(problem, start), problem.at(start.params)
+            return minimize_in_rounds(
+                problem, rows, self._minimize_whole, point, settings
+            )
         return self._minimize_whole(problem, start, settings)
+
+    def _rough_start(self, problem: LinearProblem, settings: Settings) -> Start:
+        """Return a model that has begun to tell which rows are in the tail."""
+        steps = _ROUGH_REFITS * self._descent_type.steps_to_refit
+        rough = replace(settings, tol=_ROUGH_TOL, max_iter=steps, listener=None)
+        resume = self._minimize_whole(problem, None, rough).resume
+        assert resume is not None
+        return resume
 
     def _minimize_whole(
         self, problem: LinearProblem, start: Start | None, settings: Settings
@@ -68,7 +87,7 @@ class FullBatchSolver(LinearSolver):
     def _run(
         self, problem: LinearProblem, start: Start | None, settings: Settings
     ) -> Result:
-        descent = self._descent(problem)
+        descent = self._descent_type(problem)
         if not problem.basis.is_identity:
             settings = replace(settings, tol=settings.tol * _COLLINEAR_SHARE)
         monitor = Monitor(settings, descent.max_iter, problem.floor, convex=True)
@@ -101,6 +120,24 @@ class FullBatchSolver(LinearSolver):
         )
         return Start(self._run(sample, None, rough).params)
 
+    def _concentrator(self, problem: LinearProblem) -> Concentrator:
+        if problem.has_kinks or self._descent_type.steps_to_refit == 1:
+            return super()._concentrator(problem)
+        # Ranking is cheap beside a step, and the method's memory outlasts it.
+        descent = self._descent_type(problem)
+
+        def concentrate(point: Point, weights: Floats) -> tuple[Point, int]:
+            for number in range(_STEPS_BETWEEN_CHECKS):
+                weights = (
+                    problem.risk.weigh(point.losses).weights if number else weights
+                )
+                envelope = Envelope(problem, weights, np.inf)
+                gradient = problem.gradient(point, weights)
+                point = descent.step(envelope, envelope.at(point), gradient)[0].point
+            return point, _STEPS_BETWEEN_CHECKS * descent.passes_per_step
+
+        return concentrate
+
     def _refit(
         self, problem: LinearProblem, point: Point, weights: Floats, effort: int = 1
     ) -> tuple[Point, int]:
@@ -111,7 +148,10 @@ class FullBatchSolver(LinearSolver):
                 mean, Start(point.params), Settings(_KINKED_REFIT_TOL)
             )
             return problem.at(result.params), int(result.history["passes"][-1])
-        descent, envelope = self._descent(problem), Envelope(problem, weights, np.inf)
+        descent, envelope = (
+            self._descent_type(problem),
+            Envelope(problem, weights, np.inf),
+        )
         state, first, passes = envelope.at(point), 0.0, 0
         for _ in range(
             descent.steps_to_refit * (1 if problem.is_quadratic else effort)

@@ -32,6 +32,10 @@ class Descent(ABC):
     last_length = 1.0  # of the previous step
 
     @abstractmethod
+    def __init__(self, problem: LinearProblem) -> None:
+        """Prepare for a run on this problem."""
+
+    @abstractmethod
     def direction(
         self, problem: LinearProblem, state: State, gradient: Floats
     ) -> Floats:

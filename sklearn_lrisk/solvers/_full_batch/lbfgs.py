@@ -6,6 +6,7 @@ See Nocedal and Wright, "Numerical Optimization", 2006, Algorithm 7.4.
 from collections import deque
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 
 from ..._problem.certificate import Certifier
 from ..._problem.envelope import State
@@ -15,38 +16,18 @@ from .base import FullBatchSolver
 from .descent import Descent
 from .preconditioners import Preconditioner, make_preconditioner
 
-# The number of pairs, of which a large model keeps only as many as fit in 128 MB.
+# The number of pairs, of which a large model keeps only what the cache holds: 16 MB.
 _MIN_MEMORY, _MEMORY = 5, 20
-_MAX_MEMORY_VALUES = 2**23
+_MAX_MEMORY_VALUES = 2**20
 # The preconditioner is rebuilt at doubling intervals, up to this many steps.
 _MAX_REFRESH_INTERVAL = 100
 # One failed certificate postpones the next by at most this factor in the decrement.
 _MAX_POSTPONEMENT = 30
 
 
-class LBFGS(FullBatchSolver):
-    """Preconditioned L-BFGS inside a proximal method of multipliers.
-
-    An iteration costs one pass over ``X``, and no matrix of the model's size is built,
-    so it suits wide or sparse data and many classes.
-
-    See Also
-    --------
-    Newton : The same outer loop, with fewer and dearer iterations.
-
-    Examples
-    --------
-    >>> from sklearn_lrisk import SpectralRiskRegressor
-    >>> from sklearn_lrisk.solvers import LBFGS
-    >>> model = SpectralRiskRegressor(solver=LBFGS(), alpha=0)
-    >>> model.fit([[0], [1], [2]], [1, 3, 5]).coef_.round(6)
-    array([2.])
-    """
-
-    _advice = "Raise max_iter or tol, raise alpha, or standardise the features."
-
-    def _descent(self, problem: LinearProblem) -> Descent:
-        return _QuasiNewtonDescent(problem)
+def _add(factor: float, values: Floats, total: Floats) -> None:
+    """Add a multiple to a C-ordered array in place, without a temporary."""
+    daxpy(values.ravel(), total.ravel(), a=factor)
 
 
 class _QuasiNewtonDescent(Descent):
@@ -88,14 +69,16 @@ class _QuasiNewtonDescent(Descent):
         shares, vector = [], gradient.copy()
         for step, change, curvature in reversed(self._pairs):
             shares.append(np.vdot(step, vector) / curvature)
-            vector -= shares[-1] * change
-        newest = self._pairs[-1][1] if self._pairs else gradient
-        vector, plain, scaled = precondition(np.stack([vector, gradient, newest]))
-        self._residual = float(np.vdot(gradient, plain)) / 2
+            _add(-shares[-1], change, vector)
+        vector = np.ascontiguousarray(precondition(vector))
+        self._residual = float(np.vdot(gradient, precondition(gradient))) / 2
         if self._pairs:
-            vector *= self._pairs[-1][2] / max(np.vdot(newest, scaled), 1e-300)
+            _, change, curvature = self._pairs[-1]
+            vector *= curvature / max(
+                float(np.vdot(change, precondition(change))), 1e-300
+            )
         for step, change, curvature in self._pairs:
-            vector += (shares.pop() - np.vdot(change, vector) / curvature) * step
+            _add(shares.pop() - np.vdot(change, vector) / curvature, step, vector)
         return vector
 
     def decrement(self, slope: float) -> float:
@@ -116,3 +99,26 @@ class _QuasiNewtonDescent(Descent):
         if self._has_kinks:
             # Their curvature changes with every envelope.
             self._precondition = None
+
+
+class LBFGS(FullBatchSolver):
+    """Preconditioned L-BFGS inside a proximal method of multipliers.
+
+    An iteration costs one pass over ``X``, and no matrix of the model's size is built,
+    so it suits wide or sparse data and many classes.
+
+    See Also
+    --------
+    Newton : The same outer loop, with fewer and dearer iterations.
+
+    Examples
+    --------
+    >>> from sklearn_lrisk import SpectralRiskRegressor
+    >>> from sklearn_lrisk.solvers import LBFGS
+    >>> model = SpectralRiskRegressor(solver=LBFGS(), alpha=0)
+    >>> model.fit([[0], [1], [2]], [1, 3, 5]).coef_.round(6)
+    array([2.])
+    """
+
+    _advice = "Raise max_iter or tol, raise alpha, or standardise the features."
+    _descent_type = _QuasiNewtonDescent

@@ -39,7 +39,12 @@ def line_search(
     change = problem.design.matmul(direction)
     length = 1.0
     if (radius := problem.loss._trust_radius) < np.inf:
-        length = radius / max(change.max(), -change.min(), radius)
+        counted = (
+            change
+            if problem.risk.n_active == len(change)
+            else change[problem.risk.mass > 0]
+        )
+        length = radius / max(counted.max(), -counted.min(), radius)
     noise = _ROUND_OFF * (abs(start.value) + problem.penalty_at(origin.params))
     low, high, best = _Trial(0.0, start.value, slope), None, start
     for _ in range(_MAX_TRIALS):
@@ -47,7 +52,7 @@ def line_search(
         raw += origin.raw
         state = envelope.at(problem.at(params, raw))
         along = np.einsum("ij,ij->i", state.point.gradients, change)
-        shrinkage = np.vdot(problem.penalty_gradient(params), direction)
+        shrinkage = problem.penalty_slope(params, direction)
         trial = _Trial(length, state.value, state.weighing.weights @ along + shrinkage)
         # By convexity a negative slope proves descent, even below round-off.
         lower = trial.slope <= 0 or trial.value <= start.value + noise

@@ -22,41 +22,9 @@ _MAX_BYTES = 8 * 2**30
 _NEGLIGIBLE_WORK = 1e7
 # The largest share of the previous Hessian in the next.
 _MEMORY = 0.8
-
-
-class Newton(FullBatchSolver):
-    """Newton's method inside a proximal method of multipliers.
-
-    It needs few iterations, whatever the scales of the features, and suits models of
-    up to a few thousand coefficients. It refuses a problem whose Hessian would not fit
-    in memory.
-
-    See Also
-    --------
-    LBFGS : The same outer loop without a Hessian.
-
-    Examples
-    --------
-    >>> from sklearn_lrisk import SpectralRiskRegressor
-    >>> from sklearn_lrisk.solvers import Newton
-    >>> model = SpectralRiskRegressor(solver=Newton(), alpha=0)
-    >>> model.fit([[0], [1], [2]], [1, 3, 5]).coef_
-    array([2.])
-    """
-
-    def _descent(self, problem: LinearProblem) -> Descent:
-        _check_memory(problem)
-        return _NewtonDescent(problem)
-
-    def _refit(
-        self, problem: LinearProblem, point: Point, weights: Floats, effort: int = 1
-    ) -> tuple[Point, int]:
-        if not problem.is_quadratic:
-            return super()._refit(problem, point, weights, effort)
-        _check_memory(problem)
-        matrix = hessian(problem, point, Weighing.fixed(weights))
-        step = Factorization(matrix).solve(problem.gradient(point, weights))
-        return problem.at(point.params - step), _NewtonDescent.passes_per_step
+# With so few parameters for each row, the pools average out. After a nearly full step
+# the Hessian has then hardly changed, and serves once more.
+_TALL, _NEARLY_FULL = 1e-4, 0.01
 
 
 def _check_memory(problem: LinearProblem) -> None:
@@ -91,17 +59,26 @@ class _NewtonDescent(Descent):
     steps_to_refit = 1
 
     def __init__(self, problem: LinearProblem) -> None:
+        _check_memory(problem)
         self.certifier = Certifier(problem, exact=True)
         # A full step leaves next to nothing. But where one more is all but free, it
         # buys coefficients that are accurate too.
         polish = not problem.is_quadratic and hessian_work(problem) < _NEGLIGIBLE_WORK
         self.remainder = 0.5 if polish else 0.0
         self._matrix: Floats | None = None
+        self._is_tall = (
+            problem.risk.share_of_units(problem.n_params) < _TALL
+            and problem.loss._constant_curvature
+        )
+        self._may_reuse = False
         self._carried_memory, self._had_short_step = 0.0, False
 
     def direction(
         self, problem: LinearProblem, state: State, gradient: Floats
     ) -> Floats:
+        if self._may_reuse and abs(self.last_length - 1) < _NEARLY_FULL:
+            self._may_reuse = False
+            return -self._system.solve(gradient)
         matrix = hessian(problem, state.point, state.weighing)
         # A short step means that rows keep entering and leaving the pools. Earlier
         # Hessians remember those that are about to return.
@@ -111,10 +88,46 @@ class _NewtonDescent(Descent):
             matrix += memory * self._matrix
         self._had_short_step |= self.last_length < 0.5
         self._matrix, self._carried_memory = matrix, 0.0
-        return -Factorization(matrix).solve(gradient)
+        self._system: Factorization = Factorization(matrix)
+        self._may_reuse = self._is_tall
+        return -self._system.solve(gradient)
 
     def forget(self) -> None:
+        self._may_reuse = False
         self._carried_memory, self._had_short_step = (
             _MEMORY * self._had_short_step,
             False,
         )
+
+
+class Newton(FullBatchSolver):
+    """Newton's method inside a proximal method of multipliers.
+
+    It needs few iterations, whatever the scales of the features, and suits models of
+    up to a few thousand coefficients. It refuses a problem whose Hessian would not fit
+    in memory.
+
+    See Also
+    --------
+    LBFGS : The same outer loop without a Hessian.
+
+    Examples
+    --------
+    >>> from sklearn_lrisk import SpectralRiskRegressor
+    >>> from sklearn_lrisk.solvers import Newton
+    >>> model = SpectralRiskRegressor(solver=Newton(), alpha=0)
+    >>> model.fit([[0], [1], [2]], [1, 3, 5]).coef_
+    array([2.])
+    """
+
+    _descent_type = _NewtonDescent
+
+    def _refit(
+        self, problem: LinearProblem, point: Point, weights: Floats, effort: int = 1
+    ) -> tuple[Point, int]:
+        if not problem.is_quadratic:
+            return super()._refit(problem, point, weights, effort)
+        _check_memory(problem)
+        matrix = hessian(problem, point, Weighing.fixed(weights))
+        step = Factorization(matrix).solve(problem.gradient(point, weights))
+        return problem.at(point.params - step), _NewtonDescent.passes_per_step

@@ -26,7 +26,7 @@ def _has_blocks(problem: LinearProblem) -> bool:
 
 
 def make_preconditioner(problem: LinearProblem, state: State) -> Preconditioner:
-    """Return the approximate inverse, as a function of a stack of gradients."""
+    """Return the approximate inverse, as a function of a gradient."""
     build = _blocks if _has_blocks(problem) else _diagonal
     penalty = problem.penalty_curvatures(state.point.params)
     apply = build(problem, _curvatures(problem, state), penalty)
@@ -34,8 +34,10 @@ def make_preconditioner(problem: LinearProblem, state: State) -> Preconditioner:
         return apply
 
     def apply_centered(gradient: Floats) -> Floats:
-        # The classes' parameters keep summing to 0.
-        return problem.gauged(apply(problem.gauged(gradient)))
+        # A gradient sums to 0 over the classes, and so must the step.
+        result = apply(gradient)
+        result[:, problem.gauge] -= result[:, problem.gauge].mean(axis=0)
+        return result
 
     return apply_centered
 
@@ -68,7 +70,7 @@ def _blocks(
         # Any positive definite matrix will do, so the diagonal can stand in.
         upper = np.eye(width) if failed else upper
         inverse[:] = (upper + np.triu(upper, 1).T) * scaling
-    return lambda stack: (stack.swapaxes(0, 1) @ inverses).swapaxes(0, 1).copy()
+    return lambda gradient: (gradient[:, None] @ inverses)[:, 0]
 
 
 def _diagonal(
@@ -85,9 +87,13 @@ def _diagonal(
         diagonal[a, :-1] = spread + problem.basis.gram_diagonal(penalty[a])[:-1]
     diagonal[diagonal <= 0] = 1
 
+    inverse = 1 / diagonal
+
     def apply(gradient: Floats) -> Floats:
-        result = (gradient - means * gradient[..., -1:]) / diagonal
-        result[..., -1] -= np.einsum("ij,hij->hi", means, result)
+        result = means * -gradient[:, -1:]
+        result += gradient
+        result *= inverse
+        result[:, -1] -= np.vecdot(means, result)
         return result
 
     return apply

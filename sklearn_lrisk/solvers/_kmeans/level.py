@@ -85,6 +85,7 @@ def find_level(
     if partial:
         best = _settle(problem, best.centers, share, n, settings)
         share = share_of(problem, best.kept)
+    settings.announce(f"Keeping {share:.1%} of the rows")
     return at_level(problem, share), best.centers
 
 

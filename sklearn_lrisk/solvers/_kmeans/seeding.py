@@ -21,6 +21,10 @@ Seeder = Callable[[ClusterProblem, int, np.random.Generator], Floats]
 # The sample on which restarts compete, and the rows that it needs for each centre.
 _SAMPLE_SIZE = 10_000
 _ROWS_PER_CLUSTER = 50
+# After this many seeds the kept quantile moves slowly. Capped distances then stand in
+# for the risk, and the cap is found anew only at intervals.
+_N_RANKED, _CAP_INTERVAL = 16, 4
+_ROUND_OFF = 1e-13
 
 
 def random_rows(sample: ClusterProblem, k: int, rng: np.random.Generator) -> Floats:
@@ -47,18 +51,22 @@ def robust_plus_plus(
     n_trials = 2 + int(np.log(k)) + (0 if risk.convex else 4)
     seeds, distances = [], np.full(design.shape[0], np.inf)
     chances = risk.mass
-    for _ in range(k):
-        best = np.inf
+    cap = np.inf
+    for number in range(k):
         rows = draw(chances, n_trials, rng)
-        for row, column in zip(rows, _distances(design, norms, rows), strict=True):
-            trial = np.minimum(distances, column)
-            value = risk.value(trial)
-            if value < best * (1 - 1e-9) or best == np.inf:
-                best, chosen, nearest = value, row, trial
-        seeds.append(chosen)
-        distances = nearest
-        cap = risk.quantile(distances, risk.kept_share) or distances.max()
-        chances = risk.mass * (np.minimum(distances, cap) / cap if cap else 1)
+        trials = np.minimum(_distances(design, norms, rows), distances)
+        if number < _N_RANKED:
+            values = np.array([risk.value(trial) for trial in trials])
+        else:
+            values = np.minimum(trials, cap) @ risk.mass
+        # A later trial must win by more than round-off.
+        best = int(np.argmax(values <= values.min() * (1 + 1e-9)))
+        seeds.append(rows[best])
+        distances = trials[best]
+        if number < _N_RANKED or number % _CAP_INTERVAL == 0:
+            cap = risk.quantile(distances, risk.kept_share) or distances.max()
+        chances = risk.mass * np.minimum(distances, cap) / (cap or 1)
+        chances = chances if chances.any() else risk.mass
     return design.dense_rows(np.array(seeds))
 
 
@@ -66,11 +74,12 @@ def _distances(design: LocalDesign, norms: Floats, rows: Indices) -> Floats:
     """Return the squared distances from some rows to all."""
     points = np.zeros((len(rows), design.shape[1] + 1))
     points[:, :-1] = design.dense_rows(rows) - design.center
-    lengths = norms[rows, None] + norms
     with np.errstate(over="ignore", invalid="ignore"):
-        distances = np.fmin(lengths - 2 * design.matmul(points).T, 1e300)
-    distances[distances < 1e-13 * lengths] = 0
-    return distances
+        distances = np.ascontiguousarray(design.matmul(-2 * points).T)
+        # What is within round-off of the lengths is 0.
+        distances += (1 - _ROUND_OFF) * norms
+        distances += (1 - _ROUND_OFF) * norms[rows, None]
+    return np.maximum(np.fmin(distances, 1e300, out=distances), 0, out=distances)
 
 
 SEEDERS: dict[str, Seeder] = {
@@ -104,11 +113,19 @@ def best_run(
     settings: Settings,
 ) -> Result:
     """Return the best of several runs. A later one must win by more than round-off."""
-    best = solver._cluster(problem, seed(), settings)
-    for _ in range(n_init - 1):
+
+    def start(number: int) -> Result:
+        if n_init > 1:
+            settings.announce(
+                f"Start {number} of {n_init}, on {problem.design.shape[0]} rows"
+            )
+        return solver._cluster(problem, seed(), settings)
+
+    best = start(1)
+    for number in range(2, n_init + 1):
         if best.interrupted:
             break
-        run = solver._cluster(problem, seed(), settings)
+        run = start(number)
         spread = ((best.params - np.median(best.params, axis=0)) ** 2).sum(axis=1)
         noise = 1e-9 * best.objective + 1e-20 * float(np.median(spread))
         better = run.objective < best.objective - noise
@@ -133,4 +150,5 @@ def seeded_run(
     if n_init == 1 or (not partial and isinstance(problem.design, LocalDesign)):
         return best_run(solver, problem, seed, n_init, settings)
     winner = best_run(solver, sample, seed, n_init, replace(settings, listener=None))
+    settings.announce("The best start, on all rows")
     return solver._cluster(problem, winner.params, settings)

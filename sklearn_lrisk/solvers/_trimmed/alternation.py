@@ -7,6 +7,7 @@ sets", 2006.
 
 from ..._problem.conditioning import Rebasing
 from ..._problem.linear import LinearProblem, Point
+from ..._problem.row_space import RowSpace
 from ..._utils.typing import Floats
 from .._base import LinearSolver
 from .._full_batch.multipliers import REFRESH
@@ -31,9 +32,10 @@ def alternate(
     monitor = Monitor(settings, _MAX_ITER, problem.floor, convex=False)
     weights = problem.risk.weigh(point.losses).weights
     monitor.offer(point.params, problem.lagrangian(point, weights))
+    concentrate = solver._concentrator(problem)
     while not monitor.done:
         before = monitor.objective
-        point, passes = solver._refit(problem, point, weights)
+        point, passes = concentrate(point, weights)
         weights = problem.risk.weigh(point.losses).weights
         objective = problem.lagrangian(point, weights)
         if objective < REFRESH * before:
@@ -60,4 +62,5 @@ def alternate_from(
         assert start is not None
         return alternate(solver, problem, problem.at(start.params), settings)
 
-    return restating(decorrelate, run)(problem, start, settings)
+    minimize = restating(decorrelate, restating(RowSpace.for_solver, run))
+    return minimize(problem, start, settings)

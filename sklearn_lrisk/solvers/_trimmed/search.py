@@ -12,6 +12,7 @@ import numpy as np
 from ..._problem.conditioning import Rebasing
 from ..._problem.linear import LinearProblem, Point
 from ..._problem.penalty import Ridge
+from ..._problem.row_space import RowSpace
 from ..._problem.sample import canonical_sample
 from ..._utils.typing import Floats
 from ...losses._squared_error import SquaredError
@@ -34,6 +35,7 @@ _MAX_NEWTON_PARAMS = 300
 # The candidates that enter each round, and the steps that each takes there.
 _ROUNDS = [(None, 1), (50, 1), (20, 4), (5, 50)]
 _ROUNDS_AFTER_BATCHES = [(None, 3), (5, 50)]
+_ROUNDS_OF_FIXED_STARTS: list[tuple[int | None, int]] = [(None, 3)]
 _TOL = 1e-6
 # With this many rows for each feature, a dense model tells outliers as well.
 _ROWS_PER_FEATURE = 5
@@ -80,7 +82,15 @@ def search_on(sample: LinearProblem, n_init: int | None, settings: Settings) -> 
     """Return the best parameters that many starts lead to."""
 
     def run(sample: LinearProblem, _: Start | None, settings: Settings) -> Result:
-        return _Search(sample, settings).best_run(n_init)
+        # A rotation would change which rows look central.
+        central = central_rows(sample)
+
+        def run_rotated(
+            sample: LinearProblem, _: Start | None, settings: Settings
+        ) -> Result:
+            return _Search(sample, central, settings).best_run(n_init)
+
+        return restating(RowSpace.for_solver, run_rotated)(sample, None, settings)
 
     return restating(_decorrelate, run)(_smooth(sample), None, settings).params
 
@@ -132,9 +142,11 @@ def _merit(problem: LinearProblem, params: Floats) -> tuple[int, float]:
 class _Search:
     """The search on one sample."""
 
-    def __init__(self, sample: LinearProblem, settings: Settings) -> None:
+    def __init__(
+        self, sample: LinearProblem, central: Floats, settings: Settings
+    ) -> None:
         self._sample = sample
-        self._subsets = Subsets(sample, settings.rng)
+        self._subsets = Subsets(sample, central, settings.rng)
         self._settings = replace(settings, tol=_TOL, listener=None)
         self._solver = _solver_for(sample)
 
@@ -142,7 +154,13 @@ class _Search:
         """Return the run that wins the last round."""
         cold = self._sample.at(self._sample.cold_start())
         starts, rounds = self._subsets.starts(cold, n_init), _ROUNDS
-        if can_batch(self._sample):
+        if (
+            n_init is None
+            and self._subsets.is_hopeless
+            and self._sample.loss._has_classes
+        ):
+            rounds = _ROUNDS_OF_FIXED_STARTS
+        elif can_batch(self._sample):
             starts, rounds = (
                 best_of_batches(self._sample, starts),
                 _ROUNDS_AFTER_BATCHES,
@@ -150,9 +168,16 @@ class _Search:
         candidates = (self._fit_subset(cold, weights) for weights in starts)
         for n_kept, n_steps in rounds:
             runs = [self._run(point, n_steps) for point in islice(candidates, n_kept)]
+            self._settings.announce(
+                f"Trimmed search: {len(runs)} starts on {len(cold.losses)} rows"
+            )
             runs = self._ranked(runs)
             candidates = (self._sample.at(run.params) for run in runs)
-        return self._win_back_rows(runs[0])
+        best = self._win_back_rows(runs[0])
+        self._settings.announce(
+            f"Trimmed search: the best start reaches {best.objective:.6g}"
+        )
+        return best
 
     def _fit_subset(self, point: Point, weights: Floats) -> Point:
         return self._solver._refit(self._sample, point, weights, _FIRST_EFFORT)[0]

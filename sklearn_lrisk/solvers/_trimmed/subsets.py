@@ -14,6 +14,7 @@ from ..._problem.hessian import hessian_work
 from ..._problem.linear import LinearProblem, Point
 from ..._problem.sample import draw
 from ..._utils.typing import Floats, Indices
+from .batched_starts import can_batch
 
 # With more features, a random subset is almost never free of outliers.
 _MAX_FEATURES = 200
@@ -21,7 +22,9 @@ _MAX_FEATURES = 200
 # within FAST-LTS's 500, and their Hessians within a budget of multiplications.
 _FAILURE_CHANCE = 1e-3
 _MIN_STARTS, _MAX_STARTS = 30, 500
-_WORK_BUDGET, _MIN_AFFORDABLE = 1e9, 5
+_WORK_BUDGET, _BATCHED_BUDGET, _MIN_AFFORDABLE = 1e8, 1e9, 5
+# The calls around a step take as long as this many multiplications.
+_CALL_WORK = 1e6
 # This few rows leave many local minima, and make every start cheap.
 _FEW_ROWS = 100
 # A sparse model starts from this many rows, as in Alfons, Croux and Gelper, "Sparse
@@ -65,14 +68,21 @@ def central_rows(sample: LinearProblem) -> Floats:
 class Subsets:
     """Chooses rows of a sample. A subset is given as weights that sum to 1."""
 
-    def __init__(self, sample: LinearProblem, rng: np.random.Generator) -> None:
+    def __init__(
+        self, sample: LinearProblem, central: Floats, rng: np.random.Generator
+    ) -> None:
+        self._central = central
         self._sample, self._rng, self._mass = sample, rng, sample.risk.mass
         self._basis: Floats | None = None
         n, d = sample.design.shape
         self._rank = min(n, d + 1)
         if sample.penalty.sparsifies:
             self._rank = min(n, _SPARSE_RANK)
-        if d > _MAX_FEATURES or sample.penalty.sparsifies:
+        if (
+            d > _MAX_FEATURES
+            or sample.penalty.sparsifies
+            or (sample.loss._has_classes and self.is_hopeless)
+        ):
             return
         X, medians = _standardized(sample.design)
         X -= medians * sample.intercept
@@ -90,7 +100,7 @@ class Subsets:
         The others are elemental, or half of them whole groups, and hold every class.
         """
         risk, count = self._sample.risk, n_init or self._default_count()
-        fixed = [central_rows(self._sample), self._mass]
+        fixed = [self._central, self._mass]
         if not self._sample.loss._has_classes:
             fixed.append(risk.weigh(cold.losses).weights)
         yield from (weights / weights.sum() for weights in fixed[:count])
@@ -100,15 +110,24 @@ class Subsets:
                 seen.add(key)
                 yield np.bincount(rows, minlength=len(self._mass)) / len(rows)
 
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether even many elemental subsets would probably all hold an outlier."""
+        return self._sample.risk.kept_share**self._rank * _MAX_STARTS < 1
+
     def _default_count(self) -> int:
         """Return enough starts for one to be free of outliers, if affordable."""
-        if self._sample.has_kinks:
+        sample = self._sample
+        if sample.has_kinks:
             return _SPARSE_STARTS
-        clean = min(self._sample.risk.kept_share**self._rank, 0.5)
+        if self.is_hopeless and sample.loss._has_classes:
+            return 2
+        clean = min(sample.risk.kept_share**self._rank, 0.5)
         needed = np.log(_FAILURE_CHANCE) / min(np.log1p(-clean), -1e-9)
-        if len(self._mass) <= _FEW_ROWS and not self._sample.loss._has_classes:
+        if len(self._mass) <= _FEW_ROWS and not sample.loss._has_classes:
             needed = _MAX_STARTS
-        affordable = max(_WORK_BUDGET / hessian_work(self._sample), _MIN_AFFORDABLE)
+        budget = _BATCHED_BUDGET if can_batch(sample) else _WORK_BUDGET
+        affordable = max(budget / (hessian_work(sample) + _CALL_WORK), _MIN_AFFORDABLE)
         return int(min(max(needed, _MIN_STARTS), _MAX_STARTS, affordable))
 
     def _random_subsets(self, count: int) -> Iterator[Indices]:

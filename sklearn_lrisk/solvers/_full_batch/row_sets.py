@@ -1,0 +1,91 @@
+"""A working set of rows, for a risk that weighs only a thin tail.
+
+The tail of some of the rows is no worse than that of all, and its risk weights are
+feasible for the whole problem. So a bound on the set holds as it stands.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._problem.certificate import Bound
+from ..._problem.linear import LinearProblem, Point
+from ..._utils.typing import Floats
+from .._monitor import Result, Start
+from .working_sets import WorkingSet
+
+# A set pays if the tail is at most this share, and a pass takes this many products.
+_THIN = 0.15
+_MIN_WORK = 2e6
+# It holds the rows with weight, and the largest losses up to this multiple of the tail
+# or of those rows.
+_MARGIN = 1.7
+# A set of more than this share is replaced by all rows, since it is a copy.
+_MAX_SHARE = 0.45
+
+
+class RowSet(WorkingSet):
+    """The rows that have risk weight, and those that are nearest to getting some."""
+
+    @staticmethod
+    def suits(problem: LinearProblem) -> bool:
+        """Return whether the problem is large, in memory, and weighs few rows."""
+        risk, design = problem.risk, problem.design
+        thin = risk.shape.flat and risk.shape.start >= 1 - _THIN and risk.smoothing == 0
+        # A wide model ties far more rows than the tail holds.
+        narrow = risk.share_of_units(problem.shape[1]) <= _THIN / 4
+        large = design.n_stored * problem.shape[0] >= _MIN_WORK
+        return thin and narrow and large and design.in_memory
+
+    def __init__(self, problem: LinearProblem, start: Start) -> None:
+        self._problem, self._start = problem, start
+        self._member = np.zeros(problem.design.shape[0], bool)
+        self._n_rounds = 0
+
+    def restrict(self, point: Point) -> tuple[LinearProblem, Start | None]:
+        problem, risk, start = self._problem, self._problem.risk, self._start
+        counted = risk.weigh(point.losses).weights > 0
+        if start.weights is not None:
+            counted |= start.weights > 0
+        # A model can tie about as many losses as it has parameters, and fewer rows
+        # than that would leave it free to ruin the others.
+        share = max(
+            _MARGIN * float(risk.mass @ counted),
+            risk.share_of_units(2 * problem.shape[1]),
+        )
+        losses = risk.unit_losses(point.losses)
+        chosen = counted | (
+            losses >= risk.quantile(losses, 1 - min(share, _MAX_SHARE / 2))
+        )
+        # Only a growing set is sure to end.
+        self._n_rounds += 1
+        self._member = chosen | self._member if self._n_rounds > 2 else chosen
+        self._rows = rows = np.flatnonzero(self._member & (risk.mass > 0))
+        if len(rows) > _MAX_SHARE * risk.n_active:
+            self._member[:], self._rows = True, np.arange(len(self._member))
+            return problem, start
+        part = problem.take(rows, risk.mass[rows])
+        part = replace(part, risk=part.risk.as_top_share(float(risk.mass[rows].sum())))
+        weights, duals = (
+            v if v is None else v[rows] for v in (start.weights, start.duals)
+        )
+        return part, start._replace(weights=weights, duals=duals)
+
+    def extend(self, result: Result) -> tuple[Point, Bound]:
+        bound, resume = result.bound, result.resume
+        assert bound is not None and resume is not None
+        point = self._problem.at(result.params)
+        outside = self._problem.risk.weigh(point.losses).weights[~self._member]
+        self.sufficed = not outside.any()
+        duals = None
+        if resume.duals is not None:
+            duals = point.gradients.copy()
+            duals[self._rows] = resume.duals
+        assert resume.weights is not None
+        self._start = resume._replace(weights=self._spread(resume.weights), duals=duals)
+        return point, bound._replace(weights=self._spread(bound.weights), duals=None)
+
+    def _spread(self, weights: Floats) -> Floats:
+        whole = np.zeros(len(self._member))
+        whole[self._rows] = weights
+        return whole

@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+from sklearn.base import clone
+
+from problems import assert_certified, linear_data, linear_model
+from sklearn_lrisk import Superquantile
+from sklearn_lrisk.solvers._full_batch import row_sets
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_lrisk.ConstantModelWarning")
+@pytest.mark.parametrize("loss", ["squared", "multinomial", "quantile"])
+@pytest.mark.parametrize(
+    ("solver", "container"), [("newton", np.asarray), ("lbfgs", sparse.csr_array)]
+)
+@pytest.mark.parametrize("q", [0.9, 1])
+@pytest.mark.parametrize("groups", [None, np.arange(1500) // 3], ids=["rows", "groups"])
+def test_a_working_set_reaches_the_same_optimum(
+    loss, solver, container, q, groups, monkeypatch
+):
+    X, y = linear_data(loss, n=1500, noise=0.05)
+    data = container(X), y, np.arange(1500) % 4, groups
+    whole = linear_model(loss, Superquantile(q), solver=solver).fit(*data)
+    sizes, restrict = [], row_sets.RowSet.restrict
+
+    def recording(self, point):
+        part, start = restrict(self, point)
+        sizes.append(part.design.shape[0])
+        return part, start
+
+    monkeypatch.setattr(row_sets, "_MIN_WORK", 0)
+    monkeypatch.setattr(row_sets.RowSet, "restrict", recording)
+    model = clone(whole).fit(*data)
+    assert_certified(model)
+    assert min(sizes) < 500
+    assert model.objective_ - model.dual_gap_ <= whole.objective_
+    assert model.objective_ == pytest.approx(whole.objective_, rel=1e-6)
+    assert_allclose(model.risk_weights_.sum(), 1)

@@ -27,6 +27,7 @@ def principal_components(X, weights, with_rotation=False):
 
 
 def exact_scores(model, X):
-    """A fitted model's scores, rounded only once."""
+    """A fitted model's scores, rounded only once, less what all classes share."""
     params = exact(parameters(model))
-    return (exact(X) @ params[:, :-1].T + params[:, -1]).astype(float)
+    scores = exact(X) @ params[:, :-1].T + params[:, -1]
+    return (scores - scores[:, :1] * (len(params) > 1)).astype(float)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._kernels.products import accurate_matmul
 from .._kernels.rows import Rows
-from .._utils.typing import Floats, Indices, MatrixLike
+from .._utils.typing import Floats, Indices, Mask, MatrixLike
 from .design import Design, View, join_rows
 
 # Rows are transformed in chunks of about this many values, or 8 MB.
@@ -77,6 +77,14 @@ class Basis(NamedTuple):
         result = diagonal.copy()
         result[self.columns] = self.vectors**2 @ diagonal
         return result
+
+    def variances(self, diagonal: Floats) -> Floats:
+        """Return the diagonal of ``T @ diag(diagonal) @ T.T``."""
+        return self._replace(vectors=self.vectors**2).lift(diagonal[None])[0]
+
+    def without(self, unchanged: Mask) -> Self:
+        """Return the basis that leaves some of its ``columns`` as they were."""
+        return type(self)(self.columns[~unchanged], self.vectors[~unchanged])
 
     def then(self, inner: Self) -> Self:
         """Return the product of this basis and one that refers to its columns."""

@@ -26,9 +26,9 @@ from .._risks.base import Weighing
 from .._utils.typing import EPS, Floats, Indices
 from .conditioning import Rebasing
 from .envelope import loss_scale, smoothed
-from .factorization import Factorization
 from .hessian import hessian, hessian_work
 from .linear import LinearProblem, Point
+from .newton_system import newton_system
 
 # A block of all columns is worth this much work, or this many passes over X.
 _CHEAP_WORK = 2e8
@@ -113,14 +113,16 @@ class Certifier:
     def _measure_again(
         self, smooth: LinearProblem, params: Floats, weights: Floats, n_steps: int
     ) -> Bound | None:
-        """Decorrelate under the sample weights, and if need be under these too."""
+        """Decorrelate under the sample weights, these, and the rows' curvatures."""
         problem, features = self._problem, self._first.features
-        for again in False, True:
-            change = (
-                Rebasing.for_bound(problem, features, weights)
-                if again
-                else self._decorrelated
-            )
+        for attempt in range(3):
+            if attempt == 0:
+                change = self._decorrelated
+            elif attempt == 1:
+                change = Rebasing.for_bound(problem, features, weights)
+            else:
+                curved = weights * smooth.curvatures(smooth.at(params)).sum(axis=1)
+                change = Rebasing.for_curvature(problem, features, curved)
             if change is not None:
                 problem, params = change.problem, change.project(params)
                 smooth = replace(problem, loss=smooth.loss, penalty=smooth.penalty)
@@ -182,7 +184,8 @@ class _Block:
         columns, penalty = self._columns, smooth.penalty.select(self.features)
         block = replace(self._block, loss=smooth.loss, penalty=penalty)
         within = point._replace(params=point.params[:, columns])
-        system = Factorization(hessian(block, within, Weighing.fixed(weights)))
+        curvature = hessian(block, within, Weighing.fixed(weights))
+        system = newton_system(block, within.params, curvature)
         step = np.zeros(smooth.shape)
         step[:, columns] = -system.solve(gradient[:, columns])
         return step, system.error if system.curves(gradient[:, columns]) else np.inf

@@ -24,6 +24,8 @@ from .linear import LinearProblem
 # that is collinear as well makes the change of basis worth its cost.
 WEAK = 1e-6
 _COLLINEAR = 1e-9
+# Kinks spread the rows' curvatures over many digits, which leaves fewer for X.
+_COLLINEAR_WITH_KINKS = 1e-6
 # A round gains at least a factor of 1e5, and float64 has no more than 16 digits.
 _MAX_ROUNDS = 5
 # The rank threshold of lstsq grows with the rows. Above this it would drop directions
@@ -64,7 +66,8 @@ class Rebasing:
     @staticmethod
     def may_help(problem: LinearProblem) -> bool:
         """Return False if the penalty alone keeps the problem well conditioned."""
-        return bool((problem.penalty.ridge < _COLLINEAR * problem.mean_squares).any())
+        least = _collinear(problem) * problem.mean_squares
+        return bool((problem.penalty.ridge < least).any())
 
     @classmethod
     def for_solver(
@@ -80,10 +83,8 @@ class Rebasing:
         if weights is None and _sample_is_sound(problem, features):
             return None
         weights = problem.risk.mass if weights is None else weights
-        basis, null = _decorrelate(problem, features, weights, _COLLINEAR)
-        if null.all():
-            return None
-        return cls(problem, Basis(basis.columns[~null], basis.vectors[~null]))
+        basis, null = _decorrelate(problem, features, weights, _collinear(problem))
+        return None if null.all() else cls(problem, basis.without(null))
 
     @classmethod
     def for_bound(
@@ -93,6 +94,19 @@ class Rebasing:
         basis, null = _decorrelate(problem, features, weights, WEAK)
         null &= problem.penalty.is_zero
         return None if basis.is_identity else cls(problem, basis, null)
+
+    @classmethod
+    def for_curvature(
+        cls, problem: LinearProblem, features: Indices, curvatures: Floats
+    ) -> Self | None:
+        """Return a restatement without weak features. A row counts by its curvature.
+
+        A row without curvature still has a loss, so no feature is taken to be null.
+        """
+        if not curvatures.any():
+            return None
+        basis, null = _decorrelate(problem, features, curvatures, WEAK)
+        return None if null.all() else cls(problem, basis.without(null))
 
     def project(self, params: Floats) -> Floats:
         """Convert the original problem's parameters."""
@@ -107,6 +121,10 @@ class Rebasing:
             if self.problem.penalty.sparsifies
             else lifted
         )
+
+
+def _collinear(problem: LinearProblem) -> float:
+    return _COLLINEAR_WITH_KINKS if problem.has_kinks else _COLLINEAR
 
 
 def _examined(problem: LinearProblem) -> Indices:
@@ -128,7 +146,7 @@ def _sample_is_sound(problem: LinearProblem, features: Indices) -> bool:
     sample = replace(problem, design=problem.design.take(rows)).select(features)
     squares = problem.mean_squares[features] + problem.penalty.ridge
     gram = sample.design.gram(mass[rows]) + sample.ridge_hessian()
-    return _residuals(gram, squares, _COLLINEAR).is_identity
+    return _residuals(gram, squares, _collinear(problem)).is_identity
 
 
 def _decorrelate(

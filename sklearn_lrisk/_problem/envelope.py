@@ -95,10 +95,12 @@ def smoothed(
         # At a stiffness of the mean loss, a coefficient is held at 0 about as firmly
         # as the losses hold it. Their curvature is that of a parabola with their slope.
         slope = float(problem.risk.mass @ (point.gradients**2).mean(axis=1))
-        squares = problem.mean_squares
-        firmness = np.where(squares > 0, squares, 1) * max(
-            slope, _LEAST_SLOPE * stiffness
-        )
+        slope = max(slope, _LEAST_SLOPE * stiffness)
+        squares = np.where(problem.mean_squares > 0, problem.mean_squares, 1)
+        # They hold a collinear feature's coefficient only by what the others leave of
+        # it. But a proximal term must not cost more than about the stiffness.
+        left = 1 / problem.basis.variances(np.append(1 / squares, 0))[:-1]
+        firmness = np.clip(penalty.lasso**2, slope * left, slope * squares)
         previous = penalty.multipliers(problem.coef(point.params), pull)
         kappa = 2 * stiffness / np.maximum(firmness, 1e-300)
         ceiling = _CEILING * firmness / (2 * loss_scale(problem, point))

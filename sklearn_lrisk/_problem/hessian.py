@@ -11,15 +11,16 @@ generalised Jacobian of the gradient, as a semismooth Newton method needs (Qi an
 """
 
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.linalg.blas import dgemm
+from scipy.linalg.blas import daxpy, dgemm
 
 from .._kernels import products
 from .._kernels.rows import Rows
 from .._risks.base import OuterProducts, Weighing
 from .._utils.typing import Floats, Indices
+from .basis import Basis
 from .design import Design
 from .linear import LinearProblem, Point
 
@@ -31,20 +32,37 @@ _MAX_VALUES = 2**22
 _SPARSE_SLOWDOWN = 10
 
 
-def hessian(problem: LinearProblem, point: Point, weighing: Weighing) -> Floats:
-    """Return the Hessian in the flattened parameters."""
+class Hessian(NamedTuple):
+    """A Hessian in two parts, since the penalty's can be lost in the sum."""
+
+    of_risk: Floats  # in the flattened parameters
+    of_penalty: Floats  # a diagonal for each output, before the change of basis
+
+    def matrix(self, basis: Basis) -> Floats:
+        """Return the sum, as a new matrix."""
+        (k, width), matrix = self.of_penalty.shape, self.of_risk.copy()
+        for a, curvatures in enumerate(self.of_penalty):
+            basis.add_gram(matrix.reshape(k, width, k, width)[a, :, a, :], curvatures)
+        return matrix
+
+    def blend(self, other: Self, share: float) -> None:
+        """Move this share of the way to another Hessian, in place."""
+        for mine, theirs in zip(self, other, strict=True):
+            mine *= 1 - share
+            daxpy(theirs.ravel(), mine.ravel(), a=share)
+
+
+def hessian(problem: LinearProblem, point: Point, weighing: Weighing) -> Hessian:
+    """Return the Hessian at a point, under weights that may respond to the losses."""
     (k, width), size = problem.shape, problem.n_params
     max_pools = max(2 * size, min(_MAX_POOLS, _MAX_VALUES // size))
     own, shared = problem.risk.curvature(weighing, max_pools)
     matrix = np.ascontiguousarray(_row_terms(problem, point, weighing.weights, own))
     for term in shared:
         _add_shared_term(matrix, problem.design, point, term)
-    blocks = matrix.reshape(k, width, k, width)
     if k > 1:
-        _fix_gauge(blocks, np.arange(width)[problem.gauge])
-    for a, curvatures in enumerate(problem.penalty_curvatures(point.params)):
-        problem.basis.add_gram(blocks[a, :, a, :], curvatures)
-    return matrix
+        _fix_gauge(matrix.reshape(k, width, k, width), np.arange(width)[problem.gauge])
+    return Hessian(matrix, problem.penalty_curvatures(point.params))
 
 
 def _row_terms(

@@ -207,14 +207,12 @@ class LinearProblem:
             intercept -= intercept.mean()
         return params[:, :-1].copy(), intercept
 
-    def from_model(
-        self, coef: Floats, intercept: Floats | float, gauged: bool = True
-    ) -> Floats:
+    def from_model(self, coef: Floats, intercept: Floats | float) -> Floats:
         """Invert :meth:`to_model`."""
         params = np.empty(self.shape)
         params[:, :-1], params[:, -1] = coef, intercept
         params[:, -1] = self._shifted_intercept(params, 1) * self.intercept
-        return self.gauged(params) if gauged else params
+        return self.gauged(params)
 
     def _shifted_intercept(self, params: Floats, sign: int) -> Floats:
         """Return ``intercept + sign * (coef @ center - offset)``, rounded only once."""

@@ -18,6 +18,8 @@ class Penalty(ABC):
 
     # The least curvature anywhere: the paper's ``mu``.
     ridge: float
+    # The slope on either side of a kink at 0.
+    lasso: float
     # Whether it depends on the coefficients' Euclidean length alone.
     rotation_invariant = False
     # Whether its second derivative is the same everywhere.
@@ -78,6 +80,7 @@ class Ridge(Penalty):
     """``ridge / 2 * ||coef||^2``."""
 
     ridge: float
+    lasso = 0.0
     rotation_invariant = constant_curvature = True
 
     @property

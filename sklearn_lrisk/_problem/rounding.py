@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._utils.typing import EPS, Floats
+from .design import View
 from .linear import LinearProblem, Point
 
 # Predictions this many times smaller than their terms have lost digits that count.
@@ -19,8 +20,19 @@ def cancels(problem: LinearProblem, params: Floats) -> bool:
 
 def as_stored(problem: LinearProblem, params: Floats) -> Point:
     """Evaluate the model that a user gets, its rounding included."""
-    params = problem.from_model(*problem.to_model(params), gauged=False)
-    return problem.at(params, problem.design.accurate_matmul(params))
+    model = problem.to_model(params)
+    if len(params) == 1:
+        params = problem.from_model(*model)
+        return problem.at(params, problem.design.accurate_matmul(params))
+    # What the classes' scores have in common can dwarf their differences, which alone
+    # count. So the first class is subtracted, and so is the error of that subtraction.
+    stored = np.column_stack(model)
+    relative = stored - stored[0]
+    part = relative - stored
+    error = (stored - (relative - part)) - (stored[0] + part)
+    design = problem.design.viewed(View(intercept=problem.intercept))
+    raw = design.accurate_matmul(relative) + design.accurate_matmul(error)
+    return problem.at(problem.from_model(*model), raw)
 
 
 def exact_loss(problem: LinearProblem, params: Floats) -> float:

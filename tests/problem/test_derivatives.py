@@ -34,7 +34,8 @@ def assert_derivatives(envelope, params):
     # Adding one vector to every class changes no loss, so that direction is free.
     k, width = problem.shape
     fixed = np.kron(np.eye(k) - (k > 1) / k, np.eye(width))
-    actual, expected = hessian(problem, point, weighing), differences(gradient, params)
+    actual = hessian(problem, point, weighing).matrix(problem.basis)
+    expected = differences(gradient, params)
     assert_allclose(actual @ fixed, expected @ fixed, atol=1e-6)
 
 

@@ -30,6 +30,9 @@ _WARM_STIFFNESS = 0.02
 _MIN_STIFFNESS = 1e-8
 # Its factor after an envelope that took few steps, and up to twice as many.
 _FAST_DECAY, _SLOW_DECAY = 0.15, 0.5
+# Round-off in the multipliers is that of the losses over the stiffness. If a decrement
+# is this share of the target and there is no proof, the stiffness goes back up.
+_SETTLED, _RETREAT, _MAX_RETREATS = 1e-8, 30, 3
 # Iterations in a row without progress that mean round-off has been reached.
 _MAX_STALLS = 8
 _ROUND_OFF = 1e-15
@@ -55,7 +58,7 @@ class MultiplierLoop:
         self._problem, self._descent, self._monitor = problem, descent, monitor
         point = problem.at(problem.cold_start() if start is None else start.params)
         self._enter_first(point, start)
-        self._refreshed_at = problem.objective(point)
+        self._refreshed_at, self._n_retreats = problem.objective(point), 0
         monitor.offer(point.params, self._refreshed_at)
 
     def run(self) -> Result:
@@ -69,10 +72,13 @@ class MultiplierLoop:
             find_bound = partial(self._bound, _STEPS_TO_REPORT)
             monitor.record(self._model, objective, find_bound)
             n_stalls = 0 if self._has_progressed(objective, *before) else n_stalls + 1
-            if not monitor.done and self._is_minimized(
-                objective - lagrangian, slack, decrement
-            ):
-                self._update_multipliers()
+            if monitor.done:
+                break
+            if self._is_minimized(objective - lagrangian, slack, decrement):
+                self._update_multipliers(self._decay())
+            elif self._is_drowned(decrement) and monitor.gap >= before[2] / 2:
+                self._n_retreats += 1
+                self._update_multipliers(_RETREAT)
         if not monitor.converged or monitor.bound is None:
             monitor.offer_bound(self._bound(_STEPS_TO_FINISH))
             monitor.converged = monitor.certified
@@ -213,7 +219,7 @@ class MultiplierLoop:
     def _has_progressed(
         self, objective: float, old_value: float, old_objective: float, old_gap: float
     ) -> bool:
-        noise = _ROUND_OFF * objective
+        noise = _ROUND_OFF * self._monitor.objective
         return (
             self._state.value < old_value - noise
             or objective < old_objective - noise
@@ -232,11 +238,20 @@ class MultiplierLoop:
         matters = excess > self._monitor.target / 2
         return matters and decrement <= self._descent.inner_tolerance * slack
 
-    def _update_multipliers(self) -> None:
-        """Centre a new envelope on the multipliers, less smooth if that was easy."""
-        point, weighing, _ = self._state
+    def _is_drowned(self, decrement: float) -> bool:
+        """Return whether only the multipliers' round-off can be hiding the proof."""
+        has_multipliers = self._problem.has_kinks or not self._problem.risk.is_mean
+        settled = decrement <= _SETTLED * self._monitor.target
+        return has_multipliers and settled and self._n_retreats < _MAX_RETREATS
+
+    def _decay(self) -> float:
+        """Return the stiffness's next factor: the easier the envelope, the smaller."""
         effort = self._n_inner_steps / self._descent.few_steps
-        decay = _FAST_DECAY if effort <= 1 else _SLOW_DECAY if effort <= 2 else 1
+        return _FAST_DECAY if effort <= 1 else _SLOW_DECAY if effort <= 2 else 1
+
+    def _update_multipliers(self, decay: float) -> None:
+        """Centre a new envelope on the multipliers, at a multiple of the stiffness."""
+        point, weighing, _ = self._state
         scale = loss_scale(self._problem, self._exact_point())
         stiffness = scale if self._is_cold else min(self._stiffness * decay, scale)
         self._stiffness, self._is_cold = max(stiffness, _MIN_STIFFNESS * scale), False

@@ -8,8 +8,9 @@ import os
 from ..._problem.certificate import Certifier
 from ..._problem.envelope import State
 from ..._problem.factorization import Factorization
-from ..._problem.hessian import hessian, hessian_work
+from ..._problem.hessian import Hessian, hessian, hessian_work
 from ..._problem.linear import LinearProblem, Point
+from ..._problem.newton_system import newton_system
 from ..._risks.base import Weighing
 from ..._utils.typing import Floats
 from .base import FullBatchSolver
@@ -65,7 +66,7 @@ class _NewtonDescent(Descent):
         # buys coefficients that are accurate too.
         polish = not problem.is_quadratic and hessian_work(problem) < _NEGLIGIBLE_WORK
         self.remainder = 0.5 if polish else 0.0
-        self._matrix: Floats | None = None
+        self._hessian: Hessian | None = None
         self._is_tall = (
             problem.risk.share_of_units(problem.n_params) < _TALL
             and problem.loss._constant_curvature
@@ -79,16 +80,17 @@ class _NewtonDescent(Descent):
         if self._may_reuse and abs(self.last_length - 1) < _NEARLY_FULL:
             self._may_reuse = False
             return -self._system.solve(gradient)
-        matrix = hessian(problem, state.point, state.weighing)
+        current = hessian(problem, state.point, state.weighing)
         # A short step means that rows keep entering and leaving the pools. Earlier
         # Hessians remember those that are about to return.
         memory = max(_MEMORY * (1 - self.last_length), self._carried_memory)
-        if self._matrix is not None and memory > 0:
-            matrix *= 1 - memory
-            matrix += memory * self._matrix
+        if self._hessian is not None and memory > 0:
+            current.blend(self._hessian, memory)
         self._had_short_step |= self.last_length < 0.5
-        self._matrix, self._carried_memory = matrix, 0.0
-        self._system: Factorization = Factorization(matrix)
+        self._hessian, self._carried_memory = current, 0.0
+        self._system: Factorization = newton_system(
+            problem, state.point.params, current
+        )
         self._may_reuse = self._is_tall
         return -self._system.solve(gradient)
 
@@ -128,6 +130,6 @@ class Newton(FullBatchSolver):
         if not problem.is_quadratic:
             return super()._refit(problem, point, weights, effort)
         _check_memory(problem)
-        matrix = hessian(problem, point, Weighing.fixed(weights))
+        matrix = hessian(problem, point, Weighing.fixed(weights)).matrix(problem.basis)
         step = Factorization(matrix).solve(problem.gradient(point, weights))
         return problem.at(point.params - step), _NewtonDescent.passes_per_step

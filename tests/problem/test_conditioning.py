@@ -7,11 +7,19 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import LogisticRegression
+from sklearn.preprocessing import StandardScaler
 
 from exact import exact, exact_scores, ill_conditioned, principal_components
 from problems import LOSSES, assert_certified, linear_data, linear_model
 from references import objective
-from sklearn_lrisk import ESRM, SpectralRiskRegressor, Superquantile, Truncated
+from sklearn_lrisk import (
+    ESRM,
+    SpectralRiskClassifier,
+    SpectralRiskRegressor,
+    Superquantile,
+    Truncated,
+)
 from sklearn_lrisk._problem import basis
 
 containers = pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
@@ -40,6 +48,31 @@ def test_reaches_the_optimum(container, loss, solver, spectrum, condition):
     assert_certified(model.fit(container(X), y))
     reached = objective(model, X, y, scores=exact_scores(model, X))
     assert optimum - 1e-10 <= reached <= optimum + model.dual_gap_ + 1e-10
+
+
+@containers
+@pytest.mark.parametrize("n_classes", [2, 3, 4])
+def test_an_l1_classifier_finds_the_weak_direction(container, n_classes):
+    X, rotated, y = start_and_end()
+    labels = y.argsort().argsort() * n_classes // len(y)
+    model = SpectralRiskClassifier(ESRM(), l1_ratio=1).fit(container(X), labels)
+    assert_certified(model)
+    reached = objective(model, X, labels, scores=exact_scores(model, X))
+    assert model.objective_ == pytest.approx(reached, rel=1e-8)
+    Z = StandardScaler().fit_transform(rotated)
+    plain = LogisticRegression().fit(Z, labels).score(Z, labels)
+    assert model.score(X, labels) > plain - 0.03
+
+
+@containers
+@pytest.mark.parametrize("loss", ["absolute_error", "quantile", "huber"])
+@pytest.mark.parametrize("spectrum", [ESRM(), Superquantile(0.9)], ids=repr)
+def test_a_loss_with_kinks_finds_the_weak_direction(container, loss, spectrum):
+    X, rotated, y = start_and_end()
+    model = SpectralRiskRegressor(spectrum, loss=loss)
+    expected = clone(model).fit(rotated, y).objective_
+    assert_certified(model.fit(container(X), y))
+    assert model.objective_ == pytest.approx(expected, rel=2e-6)
 
 
 @pytest.mark.parametrize(

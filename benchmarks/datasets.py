@@ -59,13 +59,13 @@ class Folder:
     path: Path
     fashion_path: Path
 
-    def load(self, name: str) -> Data:
+    def load(self, name: str, hide_groups: bool = False) -> Data:
         """Return a set in ``SOURCES``: text one-hot encoded, gaps filled by medians."""
         path = self._path(name)
         if path.suffix == ".npz":
             with np.load(path) as archive:
                 return archive["X"].astype(float), archive["y"]
-        table = self._table(name)
+        table = self._table(name).drop(columns=GROUPS[name] if hide_groups else [])
         y = table.pop(table.columns[-1])
         y = y.to_numpy(float) if is_numeric_dtype(y) else y.to_numpy(str)
         if "text" in table:

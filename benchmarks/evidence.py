@@ -49,9 +49,9 @@ def _models(classify: bool, levels: list[float], scorer: Any) -> Iterator[Any]:
     yield trees(random_state=0)
 
 
-def _row(folder: Folder, name: str, grouped: bool) -> str:
+def _row(folder: Folder, name: str, grouped: bool, hidden: bool) -> str:
     """Return the plain model's losses, and the others' over them on each split."""
-    X, y = folder.load(name)
+    X, y = folder.load(name, hide_groups=hidden)
     groups = folder.groups(name) if grouped else None
     levels = [0, 0.5, 1] if grouped else [0, 0.5, 0.8, 0.95]
     tail = (
@@ -86,12 +86,18 @@ def _row(folder: Folder, name: str, grouped: bool) -> str:
 
 def main() -> None:
     folder = folder_of(make_parser(__doc__).parse_args())
-    for what, names in ("tail", _TABLES), ("worst", GROUPS):
-        print(f"\n.. csv-table::\n   :header: {_COLUMNS.format(what)}\n")
+    for title, names, hidden in (
+        ("The worst 5% of the rows", _TABLES, False),
+        ("The worst group, which is also a feature", GROUPS, False),
+        ("The worst group, which the model is not told", GROUPS, True),
+    ):
+        grouped = names is GROUPS
+        columns = _COLUMNS.format("worst" if grouped else "tail")
+        print(f"\n.. csv-table:: {title}\n   :header: {columns}\n")
         for name in names:
             try:
                 with config_context(enable_metadata_routing=True):
-                    print(f"   {_row(folder, name, names is GROUPS)}", flush=True)
+                    print(f"   {_row(folder, name, grouped, hidden)}", flush=True)
             except MissingData as error:
                 print(f"Skipped: {error}.")
 

@@ -154,6 +154,21 @@ def test_a_null_direction_beside_a_weak_one(container, solver):
     assert model.objective_ == pytest.approx(expected, rel=2e-6)
 
 
+@containers
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("spectrum", ["uniform", "esrm", "cvar", "truncated"])
+def test_constant_columns_among_redundant_ones_get_no_effect(container, loss, spectrum):
+    X, y = linear_data(loss, n=400, d=4)
+    dummies = np.eye(12)[np.arange(400) % 12]
+    table = np.insert(np.column_stack([X, dummies]), [1, 3, 3, 9, 12], -0.03, axis=1)
+    model = linear_model(loss, spectrum, alpha=0, random_state=0)
+    expected = clone(model).fit(np.column_stack([X, dummies[:, 1:]]), y).objective_
+    model.fit(container(table), y)
+    assert np.abs(model.coef_[..., np.ptp(table, axis=0) == 0]).max() == 0
+    if spectrum != "truncated":
+        assert model.objective_ == pytest.approx(expected, rel=2e-6)
+
+
 def test_without_a_penalty_copies_of_a_feature_share_its_effect():
     X, y = linear_data("squared", d=1)
     slope = SpectralRiskRegressor(alpha=0).fit(X, y).coef_[0]

@@ -49,8 +49,10 @@ class Factorization:
         if self._values is None:
             solution = cho_solve((self._factor, False), scaled, check_finite=False)
         else:
-            # Flat coordinates have a huge scale, so no round-off may reach or leave them.
+            # Flat coordinates have a huge scale, so no round-off may enter or leave.
             parts = np.where(self._flat, 0, scaled) @ self._factor
-            parts *= (self._values > self._noise) / np.maximum(self._values, self._noise)
+            parts *= (self._values > self._noise) / np.maximum(
+                self._values, self._noise
+            )
             solution = np.where(self._flat, scaled, self._factor @ parts)
         return (solution * self._scale).reshape(vector.shape)

@@ -18,7 +18,7 @@ from scipy.linalg.blas import daxpy, dgemm
 
 from .._kernels import products
 from .._kernels.rows import Rows
-from .._risks.base import OuterProducts, Weighing
+from .._risks.base import OuterProducts, RiskCurvature, Weighing
 from .._utils.typing import Floats, Indices
 from .basis import Basis
 from .design import Design
@@ -54,10 +54,18 @@ class Hessian(NamedTuple):
 
 def hessian(problem: LinearProblem, point: Point, weighing: Weighing) -> Hessian:
     """Return the Hessian at a point, under weights that may respond to the losses."""
-    (k, width), size = problem.shape, problem.n_params
+    size = problem.n_params
     max_pools = max(2 * size, min(_MAX_POOLS, _MAX_VALUES // size))
-    own, shared = problem.risk.curvature(weighing, max_pools)
-    matrix = np.ascontiguousarray(_row_terms(problem, point, weighing.weights, own))
+    curvature = problem.risk.curvature(weighing, max_pools)
+    return hessian_with(problem, point, weighing.weights, curvature)
+
+
+def hessian_with(
+    problem: LinearProblem, point: Point, weights: Floats, curvature: RiskCurvature
+) -> Hessian:
+    """Return the Hessian at a point, given how the weights respond."""
+    (k, width), (own, shared) = problem.shape, curvature
+    matrix = np.ascontiguousarray(_row_terms(problem, point, weights, own))
     for term in shared:
         _add_shared_term(matrix, problem.design, point, term)
     if k > 1:

@@ -5,25 +5,30 @@ from ..._problem.linear import LinearProblem
 from ..._problem.row_space import RowSpace
 from .base import FullBatchSolver
 from .feature_sets import FeatureSet
+from .interior import suits_interior
 from .lbfgs import LBFGS
 from .newton import Newton, hessian_fits
 
 # Newton is chosen if one of its iterations is this cheap, or worth this many passes.
 _CHEAP_WORK = 3e9
 _CHEAP_PASSES = 300
+# Where the interior-point method takes 15 iterations, L-BFGS takes thousands.
+_PASSES_WITH_PATH = 3000
 # A working set or a row space has about as many features as there are rows. With this
-# few it suits Newton, which deals with kinks far better.
+# few it suits Newton, which deals with kinks and ties far better.
 _FEW_ROWS = 1000
 
 
 def choose(problem: LinearProblem) -> FullBatchSolver:
     """Return the faster full-batch solver for a problem's shape and sparsity."""
+    design, n_outputs = problem.design, problem.shape[0]
+    has_path = suits_interior(problem)
     if (
-        problem.has_kinks
+        (problem.has_kinks or has_path)
         and (FeatureSet.suits(problem) or RowSpace.suits(problem))
-        and problem.design.shape[0] * problem.shape[0] <= _FEW_ROWS
+        and design.shape[0] * n_outputs <= _FEW_ROWS
     ):
         return Newton()
-    one_pass = problem.design.n_stored * problem.shape[0]
-    cheap = hessian_work(problem) <= max(_CHEAP_WORK, _CHEAP_PASSES * one_pass)
+    passes = max(_CHEAP_PASSES * n_outputs, _PASSES_WITH_PATH * has_path)
+    cheap = hessian_work(problem) <= max(_CHEAP_WORK, passes * design.n_stored)
     return Newton() if cheap and hessian_fits(problem) else LBFGS()

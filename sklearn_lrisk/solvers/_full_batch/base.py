@@ -15,6 +15,7 @@ from .._monitor import Monitor, Result, Settings, Start
 from .._restating import restating
 from .descent import Descent
 from .feature_sets import FeatureSet
+from .interior import follow_path
 from .line_search import line_search
 from .multipliers import MultiplierLoop
 from .row_sets import RowSet
@@ -30,6 +31,8 @@ _MAX_VALUES = 1e7
 _ROUGH_TOL, _ROUGH_MAX_ITER = 1e-3, 50
 # Without a subsample, this many refits' worth of steps on all rows give a start.
 _ROUGH_REFITS = 3
+# The interior-point method starts after this many refits' worth of the plain fit.
+_PLAIN_EFFORT = 4
 # With collinear features, the rest of the tolerance is for rounding the coefficients.
 _COLLINEAR_SHARE = 0.25
 # A refit ends when a step promises this share of what the first one did.
@@ -54,7 +57,7 @@ class FullBatchSolver(LinearSolver):
             return minimize_in_rounds(
                 problem, part, self._minimize_whole, point, settings
             )
-        if RowSet.suits(problem):
+        if RowSet.suits(problem) and (start or not self._follows_path(problem)):
             start = (
                 start
                 or self._subsample_start(problem, settings)
@@ -65,6 +68,10 @@ class FullBatchSolver(LinearSolver):
                 problem, rows, self._minimize_whole, point, settings
             )
         return self._minimize_whole(problem, start, settings)
+
+    def _follows_path(self, problem: LinearProblem) -> bool:
+        """Return whether a cold fit starts with the interior-point method."""
+        return False
 
     def _rough_start(self, problem: LinearProblem, settings: Settings) -> Start:
         """Return a model that has begun to tell which rows are in the tail."""
@@ -92,6 +99,10 @@ class FullBatchSolver(LinearSolver):
             settings = replace(settings, tol=settings.tol * _COLLINEAR_SHARE)
         monitor = Monitor(settings, descent.max_iter, problem.floor, convex=True)
         start = start or self._subsample_start(problem, settings)
+        if start is None and self._follows_path(problem):
+            cold = problem.at(problem.cold_start())
+            plain = self._refit(problem, cold, problem.risk.mass, _PLAIN_EFFORT)[0]
+            start = follow_path(problem, plain, descent.certifier, monitor)
         return MultiplierLoop(problem, descent, monitor, start).run()
 
     def _subsample_start(

@@ -10,6 +10,9 @@ from ..._problem.linear import LinearProblem
 from ..._utils.typing import Floats
 from .line_search import line_search
 
+# A step that had to be stretched this far was held back by damping.
+_TOO_DAMPED = 1.2
+
 
 class Descent(ABC):
     """A descent method, for one run.
@@ -24,6 +27,8 @@ class Descent(ABC):
     inner_tolerance: float
     # An envelope that takes no more steps than this could have been less smooth.
     few_steps: int
+    # One that takes this many, though its multipliers are good enough, is too sharp.
+    too_many_steps: float = np.inf
     # The steps that solve a weighted least squares problem well enough.
     steps_to_refit: int
     # The gap that a full step is expected to leave, over its decrement.
@@ -53,10 +58,20 @@ class Descent(ABC):
         """Learn from the remainder that a certificate has just measured."""
 
     def step(
-        self, envelope: Envelope, state: State, gradient: Floats
+        self,
+        envelope: Envelope,
+        state: State,
+        gradient: Floats,
+        undamped: LinearProblem | None = None,
     ) -> tuple[State, float]:
-        """Return the next state and the decrement, which is 0 without descent."""
-        direction = self.direction(envelope.problem, state, gradient)
+        """Return the next state and the decrement, which is 0 without descent.
+
+        ``undamped`` is the envelope's problem with the true curvature of its kinks.
+        """
+        too_damped = undamped is not None and self.last_length > _TOO_DAMPED
+        direction = self.direction(
+            undamped if too_damped else envelope.problem, state, gradient
+        )
         slope, self.last_length = float(np.vdot(gradient, direction)), 0.0
         if slope < 0:
             state, self.last_length = line_search(

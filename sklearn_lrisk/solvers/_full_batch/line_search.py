@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._problem.envelope import Envelope, State
+from ..._problem.linear import LinearProblem
 from ..._utils.typing import Floats
 
 _MAX_TRIALS = 40
@@ -27,6 +28,15 @@ class _Trial(NamedTuple):
     slope: float
 
 
+def longest_step(problem: LinearProblem, change: Floats) -> float:
+    """Return the length, up to 1, that keeps predictions where the loss is trusted."""
+    if (radius := problem.loss._trust_radius) == np.inf:
+        return 1.0
+    if problem.risk.n_active < len(change):
+        change = change[problem.risk.mass > 0]
+    return float(radius / max(change.max(), -change.min(), radius))
+
+
 def line_search(
     envelope: Envelope, start: State, direction: Floats, slope: float, wolfe: float
 ) -> tuple[State, float]:
@@ -37,14 +47,7 @@ def line_search(
     """
     problem, origin = envelope.problem, start.point
     change = problem.design.matmul(direction)
-    length = 1.0
-    if (radius := problem.loss._trust_radius) < np.inf:
-        counted = (
-            change
-            if problem.risk.n_active == len(change)
-            else change[problem.risk.mass > 0]
-        )
-        length = radius / max(counted.max(), -counted.min(), radius)
+    length = longest_step(problem, change)
     noise = _ROUND_OFF * (abs(start.value) + problem.penalty_at(origin.params))
     low, high, best = _Trial(0.0, start.value, slope), None, start
     for _ in range(_MAX_TRIALS):

@@ -15,6 +15,7 @@ from ..._risks.base import Weighing
 from ..._utils.typing import Floats
 from .base import FullBatchSolver
 from .descent import Descent
+from .interior import suits_interior
 
 # The Hessian, its factors and the kernels' buffers take about this many matrices.
 _N_MATRICES = 8
@@ -57,6 +58,7 @@ class _NewtonDescent(Descent):
     wolfe = 0.1
     inner_tolerance = 0.1
     few_steps = 4
+    too_many_steps = 40
     steps_to_refit = 1
 
     def __init__(self, problem: LinearProblem) -> None:
@@ -107,7 +109,7 @@ class Newton(FullBatchSolver):
 
     It needs few iterations, whatever the scales of the features, and suits models of
     up to a few thousand coefficients. It refuses a problem whose Hessian would not fit
-    in memory.
+    in memory. Under a superquantile, a large model takes interior-point steps first.
 
     See Also
     --------
@@ -123,6 +125,9 @@ class Newton(FullBatchSolver):
     """
 
     _descent_type = _NewtonDescent
+
+    def _follows_path(self, problem: LinearProblem) -> bool:
+        return suits_interior(problem)
 
     def _refit(
         self, problem: LinearProblem, point: Point, weights: Floats, effort: int = 1

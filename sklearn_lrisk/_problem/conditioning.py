@@ -124,7 +124,9 @@ class Rebasing:
 
 
 def _collinear(problem: LinearProblem) -> float:
-    return _COLLINEAR_WITH_KINKS if problem.has_kinks else _COLLINEAR
+    # With about as many features as rows, some are weak by chance.
+    narrow = 2 * problem.design.shape[1] <= problem.risk.n_active
+    return _COLLINEAR_WITH_KINKS if problem.has_kinks and narrow else _COLLINEAR
 
 
 def _examined(problem: LinearProblem) -> Indices:
@@ -156,16 +158,23 @@ def _decorrelate(
     block = problem.select(features)
     basis, design = Basis.identity(len(features) + 1), block.design
     null = np.zeros(len(features) + 1, bool)
+    residuals = basis
     for _ in range(_MAX_ROUNDS):
         penalty = replace(block, basis=block.basis.then(basis)).ridge_hessian()
         gram = design.gram(weights) + penalty
         if problem.penalty.ridge == 0 and not basis.is_identity:
             null[basis.columns] |= _are_null(block, basis, design, weights)
             gram[null] = gram[:, null] = 0
-        residuals = _residuals(gram, gram.diagonal()[:-1], threshold)
+        # The newest columns may be mere round-off in the span of the others, which must
+        # not displace those as pivots. So they count as smaller, and come last.
+        squares, weak = gram.diagonal()[:-1].copy(), WEAK
+        if not residuals.is_identity:
+            squares[residuals.columns] /= WEAK
+            threshold = weak = WEAK**2
+        residuals = _residuals(gram, squares, threshold, weak)
         if residuals.is_identity:
             break
-        basis, threshold = basis.then(residuals), WEAK
+        basis = basis.then(residuals)
         design = rebased(block.design, basis)
     vectors = np.zeros((len(basis.columns), problem.shape[1]))
     vectors[:, np.append(features, -1)] = basis.vectors
@@ -186,11 +195,13 @@ def _are_null(
     return design.moments(alike)[1][basis.columns] <= noise
 
 
-def _residuals(gram: Floats, squares: Floats, threshold: float) -> Basis:
+def _residuals(
+    gram: Floats, squares: Floats, threshold: float, weak: float = WEAK
+) -> Basis:
     """Regress each weak column on the intercept and the others, by pivoted Cholesky.
 
     The basis is the identity unless some column keeps less than ``threshold`` of its
-    entry in ``squares``.
+    entry in ``squares``. All that keep less than ``weak`` are then replaced.
     """
     live = np.flatnonzero(squares > 0)
     if len(live) == 0:
@@ -206,12 +217,12 @@ def _residuals(gram: Floats, squares: Floats, threshold: float) -> Basis:
     pivots = factor.diagonal()[:rank] ** 2
     if np.count_nonzero(pivots > threshold) == len(live):
         return Basis.identity(len(gram))
-    rank = np.count_nonzero(pivots > WEAK)
-    strong, weak = order[:rank] - 1, order[rank:] - 1
-    vectors = np.zeros((len(weak), len(gram)))
+    rank = np.count_nonzero(pivots > weak)
+    kept, replaced = order[:rank] - 1, order[rank:] - 1
+    vectors = np.zeros((len(replaced), len(gram)))
     if rank:
         shares = solve_triangular(factor[:rank, :rank], factor[:rank, rank:]).T
-        vectors[:, live[strong]] = -shares * scale[strong] / scale[weak, None]
-    vectors[np.arange(len(weak)), live[weak]] = 1
+        vectors[:, live[kept]] = -shares * scale[kept] / scale[replaced, None]
+    vectors[np.arange(len(replaced)), live[replaced]] = 1
     vectors[:, -1] = -vectors[:, live] @ means
-    return Basis(live[weak], vectors)
+    return Basis(live[replaced], vectors)

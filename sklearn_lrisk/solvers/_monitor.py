@@ -24,6 +24,7 @@ class Start(NamedTuple):
     weights: Floats | None = None
     duals: Floats | None = None  # of the losses
     stiffness: float | None = None
+    pull: Floats | None = None  # the multipliers of a penalty that sparsifies
 
 
 class Iteration(NamedTuple):

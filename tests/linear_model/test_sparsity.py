@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn import __version__
 from sklearn.linear_model import ElasticNet, Lasso, LogisticRegression
+from sklearn.preprocessing import scale
 from sklearn.utils.fixes import parse_version
 
 from problems import assert_certified, linear_data
@@ -78,3 +79,13 @@ def test_trimming_recovers_few_features_where_the_lasso_does_not(seed):
     ):
         assert (set(np.argsort(-np.abs(fit.coef_))[:5]) == set(range(5))) == recovers
     assert not model.inlier_mask_[:15].any()
+
+
+@pytest.mark.parametrize("spectrum", ["uniform", "esrm", "cvar"])
+@pytest.mark.parametrize("alpha", [3, 1, 0.3, 0.1])
+def test_a_working_set_wider_than_the_table_is_long(spectrum, alpha):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((50, 50)) * np.geomspace(1, 0.01, 50)
+    X = scale(X @ rng.standard_normal((50, 600)))
+    y = scale(X[:, :20].sum(axis=1) + rng.standard_normal(50))
+    assert_certified(SpectralRiskRegressor(spectrum, alpha=alpha, l1_ratio=1).fit(X, y))

@@ -169,6 +169,18 @@ def test_constant_columns_among_redundant_ones_get_no_effect(container, loss, sp
         assert model.objective_ == pytest.approx(expected, rel=2e-6)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_round_off_is_not_taken_for_a_feature(seed):
+    rng = np.random.default_rng(seed)
+    X, y = linear_data("squared", n=30, d=12, seed=seed)
+    whole = np.round(ill_conditioned(X, 3e3, rng) * 1e8)
+    redundant = np.column_stack([whole, whole @ rng.integers(-3, 4, (12, 6))])
+    model = SpectralRiskRegressor(alpha=0)
+    expected = clone(model).fit(whole, y)
+    assert_certified(model.fit(redundant, y))
+    assert model.objective_ == pytest.approx(expected.objective_, rel=2e-6)
+
+
 def test_without_a_penalty_copies_of_a_feature_share_its_effect():
     X, y = linear_data("squared", d=1)
     slope = SpectralRiskRegressor(alpha=0).fit(X, y).coef_[0]

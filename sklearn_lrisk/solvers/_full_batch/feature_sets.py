@@ -18,6 +18,9 @@ _MIN_FEATURES = 250
 _MIN_SIZE, _GROWTH = 40, 1.8
 # A set of more than this share is replaced by all features, since it is a copy.
 _MAX_SHARE = 0.5
+# New features are far from their optimum, where a sharp envelope crawls. So the
+# stiffness goes back up by this factor.
+_RELAXATION = 5
 
 
 class FeatureSet(WorkingSet):
@@ -53,7 +56,9 @@ class FeatureSet(WorkingSet):
             np.argpartition(-urgency, self._size - 1)[: self._size]
         )
         params = point.params[:, np.append(self._features, -1)]
-        return self._subproblem(), self._start and self._start._replace(params=params)
+        pull = self._pull[:, self._features]
+        start = self._start and self._start._replace(params=params, pull=pull)
+        return self._subproblem(), start
 
     def _subproblem(self) -> LinearProblem:
         problem, features = self._problem, self._features
@@ -78,12 +83,19 @@ class FeatureSet(WorkingSet):
         point = problem.at(params)
         duals = point.gradients if bound.duals is None else bound.duals
         self._pull = self._pull_of(bound.weights, duals)
+        # Within the set the run knows better, since its figures have no round-off.
+        assert result.resume is not None
+        self._pull[:, self._features] = result.resume.pull
         outside = self._pull.copy()
         outside[:, self._features] = 0
         cost = problem.penalty.fenchel_gap(0 * outside, outside)
         self.sufficed, lower = cost == 0, bound.lower - cost
         if not self.sufficed:
             self._size += _MIN_SIZE // 4
+            stiffness = result.resume.stiffness
+            self._start = result.resume._replace(
+                stiffness=stiffness and _RELAXATION * stiffness
+            )
             # The dual is concave, and at duals of 0 only the smoothing term is left.
             scale = problem.penalty.feasible_scale(outside)
             at_zero = problem.risk.value_at(0 * point.losses, bound.weights)

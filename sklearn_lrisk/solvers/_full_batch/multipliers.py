@@ -79,13 +79,16 @@ class MultiplierLoop:
             elif self._is_drowned(decrement) and monitor.gap >= before[2] / 2:
                 self._n_retreats += 1
                 self._update_multipliers(_RETREAT)
+            elif self._is_too_sharp(objective - lagrangian):
+                self._update_multipliers(_RETREAT)
         if not monitor.converged or monitor.bound is None:
             monitor.offer_bound(self._bound(_STEPS_TO_FINISH))
             monitor.converged = monitor.certified
         point, weighing, _ = self._state
         duals = point.gradients if self._problem.loss._has_kinks else None
         stiffness = None if self._is_cold else self._stiffness
-        resume = Start(point.params, weighing.weights, duals, stiffness)
+        pull = self._pull() if self._problem.penalty.sparsifies else None
+        resume = Start(point.params, weighing.weights, duals, stiffness, pull)
         return replace(monitor.result(), resume=resume)
 
     def _enter_first(self, point: Point, start: Start | None) -> None:
@@ -104,7 +107,9 @@ class MultiplierLoop:
         if duals is None:
             duals = 0 * point.raw if problem.loss._has_kinks else point.gradients
         pull = np.zeros_like(problem.coef(point.params))
-        if problem.penalty.sparsifies and problem.basis.is_identity:
+        if start.pull is not None:
+            pull = start.pull
+        elif problem.penalty.sparsifies and problem.basis.is_identity:
             # At an optimum, the penalty's gradient balances the losses'.
             pull = -problem.design.rmatmul(weights, duals)[:, :-1]
         self._enter(point, weights, duals, pull)
@@ -133,7 +138,7 @@ class MultiplierLoop:
     def _descend(self) -> float:
         """Take one step on the envelope, and return its decrement."""
         self._state, decrement = self._descent.step(
-            self._envelope, self._state, self._current_gradient()
+            self._envelope, self._state, self._current_gradient(), self._undamped
         )
         self._gradient = None
         self._monitor.passes += self._descent.passes_per_step
@@ -243,6 +248,11 @@ class MultiplierLoop:
         has_multipliers = self._problem.has_kinks or not self._problem.risk.is_mean
         settled = decrement <= _SETTLED * self._monitor.target
         return has_multipliers and settled and self._n_retreats < _MAX_RETREATS
+
+    def _is_too_sharp(self, excess: float) -> bool:
+        """Return whether the steps crawl on an envelope that could be smoother."""
+        crawls = self._n_inner_steps >= self._descent.too_many_steps
+        return crawls and excess <= self._monitor.target / _RETREAT
 
     def _decay(self) -> float:
         """Return the stiffness's next factor: the easier the envelope, the smaller."""

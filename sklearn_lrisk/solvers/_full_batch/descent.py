@@ -68,10 +68,9 @@ class Descent(ABC):
 
         ``undamped`` is the envelope's problem with the true curvature of its kinks.
         """
-        too_damped = undamped is not None and self.last_length > _TOO_DAMPED
-        direction = self.direction(
-            undamped if too_damped else envelope.problem, state, gradient
-        )
+        stretched = self.last_length > _TOO_DAMPED
+        problem = undamped if undamped and stretched else envelope.problem
+        direction = self.direction(problem, state, gradient)
         slope, self.last_length = float(np.vdot(gradient, direction)), 0.0
         if slope < 0:
             state, self.last_length = line_search(

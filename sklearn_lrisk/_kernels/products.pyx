@@ -17,11 +17,13 @@ from .rows cimport (
     Rows,
     add_exactly,
     dense_add,
+    gather_rows,
     load_row,
     row_add,
     row_dot,
     row_room,
     row_squared_norm,
+    scatter_rows,
     share,
 )
 
@@ -73,7 +75,7 @@ cdef sparse_matmul(Rows rows, const double[:, ::1] params, int n_threads):
     # Transposed, a feature's coefficients for all outputs share a cache line.
     cdef const double[:, ::1] columns = np.ascontiguousarray(np.transpose(params))
     cdef const Matrix* X = &rows.matrix
-    cdef Py_ssize_t i, j, c, n = X.n_rows, k = params.shape[0]
+    cdef Py_ssize_t i, c, n = X.n_rows, k = params.shape[0]
     cdef double[:, ::1] buffers = make_buffers(X, n_threads, 1)
     result = np.empty((n, k))
     cdef double[:, ::1] out = result
@@ -84,8 +86,9 @@ cdef sparse_matmul(Rows rows, const double[:, ::1] params, int n_threads):
             row = load_row(X, i, &buffers[t, 0])
             for c in range(k):
                 out[i, c] = X.constant * columns[X.n_features, c]
-            for j in range(row.size):
-                dense_add(row.values[j], &columns[row.indices[j], 0], &out[i, 0], k)
+            gather_rows(
+                row.values, row.indices, row.size, &columns[0, 0], &out[i, 0], k
+            )
     return result
 
 
@@ -93,7 +96,7 @@ cdef sparse_rmatmul(
     Rows rows, const double[::1] weights, const double[:, ::1] values, int n_threads
 ):
     cdef const Matrix* X = &rows.matrix
-    cdef Py_ssize_t i, j, n = X.n_rows, d = X.n_features, k = values.shape[1]
+    cdef Py_ssize_t i, n = X.n_rows, d = X.n_features, k = values.shape[1]
     cdef double[:, ::1] buffers = make_buffers(X, n_threads, 1)
     result = np.zeros((n_threads, d + 1, k))
     cdef double[:, :, ::1] out = result
@@ -104,11 +107,10 @@ cdef sparse_rmatmul(
             if weights[i] != 0:
                 row = load_row(X, i, &buffers[t, 0])
                 dense_add(weights[i] * X.constant, &values[i, 0], &out[t, d, 0], k)
-                for j in range(row.size):
-                    dense_add(
-                        weights[i] * row.values[j], &values[i, 0],
-                        &out[t, row.indices[j], 0], k,
-                    )
+                scatter_rows(
+                    weights[i], row.values, row.indices, row.size, &values[i, 0],
+                    &out[t, 0, 0], k,
+                )
     for t in range(1, n_threads):
         result[0] += result[t]
     return np.ascontiguousarray(result[0].T)

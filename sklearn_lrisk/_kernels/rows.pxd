@@ -5,6 +5,13 @@ cdef extern from "vector.h" nogil:
     void prefetch(const void*)
     double dense_dot(const double*, const double*, Py_ssize_t)
     void dense_add(double, const double*, double*, Py_ssize_t)
+    void gather_rows(
+        const double*, const int*, Py_ssize_t, const double*, double*, Py_ssize_t
+    )
+    void scatter_rows(
+        double, const double*, const int*, Py_ssize_t, const double*, double*,
+        Py_ssize_t,
+    )
     Py_ssize_t rank_of(const double*, Py_ssize_t, Py_ssize_t)
     void standardize_float(
         const float*, const double*, const double*, double, double*, Py_ssize_t

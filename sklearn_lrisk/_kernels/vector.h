@@ -1,4 +1,4 @@
-/* The innermost loops over one dense row.
+/* The innermost loops over one row.
 
    Where the loader can choose between versions of a function (GCC with glibc on
    x86-64), each loop is compiled twice and AVX2 is picked at run time. `omp simd`
@@ -40,6 +40,36 @@ VECTORISED double dense_dot(const double *x, const double *y, ptrdiff_t n) {
 VECTORISED void dense_add(double a, const double *__restrict x,
                           double *__restrict out, ptrdiff_t n) {
     for (ptrdiff_t j = 0; j < n; j++) out[j] += a * x[j];
+}
+
+/* The k outputs of a sparse row go through registers, this many at a time. */
+#define OUTPUTS 4
+
+/* out += x @ table, for a sparse row x and a table of k columns. */
+VECTORISED void gather_rows(const double *x, const int *indices, ptrdiff_t n,
+                            const double *table, double *__restrict out, ptrdiff_t k) {
+    ptrdiff_t c = 0;
+    for (; c + OUTPUTS <= k; c += OUTPUTS) {
+        double sums[OUTPUTS] = {0};
+        for (ptrdiff_t j = 0; j < n; j++) {
+            const double *entry = table + indices[j] * k + c;
+            SIMD
+            for (int l = 0; l < OUTPUTS; l++) sums[l] += x[j] * entry[l];
+        }
+        for (int l = 0; l < OUTPUTS; l++) out[c + l] += sums[l];
+    }
+    for (; c < k; c++)
+        for (ptrdiff_t j = 0; j < n; j++) out[c] += x[j] * table[indices[j] * k + c];
+}
+
+/* table += a * outer(x, values), for a sparse row x and a table of k columns. */
+VECTORISED void scatter_rows(double a, const double *x, const int *indices, ptrdiff_t n,
+                             const double *values, double *__restrict table,
+                             ptrdiff_t k) {
+    for (ptrdiff_t j = 0; j < n; j++) {
+        double *entry = table + indices[j] * k, factor = a * x[j];
+        for (ptrdiff_t c = 0; c < k; c++) entry[c] += factor * values[c];
+    }
 }
 
 /* high + low += a * x, with the rounding errors of both operations gathered in low:

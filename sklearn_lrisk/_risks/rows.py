@@ -7,6 +7,7 @@ import numpy as np
 
 from .._kernels.ordering import sort_with_order
 from .._kernels.pav import pav
+from .._utils.thinning import thinning_factors
 from .._utils.typing import Floats, Indices
 from .base import OuterProducts, Risk, RiskCurvature, Weighing, cumulate
 
@@ -147,12 +148,9 @@ class RowRisk(Risk):
         starts, sizes = weighing.pools[:, 0], np.diff(weighing.pools)[:, 0]
         if len(sizes) == 0:
             return None
-        boost = np.ones(len(sizes))
-        if len(sizes) > limit:
-            # Systematic sampling, in proportion to a pool's degrees of freedom.
-            chances = np.minimum((sizes - 1) * (limit / (sizes - 1).sum()), 1)
-            kept = np.diff(np.floor(np.cumsum(chances)), prepend=0) > 0
-            starts, sizes, boost = starts[kept], sizes[kept], 1 / chances[kept]
+        # A pool counts by its degrees of freedom.
+        boost = thinning_factors(sizes - 1, limit)
+        starts, sizes, boost = starts[boost > 0], sizes[boost > 0], boost[boost > 0]
         members = np.repeat(np.arange(len(sizes), dtype=np.intc), sizes)
         shifts = starts - (np.cumsum(sizes) - sizes)
         rows = weighing.order[np.arange(len(members)) + shifts[members]]

@@ -11,7 +11,7 @@ from sklearn_lrisk._kernels.rows import Rows
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize(("n", "n_threads"), [(1, 3), (700, 1), (700, 3)])
-@pytest.mark.parametrize("k", [1, 3])
+@pytest.mark.parametrize("k", [1, 3, 9])
 def test_agree_with_numpy(container, dtype, n, n_threads, k):
     rng = np.random.default_rng(0)
     X = (rng.standard_normal((n, 9)) * (rng.random((n, 9)) < 0.5)).astype(dtype)

@@ -5,17 +5,22 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri
 
+from ..._problem.design import Design
 from ..._problem.envelope import State
+from ..._problem.hessian import gram_work
 from ..._problem.linear import LinearProblem
+from ..._utils.thinning import thinning_factors
 from ..._utils.typing import Floats
 
 Preconditioner = Callable[[Floats], Floats]
 
-# Full blocks take at most 32 MB, and are inverted in a few hundredths of a second.
-_MAX_BLOCK_VALUES = 2**22
+# Full blocks take at most 64 MB, and each is inverted in a few hundredths of a second.
+_MAX_BLOCK_VALUES = 2**23
 _MAX_BLOCK_WIDTH = 1000
 # Rows with less than this share of the mean curvature are left out, to save time.
 _NEGLIGIBLE = 0.05
+# A Gram matrix takes the rows that this much work allows, or so many for each feature.
+_CHEAP_WORK, _ROWS_PER_FEATURE = 1e9, 4
 
 
 def _has_blocks(problem: LinearProblem) -> bool:
@@ -59,7 +64,7 @@ def _blocks(
     k, width = problem.shape
     inverses = np.empty((k, width, width))
     for inverse, weights, ridge in zip(inverses, curvatures, penalty, strict=True):
-        block = problem.design.gram(weights) + problem.basis.gram(ridge)
+        block = _rough_gram(problem.design, weights) + problem.basis.gram(ridge)
         scale = 1 / np.sqrt(np.where(block.diagonal() > 1e-200, block.diagonal(), 1))
         scaling = np.outer(scale, scale)
         block *= scaling
@@ -71,6 +76,19 @@ def _blocks(
         upper = np.eye(width) if failed else upper
         inverse[:] = (upper + np.triu(upper, 1).T) * scaling
     return lambda gradient: (gradient[:, None] @ inverses)[:, 0]
+
+
+def _rough_gram(design: Design, weights: Floats) -> Floats:
+    """Return about the Gram matrix, from a sample of the rows if that saves much."""
+    (n, d), work = design.shape, gram_work(design, 1)
+    count = max(_ROWS_PER_FEATURE * d, int(n * _CHEAP_WORK / work))
+    if np.count_nonzero(weights) <= count:
+        return design.gram(weights)
+    gram = design.gram(weights * thinning_factors(weights, count))
+    # A sample can miss a rare feature, along which steps would then be far too long.
+    features = np.diag_indices(d)
+    gram[features] = np.maximum(gram[features], design.moments(weights)[1])
+    return gram
 
 
 def _diagonal(

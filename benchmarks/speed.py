@@ -116,7 +116,7 @@ def other_losses(folder: Folder) -> Iterator[Race]:
     for alpha in 10, 3:
         model = SpectralRiskRegressor(ESRM(1), alpha=alpha, l1_ratio=1)
         peer = Lasso(alpha / len(y), tol=1e-6, max_iter=100_000)
-        sizes = [np.count_nonzero(m.fit(X, y).coef_) for m in (model, peer)]
+        sizes = [len(m.fit(X, y).coef_.nonzero()[0]) for m in (model, peer)]
         fits = (partial(m.fit, X, y) for m in (model, peer))
         yield Race(f"riboflavin, L1, ESRM(rho=1), {sizes} features", "Lasso", 3, *fits)
 

@@ -23,10 +23,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._risks.base import Weighing
+from .._utils.thinning import one_in
 from .._utils.typing import EPS, Floats, Indices
 from .conditioning import Rebasing
 from .envelope import loss_scale, smoothed
-from .hessian import hessian, hessian_work
+from .hessian import affordable_stride, hessian, hessian_work
 from .linear import LinearProblem, Point
 from .newton_system import newton_system
 
@@ -35,6 +36,8 @@ _CHEAP_WORK = 2e8
 _CHEAP_PASSES = 200
 # A Newton step with a larger relative error proves nothing.
 _MAX_STEP_ERROR = 1e-2
+# A Hessian from some of the rows may lower the bound by this share.
+_CHEAP_LOSS = 2e-7
 # The round-off in a sum, relative to the size of its terms.
 _ROUNDING = 4 * EPS
 # Newton steps that would gain less than this share of the value tighten nothing.
@@ -152,7 +155,8 @@ class _Block:
         problem, best, estimate = self._problem, Bound(-np.inf, -np.inf, weights), None
         for remaining in range(n_steps, -1, -1):
             gradient = smooth.gradient(point, weights) if gradient is None else gradient
-            step, error = self._newton_step(smooth, point, weights, gradient)
+            here = smooth, point, weights, gradient
+            step, error = self._cheap_step(*here) or self._newton_step(*here)
             if error > _MAX_STEP_ERROR:
                 break
             exact = problem.at(point.params, point.raw) if problem.has_kinks else point
@@ -189,6 +193,21 @@ class _Block:
         step = np.zeros(smooth.shape)
         step[:, columns] = -system.solve(gradient[:, columns])
         return step, system.error if system.curves(gradient[:, columns]) else np.inf
+
+    def _cheap_step(
+        self, smooth: LinearProblem, point: Point, weights: Floats, gradient: Floats
+    ) -> tuple[Floats, float] | None:
+        """Return a step from some of the rows, if it costs the bound next to nothing.
+
+        They understate a quadratic's curvature, and so overstate its decrement.
+        """
+        if not self._whole or (stride := affordable_stride(self._problem)) == 1:
+            return None
+        step, error = self._newton_step(
+            smooth, point, one_in(stride, weights), gradient
+        )
+        small = -np.vdot(gradient, step) / 2 <= _CHEAP_LOSS * (weights @ point.losses)
+        return (step, error) if small and error <= _MAX_STEP_ERROR else None
 
     def _round_off(
         self,

@@ -222,7 +222,7 @@ class LocalDesign(Design):
     reduce = map
 
     def gather(self, rows: Indices) -> MatrixLike:
-        return self.X[rows]
+        return self.X[rows] if self.is_sparse else self.X.take(rows, axis=0)
 
     def viewed(self, view: View) -> Self:
         other = super().viewed(view)

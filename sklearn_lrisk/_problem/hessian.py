@@ -19,6 +19,7 @@ from scipy.linalg.blas import daxpy, dgemm
 from .._kernels import products
 from .._kernels.rows import Rows
 from .._risks.base import OuterProducts, RiskCurvature, Weighing
+from .._utils.thinning import one_in
 from .._utils.typing import Floats, Indices
 from .basis import Basis
 from .design import Design
@@ -28,6 +29,9 @@ from .linear import LinearProblem, Point
 # as they hold no more than this many values.
 _MAX_POOLS = 8192
 _MAX_VALUES = 2**22
+# This many rows with weight for each parameter give a Hessian to a few percent. A
+# stride is worth its risk from this much work, and a longer one would save little.
+_ROWS_PER_PARAM, _MIN_STRIDED_WORK, _MAX_STRIDE = 1500, 1e8, 11
 # A sparse multiplication takes about as long as this many in BLAS.
 _SPARSE_SLOWDOWN = 10
 
@@ -52,12 +56,28 @@ class Hessian(NamedTuple):
             daxpy(theirs.ravel(), mine.ravel(), a=share)
 
 
-def hessian(problem: LinearProblem, point: Point, weighing: Weighing) -> Hessian:
-    """Return the Hessian at a point, under weights that may respond to the losses."""
+def hessian(
+    problem: LinearProblem, point: Point, weighing: Weighing, stride: int = 1
+) -> Hessian:
+    """Return the Hessian at a point, under weights that may respond to the losses.
+
+    With a ``stride``, one row in so many stands for the others' own curvature.
+    """
     size = problem.n_params
     max_pools = max(2 * size, min(_MAX_POOLS, _MAX_VALUES // size))
     curvature = problem.risk.curvature(weighing, max_pools)
-    return hessian_with(problem, point, weighing.weights, curvature)
+    weights = (
+        weighing.weights if stride == 1 else one_in(stride, weighing.weights) * stride
+    )
+    return hessian_with(problem, point, weights, curvature)
+
+
+def affordable_stride(problem: LinearProblem) -> int:
+    """Return a stride that leaves enough rows to estimate a quadratic's Hessian."""
+    if not problem.is_quadratic or hessian_work(problem) < _MIN_STRIDED_WORK:
+        return 1
+    rows = problem.risk.n_active * (1 - problem.risk.shape.start)
+    return int(np.clip(rows / (_ROWS_PER_PARAM * problem.n_params), 1, _MAX_STRIDE))
 
 
 def hessian_with(

@@ -35,8 +35,8 @@ class _QuasiNewtonDescent(Descent):
     passes_per_step = 1
     # The usual value, under which the first trial is nearly always taken.
     wolfe = 0.9
-    inner_tolerance = 0.3
-    few_steps = 10
+    inner_tolerance = 0.03
+    few_steps = 20
     steps_to_refit = 20
     remainder = 1.0
 

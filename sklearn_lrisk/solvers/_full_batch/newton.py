@@ -8,7 +8,7 @@ import os
 from ..._problem.certificate import Certifier
 from ..._problem.envelope import State
 from ..._problem.factorization import Factorization
-from ..._problem.hessian import Hessian, hessian, hessian_work
+from ..._problem.hessian import Hessian, affordable_stride, hessian, hessian_work
 from ..._problem.linear import LinearProblem, Point
 from ..._problem.newton_system import newton_system
 from ..._risks.base import Weighing
@@ -24,9 +24,8 @@ _MAX_BYTES = 8 * 2**30
 _NEGLIGIBLE_WORK = 1e7
 # The largest share of the previous Hessian in the next.
 _MEMORY = 0.8
-# With so few parameters for each row, the pools average out. After a nearly full step
-# the Hessian has then hardly changed, and serves once more.
-_TALL, _NEARLY_FULL = 1e-4, 0.01
+# The first steps on tall data may use some of the rows, while they are nearly full.
+_STRIDED_STEPS, _NEARLY_FULL = 3, 0.1
 
 
 def _check_memory(problem: LinearProblem) -> None:
@@ -69,20 +68,18 @@ class _NewtonDescent(Descent):
         polish = not problem.is_quadratic and hessian_work(problem) < _NEGLIGIBLE_WORK
         self.remainder = 0.5 if polish else 0.0
         self._hessian: Hessian | None = None
-        self._is_tall = (
-            problem.risk.share_of_units(problem.n_params) < _TALL
-            and problem.loss._constant_curvature
-        )
-        self._may_reuse = False
+        # The plain mean takes one exact step.
+        self._stride = 1 if problem.risk.is_mean else affordable_stride(problem)
+        self._n_steps = 0
         self._carried_memory, self._had_short_step = 0.0, False
 
     def direction(
         self, problem: LinearProblem, state: State, gradient: Floats
     ) -> Floats:
-        if self._may_reuse and abs(self.last_length - 1) < _NEARLY_FULL:
-            self._may_reuse = False
-            return -self._system.solve(gradient)
-        current = hessian(problem, state.point, state.weighing)
+        if self._n_steps >= _STRIDED_STEPS or abs(self.last_length - 1) > _NEARLY_FULL:
+            self._stride = 1
+        self._n_steps += 1
+        current = hessian(problem, state.point, state.weighing, self._stride)
         # A short step means that rows keep entering and leaving the pools. Earlier
         # Hessians remember those that are about to return.
         memory = max(_MEMORY * (1 - self.last_length), self._carried_memory)
@@ -90,14 +87,9 @@ class _NewtonDescent(Descent):
             current.blend(self._hessian, memory)
         self._had_short_step |= self.last_length < 0.5
         self._hessian, self._carried_memory = current, 0.0
-        self._system: Factorization = newton_system(
-            problem, state.point.params, current
-        )
-        self._may_reuse = self._is_tall
-        return -self._system.solve(gradient)
+        return -newton_system(problem, state.point.params, current).solve(gradient)
 
     def forget(self) -> None:
-        self._may_reuse = False
         self._carried_memory, self._had_short_step = (
             _MEMORY * self._had_short_step,
             False,

@@ -17,6 +17,7 @@ from .._restating import Minimizer
 
 _MAX_ROUNDS = 100
 # A round closes all but this share of the whole gap, since its set may be wrong yet.
+# Near the optimum the set is nearly right, and the share falls with the gap.
 _REDUCTION = 0.1
 _LOOSEST = 0.03
 # It leaves this share of the final tolerance for what lies outside the set.
@@ -68,5 +69,5 @@ def minimize_in_rounds(
         progressed = monitor.gap < before[0] or monitor.objective < before[1]
         n_stalls = 0 if progressed else n_stalls + 1
         gap = monitor.gap / max(monitor.objective, np.finfo(float).tiny)
-        tol = min(_REDUCTION * gap, tol) * (_REDUCTION if part.sufficed else 1)
+        tol = 0.0 if part.sufficed else min(min(_REDUCTION, gap) * gap, tol)
     return monitor.result()

@@ -14,7 +14,7 @@ spectrum : Spectrum or str, default="esrm"
     alpha : float, default=1.0
         The strength of the penalty, which is ``alpha / sum(sample_weight)`` times
         ``l1_ratio * |coef|_1 + (1 - l1_ratio) / 2 * ||coef||^2``. With 0 there can be
-        many solutions: see :ref:`many-solutions`.
+        many solutions: see :ref:`the manual <many-solutions>`.
     fit_intercept : bool, default=True
         Whether to fit an intercept, which is not penalised.
     smoothing : float, default=0.0

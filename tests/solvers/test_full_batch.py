@@ -126,6 +126,18 @@ def test_auto_chooses_by_shape_and_is_deterministic():
         assert_array_equal(first.coef_, second.coef_)
 
 
+@pytest.mark.parametrize(
+    ("options", "solver"),
+    [({}, LBFGS()), ({"risk_over": "classes"}, Newton()), ({"alpha": 0}, Newton())],
+)
+def test_auto_spares_the_hessian_of_many_classes_where_it_can(options, solver):
+    rng, y = np.random.default_rng(0), np.arange(2000) % 20
+    X = rng.standard_normal((20, 8))[y] / 2 + rng.standard_normal((2000, 8))
+    model = SpectralRiskClassifier(**options).fit(X, y)
+    assert model.solver_ == solver
+    assert_certified(model)
+
+
 def test_newton_refuses_a_hessian_that_does_not_fit():
     with pytest.raises(ValueError, match=r"100001 x 100001.*lbfgs"):
         SpectralRiskRegressor(solver=Newton()).fit(*wide_sparse_data())

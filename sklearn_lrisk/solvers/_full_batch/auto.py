@@ -17,6 +17,9 @@ _PASSES_WITH_PATH = 3000
 # A working set or a row space has about as many features as there are rows. With this
 # few it suits Newton, which deals with kinks and ties far better.
 _FEW_ROWS = 1000
+# A Hessian has a block for each pair of classes, and L-BFGS's preconditioner one for
+# each class. With more classes than this, only a Hessian that is all but free pays.
+_FEW_CLASSES, _TRIVIAL_WORK = 10, 2e7
 
 
 def choose(problem: LinearProblem) -> FullBatchSolver:
@@ -30,5 +33,15 @@ def choose(problem: LinearProblem) -> FullBatchSolver:
     ):
         return Newton()
     passes = max(_CHEAP_PASSES * n_outputs, _PASSES_WITH_PATH * has_path)
-    cheap = hessian_work(problem) <= max(_CHEAP_WORK, passes * design.n_stored)
+    budget = max(_CHEAP_WORK, passes * design.n_stored)
+    if n_outputs > _FEW_CLASSES and not has_path and _is_mild(problem):
+        budget = _TRIVIAL_WORK
+    cheap = hessian_work(problem) <= budget
     return Newton() if cheap and hessian_fits(problem) else LBFGS()
+
+
+def _is_mild(problem: LinearProblem) -> bool:
+    """Return whether L-BFGS finds the proof about as surely as Newton does."""
+    risk = problem.risk
+    has_ridge_alone = not (problem.has_kinks or problem.penalty.is_zero)
+    return has_ridge_alone and risk.convex and risk.groups is None

@@ -39,5 +39,8 @@ class LogLoss(Loss):
         total = wrong.sum(axis=1)
         feasible = (wrong.min(axis=1) >= 0) & (total <= 1)
         wrong, total = np.maximum(wrong, 0), np.clip(total, 0, 1)
-        terms = (xlogy(wrong, wrong) - wrong * margins).sum(axis=1)
-        return np.where(feasible, losses + terms + xlog1py(1 - total, -total), np.inf)
+        gaps = (xlogy(wrong, wrong) - wrong * margins).sum(axis=1)
+        gaps += losses
+        gaps += xlog1py(1 - total, -total)
+        gaps[~feasible] = np.inf
+        return gaps

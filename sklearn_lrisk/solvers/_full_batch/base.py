@@ -63,9 +63,9 @@ class FullBatchSolver(LinearSolver):
                 or self._subsample_start(problem, settings)
                 or self._rough_start(problem, settings)
             )
-            rows, point = RowSet(problem, start), problem.at(start.params)
+            rows = RowSet(problem, start)
             return minimize_in_rounds(
-                problem, rows, self._minimize_whole, point, settings
+                problem, rows, self._minimize_whole, problem.at(start.params), settings
             )
         return self._minimize_whole(problem, start, settings)
 

@@ -25,7 +25,7 @@ _NEGLIGIBLE_WORK = 1e7
 # The largest share of the previous Hessian in the next.
 _MEMORY = 0.8
 # The first steps on tall data may use some of the rows, while they are nearly full.
-_STRIDED_STEPS, _NEARLY_FULL = 3, 0.1
+_STRIDED_STEPS, _NEARLY_FULL = 3, 0.25
 
 
 def _check_memory(problem: LinearProblem) -> None:

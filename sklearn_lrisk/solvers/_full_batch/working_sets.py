@@ -57,8 +57,10 @@ def minimize_in_rounds(
         subproblem, start = part.restrict(point)
         tol = max(tol, _MARGIN * settings.tol)
         result = minimize(subproblem, start, replace(settings, tol=tol, listener=None))
-        point, bound = part.extend(result)
         share = subproblem.design.n_stored / max(problem.design.n_stored, 1)
+        # A set is a copy of part of X, so two must not be held at once.
+        del subproblem, start
+        point, bound = part.extend(result)
         monitor.passes += 1 + share * result.history["passes"][-1]
         monitor.offer(point.params, objective := problem.objective(point))
         monitor.offer_bound(bound)

@@ -8,9 +8,9 @@ from ..solvers._base import Solver
 from ..solvers._monitor import Result
 
 _COLLINEAR = (
-    "The features are nearly collinear, or far from 0 for their spread, and float64 "
-    "cannot hold the coefficients that this takes. Drop, centre or subtract such "
-    "features, or raise alpha."
+    "The features are nearly collinear on the rows that count, or far from 0 for their "
+    "spread, which float64 cannot resolve. Drop, centre or subtract such features, or "
+    "raise alpha."
 )
 
 

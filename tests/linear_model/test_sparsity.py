@@ -8,8 +8,13 @@ from sklearn.preprocessing import scale
 from sklearn.utils.fixes import parse_version
 
 from problems import assert_certified, linear_data
-from references import parameters
-from sklearn_lrisk import SpectralRiskClassifier, SpectralRiskRegressor, Truncated
+from references import objective, parameters
+from sklearn_lrisk import (
+    SpectralRiskClassifier,
+    SpectralRiskRegressor,
+    Superquantile,
+    Truncated,
+)
 
 solvers = pytest.mark.parametrize("solver", ["newton", "lbfgs"])
 
@@ -89,3 +94,13 @@ def test_a_working_set_wider_than_the_table_is_long(spectrum, alpha):
     X = scale(X @ rng.standard_normal((50, 600)))
     y = scale(X[:, :20].sum(axis=1) + rng.standard_normal(50))
     assert_certified(SpectralRiskRegressor(spectrum, alpha=alpha, l1_ratio=1).fit(X, y))
+
+
+@pytest.mark.parametrize("q", [0.99, 1])
+def test_the_features_grow_until_a_model_beats_the_constant_one(q):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((400, 300))
+    y = (X[:, 0] + 3 * rng.standard_normal(400) > 0).astype(int)
+    model = SpectralRiskClassifier(Superquantile(q), l1_ratio=0.5, fit_intercept=False)
+    assert_certified(model.fit(X, y))
+    assert objective(model, X, y) < 0.9 * np.log(2)

@@ -60,6 +60,14 @@ class FeatureSet(WorkingSet):
         start = self._start and self._start._replace(params=params, pull=pull)
         return self._subproblem(), start
 
+    def widen(self) -> bool:
+        # Under a thin tail, no model may beat the constant one until the set nearly
+        # separates the classes. That takes no more features than there are rows.
+        if self.sufficed or self._size >= min(self._problem.design.shape):
+            return False
+        self._size = int(_GROWTH * self._size)
+        return True
+
     def _subproblem(self) -> LinearProblem:
         problem, features = self._problem, self._features
         design = problem.design

@@ -40,6 +40,10 @@ class WorkingSet(ABC):
     def extend(self, result: Result) -> tuple[Point, Bound]:
         """Return the whole problem's model and bound, from a result on the set."""
 
+    def widen(self) -> bool:
+        """Make the next set much larger, and return whether that may help."""
+        return False
+
 
 def minimize_in_rounds(
     problem: LinearProblem,
@@ -69,7 +73,7 @@ def minimize_in_rounds(
         if not result.converged and part.sufficed:
             return replace(monitor.result(), exhausted=result.exhausted)
         progressed = monitor.gap < before[0] or monitor.objective < before[1]
-        n_stalls = 0 if progressed else n_stalls + 1
+        n_stalls = 0 if progressed or part.widen() else n_stalls + 1
         gap = monitor.gap / max(monitor.objective, np.finfo(float).tiny)
         tol = 0.0 if part.sufficed else min(min(_REDUCTION, gap) * gap, tol)
     return monitor.result()

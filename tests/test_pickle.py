@@ -26,6 +26,7 @@ from sklearn_lrisk import (
     Uniform,
     make_risk_scorer,
 )
+from sklearn_lrisk.losses import Huber, Quantile
 from sklearn_lrisk.solvers import LBFGS, LSVRG, SGD, SRDA
 
 FOLDER = Path(__file__).with_name("pickles")
@@ -40,6 +41,16 @@ def fitted_models(X, y):
     yield SpectralRiskClassifier(StepSpectrum([1, 2])).partial_fit(X, y, [0, 1, 2])
     yield SpectralKMeans(3, random_state=0).fit(X)
     yield SpectralKMeans(3, spectrum=LowerExtremile(), solver=SGD()).partial_fit(X)
+    yield SpectralRiskRegressor(loss=Quantile(0.8), random_state=0).fit(X, y)
+    yield SpectralRiskRegressor(loss=Huber(2), random_state=0).partial_fit(X, y)
+    yield SpectralRiskRegressor(loss="poisson", l1_ratio=0.5).fit(X, y)
+    yield SpectralRiskClassifier("worst", risk_over="classes").fit(X, y)
+    yield SpectralRiskRegressor(Truncated("auto"), random_state=0).fit(X, y)
+    yield SpectralKMeans(3, spectrum=Truncated("auto"), random_state=0).fit(X)
+    # A trimmed stream holds its first rows, and later its recent losses.
+    for copies in 1, 100:
+        model = SpectralRiskRegressor(Truncated(0.8), random_state=0)
+        yield model.partial_fit(np.tile(X, (copies, 1)), np.tile(y, copies))
 
 
 def store():
@@ -61,13 +72,14 @@ def stored(request):
 
 def test_stored_estimators_predict_and_go_on_learning(stored):
     X, y, scorer, models = stored
-    assert len(models) >= 8
+    assert sum(hasattr(model, "partial_fit") for model, *_ in models) >= 8
     for model, text, predictions, score in models:
         assert repr(model) == text
         assert_allclose(model.predict(X), predictions, atol=1e-12)
         assert scorer(model, X, y) == pytest.approx(score)
-        before = model.objective_
-        assert 0 < model.partial_fit(X, y).objective_ < 2 * before
+        if hasattr(model, "partial_fit"):
+            before = model.objective_
+            assert 0 < model.partial_fit(X, y).objective_ < 2 * before
 
 
 def test_stored_estimators_have_every_parameter_and_attribute(stored):

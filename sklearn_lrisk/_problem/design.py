@@ -86,11 +86,14 @@ class Design(ABC):
         X = self.gather(rows)
         return np.asarray(X.toarray() if self.is_sparse else X, dtype=float)
 
-    def select(self, columns: Indices) -> "LocalDesign":
-        """Return the same view of a few columns, dense and in memory."""
+    def select(self, columns: Indices, dense: bool = True) -> "LocalDesign":
+        """Return the same view of a few columns, in memory.
+
+        Only those of a design that is ``in_memory`` can stay sparse.
+        """
         X = np.empty((self.shape[0], 0))
         if len(columns):
-            X = self.map(_dense_columns, (), columns)
+            X = self.map(_columns, (), columns, dense)
         return LocalDesign(X).viewed(self.view._replace(center=self.center[columns]))
 
     def accurate_matmul(self, params: Floats) -> Floats:
@@ -189,9 +192,11 @@ def _spread(n: int, count: int) -> Indices:
     return np.linspace(0, n - 1, min(n, count)).astype(np.intp)
 
 
-def _dense_columns(rows: Rows, columns: Indices, n_threads: int) -> Floats:
+def _columns(rows: Rows, columns: Indices, dense: bool, n_threads: int) -> MatrixLike:
     X = rows.X[:, columns]
-    return np.ascontiguousarray(X.toarray() if sparse.issparse(X) else X)
+    if not sparse.issparse(X):
+        return np.ascontiguousarray(X)
+    return X.toarray() if dense else X
 
 
 class LocalDesign(Design):

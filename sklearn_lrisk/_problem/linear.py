@@ -109,13 +109,13 @@ class LinearProblem:
         design, risk = self.design.take(rows), self.risk.take(rows, weights)
         return replace(self, design=design, targets=self.targets[rows], risk=risk)
 
-    def select(self, features: Indices) -> Self:
+    def select(self, features: Indices, dense: bool = True) -> Self:
         """Return the problem in all features, or in a few sorted ones."""
         if len(features) == self.design.shape[1]:
             return self
         return replace(
             self,
-            design=self.design.select(features),
+            design=self.design.select(features, dense),
             mean=self.mean[features],
             variance=self.variance[features],
             penalty=self.penalty.select(features),

@@ -1,12 +1,8 @@
 """A working set of features, for a penalty that drops most of them."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from ..._problem.basis import Basis
 from ..._problem.certificate import Bound
-from ..._problem.design import LocalDesign
 from ..._problem.linear import LinearProblem, Point
 from ..._utils.typing import Floats
 from .._monitor import Result, Start
@@ -58,7 +54,7 @@ class FeatureSet(WorkingSet):
         params = point.params[:, np.append(self._features, -1)]
         pull = self._pull[:, self._features]
         start = self._start and self._start._replace(params=params, pull=pull)
-        return self._subproblem(), start
+        return self._problem.select(self._features, dense=False), start
 
     def widen(self) -> bool:
         # Under a thin tail, no model may beat the constant one until the set nearly
@@ -67,21 +63,6 @@ class FeatureSet(WorkingSet):
             return False
         self._size = int(_GROWTH * self._size)
         return True
-
-    def _subproblem(self) -> LinearProblem:
-        problem, features = self._problem, self._features
-        design = problem.design
-        if len(features) == design.shape[1] or not design.is_sparse:
-            return problem.select(features)
-        assert isinstance(design, LocalDesign)
-        view = design.view._replace(center=design.center[features])
-        return replace(
-            problem,
-            design=LocalDesign(design.X[:, features]).viewed(view),
-            mean=problem.mean[features],
-            variance=problem.variance[features],
-            basis=Basis.identity(len(features) + 1),
-        )
 
     def extend(self, result: Result) -> tuple[Point, Bound]:
         problem, bound, self._start = self._problem, result.bound, result.resume

@@ -176,7 +176,7 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
         known = getattr(self, "classes_", None)
         if classes is None and known is None:
             raise ValueError("classes must be passed on the first call to partial_fit.")
-        given = known if classes is None else np.unique(gathered(classes))
+        given = known if classes is None else np.unique(gathered(classes, "classes"))
         if known is not None and not np.array_equal(np.asarray(given), known):
             raise ValueError(
                 f"classes={given} is not the same as on the last call: {known}."

@@ -129,7 +129,7 @@ class LossQuantileDisplay(Display):
         return cls.from_losses(
             row_losses(estimator, X, y, loss),
             baseline=None if baseline is None else row_losses(baseline, X, y, loss),
-            sample_weight=gathered(sample_weight),
+            sample_weight=gathered(sample_weight, "sample_weight"),
             levels=levels,
             loss_name=name_of(loss),
             name=name,

@@ -117,11 +117,9 @@ def check_loss(loss: Loss | str) -> Loss | str:
     """Return "auto", a name in ``LOSSES``, or a checked copy of a regressor's loss."""
     if not isinstance(loss, Loss):
         check_option("loss", loss, dict.fromkeys(("auto", *LOSSES, *NAMES)))
-    return (
-        loss
-        if isinstance(loss, str) and loss in ("auto", *LOSSES)
-        else resolve_loss(loss)
-    )
+        if loss in ("auto", *LOSSES):
+            return loss
+    return resolve_loss(loss)
 
 
 def loss_for(estimator: Any, loss: Loss | str) -> Loss | str:

@@ -1,8 +1,7 @@
 """What the three estimators share."""
 
-from collections.abc import Callable
 from functools import wraps
-from typing import Any, Self, TypeVar, cast
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +15,7 @@ from .._utils.dask import gathered, in_row_blocks, is_dask
 from .._utils.parameters import check_number
 from .._utils.pickling import Storable
 from .._utils.threads import serial_blas
-from .._utils.typing import Floats, MatrixLike, RandomStateLike
+from .._utils.typing import Floats, MatrixLike, Method, RandomStateLike
 from .._utils.validation import (
     MATRIX_FORMAT,
     canonical,
@@ -34,8 +33,6 @@ _EXAMPLE_OBJECTS = {
     "solver": "solvers.SGD()",
     "loss": "losses.Quantile()",
 }
-
-Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 def fit_method(method: Method) -> Method:

@@ -4,14 +4,12 @@ import sys
 from collections.abc import Callable
 from copy import copy
 from functools import partial, wraps
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .typing import MatrixLike
-
-Method = TypeVar("Method", bound=Callable[..., Any])
+from .typing import MatrixLike, Method
 
 _PER_ROW_ATTRIBUTES = ("risk_weights_", "inlier_mask_", "labels_")
 

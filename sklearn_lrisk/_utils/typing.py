@@ -1,6 +1,7 @@
 """Names for the array types that the package passes around."""
 
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,3 +14,4 @@ Mask: TypeAlias = NDArray[np.bool_]
 # An array, a sparse matrix, a data frame or a Dask array: they share no base class.
 MatrixLike: TypeAlias = Any
 RandomStateLike: TypeAlias = int | np.random.RandomState | None
+Method = TypeVar("Method", bound=Callable[..., Any])

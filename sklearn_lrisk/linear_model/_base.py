@@ -25,7 +25,12 @@ from .._utils.typing import Floats, MatrixLike, RandomStateLike
 from .._utils.warn import warn
 from ..losses._base import Loss
 from ..solvers._base import LinearSolver, Solver
-from ..solvers._choice import check_support, linear_solver, stream_solver
+from ..solvers._choice import (
+    USE_FULL_BATCH,
+    check_support,
+    linear_solver,
+    stream_solver,
+)
 from ..solvers._full_batch.auto import choose
 from ..solvers._linear_fit import fit_linear
 from ..solvers._monitor import Result, Settings, Start
@@ -246,10 +251,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
                 "risk over groups or classes. Call fit, or set risk_over='rows'."
             )
         if isinstance(self.l1_ratio, Real) and 0 < self.l1_ratio <= 1:
-            return (
-                "partial_fit does not support l1_ratio > 0. Call fit with "
-                "solver='auto', 'newton' or 'lbfgs'."
-            )
+            return f"partial_fit does not support l1_ratio > 0. {USE_FULL_BATCH}"
         return super()._why_no_stream()
 
     def _partial_fit(

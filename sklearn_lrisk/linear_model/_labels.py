@@ -65,6 +65,7 @@ def _class_weights(
         )
     for label, weight in class_weight.items():
         check_number(f"class_weight[{label!r}]", weight, 0)
+    # compute_class_weight would look for the label "1" under the key 1.
     names = classes.tolist()
     unweighted = [name for name in names if name not in class_weight]
     # As in scikit-learn, a key that is no class is a slip only if some class has none.

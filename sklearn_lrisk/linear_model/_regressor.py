@@ -19,6 +19,7 @@ from ..losses._base import Loss
 from ..losses._names import resolve_loss
 from ..losses._squared_error import SquaredError
 from ..solvers._base import LinearSolver, Solver
+from ..solvers._choice import USE_FULL_BATCH
 from ..solvers._linear_fit import fit_at_found_level
 from ..solvers._monitor import Result, Settings, Start
 from ..spectra import Spectrum
@@ -224,10 +225,7 @@ class SpectralRiskRegressor(RegressorMixin, LinearModel):
     def _why_no_stream(self, has_groups: bool = False) -> str | None:
         with suppress(ValueError):
             if (loss := resolve_loss(self.loss))._kind is None:
-                return (
-                    f"partial_fit does not support loss={loss!r}. Call fit with "
-                    "solver='auto', 'newton' or 'lbfgs'."
-                )
+                return f"partial_fit does not support loss={loss!r}. {USE_FULL_BATCH}"
         return super()._why_no_stream(has_groups)
 
     def _solve(

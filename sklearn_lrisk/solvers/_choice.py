@@ -15,6 +15,9 @@ from ._sgd import SGD
 from ._stochastic.lsvrg import LSVRG
 from ._stochastic.srda import SRDA
 
+# The way out of every pairing that a stochastic solver or a stream does not take.
+USE_FULL_BATCH = "Call fit with solver='auto', 'newton' or 'lbfgs'."
+
 
 def linear_solver(value: Any) -> LinearSolver | None:
     """Return a checked copy of a linear model's solver, or None for ``"auto"``."""
@@ -62,14 +65,14 @@ def check_support(solver: Solver, problem: LinearProblem | ClusterProblem) -> No
     if problem.risk.groups is not None:
         raise ValueError(
             f"{solver!r} ranks single rows, so it cannot minimise a risk over groups "
-            "or classes. Call fit with solver='auto', 'newton' or 'lbfgs'."
+            f"or classes. {USE_FULL_BATCH}"
         )
     if not isinstance(problem, LinearProblem):
         return
-    loss, instead = problem.loss, "Call fit with solver='auto', 'newton' or 'lbfgs'."
+    loss = problem.loss
     if loss._kind is None or (
         solver._needs_smooth_loss and loss._curvature_bound == np.inf
     ):
-        raise ValueError(f"{solver!r} does not support loss={loss!r}. {instead}")
+        raise ValueError(f"{solver!r} does not support loss={loss!r}. {USE_FULL_BATCH}")
     if not problem.penalty.constant_curvature:
-        raise ValueError(f"{solver!r} does not support l1_ratio > 0. {instead}")
+        raise ValueError(f"{solver!r} does not support l1_ratio > 0. {USE_FULL_BATCH}")

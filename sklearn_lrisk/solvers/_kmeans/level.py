@@ -9,7 +9,6 @@ method for cluster analysis", 2005.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ from ..._problem.clustering import ClusterProblem, distances_to
 from ..._utils.typing import EPS, Floats, Indices, Mask
 from .._monitor import Settings
 from .._trimmed.level import (
+    MEDIAN_DEVIATION,
     at_level,
     count_distinct,
     reweight,
@@ -33,8 +33,8 @@ from .seeding import sample_of
 _LEVELS = 0.55, 0.7, 0.85, 0.95, 1
 # Rows up to this many scales above the kept median are kept.
 _CUTOFF = 3.5
-# The median absolute deviation of a standard normal variable, and its efficiency.
-_MEDIAN_DEVIATION, _EFFICIENCY = 0.6745, 0.37
+# The efficiency of the median absolute deviation, as the scale of a normal variable.
+_EFFICIENCY = 0.37
 # Outliers are taken to follow Student's t with these degrees of freedom. Beyond this
 # multiple of the median squared distance they are all alike, or a few would decide.
 _FREEDOM, _REMOTE = 2, 100
@@ -67,7 +67,7 @@ def find_level(
     ``cluster`` finds the centres at a given level.
     """
     sample, partial = sample_of(problem, k, settings.rng)
-    n, settings = count_distinct(problem, sample), replace(settings, listener=None)
+    n = count_distinct(problem, sample)
     if n < _ROWS_PER_CLUSTER * k:
         warn_too_few(n, _ROWS_PER_CLUSTER * k, f"{k} clusters")
         return at_level(problem, 1), cluster(at_level(problem, 1))
@@ -144,7 +144,7 @@ def _cutoff(
         weights = untied * kept if untied @ kept >= untied.sum() / 4 else untied
     risk, roots = problem.risk.on(weights), np.cbrt(losses)
     median = risk.quantile(roots, 0.5)
-    scale = risk.quantile(np.abs(roots - median), 0.5) / _MEDIAN_DEVIATION
+    scale = risk.quantile(np.abs(roots - median), 0.5) / MEDIAN_DEVIATION
     # Tied distances can hide the scale, which in d dimensions is at least about this.
     scale = max(scale, median * np.sqrt(2 / (9 * d)) / 2)
     reach = widened(_CUTOFF, _EFFICIENCY * (n * weights.sum() - k))

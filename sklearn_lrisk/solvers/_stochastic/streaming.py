@@ -176,6 +176,7 @@ def _pass(
 def resume(
     iterates: Iterates, stream: Stream, params: Floats, weights: Floats, guarded: bool
 ) -> None:
+    """Put the iterates where the stream left off, ready for this chunk."""
     iterates.restart(params)
     iterates.n_steps = stream.steps
     iterates.batches.risk.cutoff = stream.cutoff if guarded else np.inf
@@ -191,6 +192,7 @@ def conclude(
     baseline: float,
     settings: Settings,
 ) -> Result:
+    """Return the result of one chunk, unless its steps have diverged."""
     objective = evaluate(problem, params)[1]
     solver._check_progress(objective, baseline, final=not solver._chooses_model)
     monitor = Monitor(settings, 1, problem.floor, convex=False)

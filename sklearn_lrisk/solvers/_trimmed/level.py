@@ -18,6 +18,8 @@ _MAX_ROUNDS = 30
 _SETTLED = 1e-4
 # A sample with more distinct rows than this may have left some out.
 _MANY_ROWS = 1000
+# The median of the absolute value of a standard normal variable.
+MEDIAN_DEVIATION = 0.6745
 
 
 def at_level(problem: Problem, share: float) -> Problem:

@@ -17,7 +17,15 @@ from ..._utils.typing import Floats, Mask
 from .._full_batch.auto import choose
 from .._monitor import Settings, Start
 from .alternation import alternate_from
-from .level import at_level, count_distinct, reweight, share_of, warn_too_few, widened
+from .level import (
+    MEDIAN_DEVIATION,
+    at_level,
+    count_distinct,
+    reweight,
+    share_of,
+    warn_too_few,
+    widened,
+)
 from .search import central_fit, search_on, search_sample
 
 # Rows within this many scales are kept, which flags 0.3% of Gaussian noise.
@@ -30,8 +38,6 @@ _MUCH_LESS = 0.8
 _NEIGHBOUR = 1.5
 # A value of the target that has this share of the first rows kept is a tie, not noise.
 _TIED = 1 / 3
-# The median of the absolute value of a standard normal variable.
-_MEDIAN_DEVIATION = 0.6745
 
 
 class Level(NamedTuple):
@@ -119,7 +125,7 @@ class _Rule:
         typical = self._sample.risk.on(self._untied).quantile(
             _errors(self._sample, params), 0.5
         )
-        return max(least, _CUTOFF * typical / _MEDIAN_DEVIATION)
+        return max(least, _CUTOFF * typical / MEDIAN_DEVIATION)
 
 
 def _errors(problem: LinearProblem, params: Floats) -> Floats:

@@ -56,7 +56,9 @@ def minimize_trimmed(
 
     A given start is one more candidate, and the only one if ``n_init`` is 1.
     """
-    if n_init != 1 if start else solver._chooses_model or n_init not in (None, 1):
+    # Unless more starts are asked for, a given learning rate runs from its own start.
+    needs_start = solver._chooses_model or n_init not in (None, 1)
+    if (n_init != 1) if start else needs_start:
         found = Start(search(problem, n_init, settings))
         if start is None or _merit(problem, found.params) < _merit(
             problem, start.params

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 EPS = float(np.finfo(float).eps)
+# Computed values this close, relatively, are equal.
+ROUND_OFF = 1e-14
 
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.integer[Any]]

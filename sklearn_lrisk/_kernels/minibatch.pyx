@@ -31,6 +31,7 @@ from .rows cimport (
     prefetch,
     prefetch_ahead,
     rank_of,
+    room_for,
     row_add,
     row_dot,
     row_room,
@@ -144,7 +145,7 @@ def linear_epoch(
                 at = t * size + j
                 prefetch(&targets[prefetch_ahead(&X, draws, at)])
                 row = kept[j] = predict(&model, draws[at], &buffer[used], &raw[0])
-                room = 2 * (row.size + X.n_centered) if X.n_centered else row.size
+                room = room_for(&X, row.size)
                 if used + room <= KEPT_VALUES:
                     used += room
                 else:

@@ -2,6 +2,9 @@
 
 Each treats the matrix as having ``n_features + 1`` columns, the last one constant,
 and never reads a row whose weights are all 0.
+
+Threads that share out the rows each need a buffer and a partial result. These fit in
+a budget, whatever the number of threads: beyond it, threads share out the result.
 """
 
 import numpy as np
@@ -29,6 +32,31 @@ from .rows cimport (
 
 # Dense rows reach BLAS through a buffer of about this many values.
 cdef Py_ssize_t BUFFER_SIZE = 32768
+# The values that all threads' buffers and partial results may take: 16 MiB.
+cdef Py_ssize_t BUDGET = 2**21
+
+cdef enum:
+    # The rows in one update of a dense Gram matrix. With fewer, BLAS waits for memory.
+    GRAM_CHUNK = 256
+    # The fewest columns of that matrix, on average, for which BLAS runs at speed.
+    BAND = 32
+
+
+cdef int affordable(int n_threads, Py_ssize_t size, Py_ssize_t budget=BUDGET) except -1:
+    """Return how many of the threads may hold this many values each. Two always may."""
+    check_positive("n_threads", n_threads)
+    return min(n_threads, max(2, budget // size))
+
+
+cdef int pass_threads(const Matrix* X, int n_threads, Py_ssize_t size) except -1:
+    """Return the threads for a result that they cannot share out.
+
+    So that a large X keeps its threads, they may also take a sixteenth of its size.
+    """
+    cdef Py_ssize_t stored = (
+        X.n_rows * X.n_features if X.indices == NULL else X.indptr[X.n_rows]
+    )
+    return affordable(n_threads, size, max(BUDGET, stored // 16))
 
 
 cdef int chunk_rows(const Matrix* X) noexcept nogil:
@@ -60,6 +88,7 @@ def matmul(Rows rows, const double[:, ::1] params, int n_threads):
     if k > 1 and not blas:
         return sparse_matmul(rows, params, n_threads)
     cdef int chunk = chunk_rows(X) if blas else 1
+    n_threads = pass_threads(X, n_threads, chunk * row_room(X))
     cdef double[:, ::1] buffers = make_buffers(X, n_threads, chunk)
     result = np.empty((X.n_rows, k))
     cdef double[:, ::1] out = result
@@ -97,6 +126,7 @@ cdef sparse_rmatmul(
 ):
     cdef const Matrix* X = &rows.matrix
     cdef Py_ssize_t i, n = X.n_rows, d = X.n_features, k = values.shape[1]
+    n_threads = pass_threads(X, n_threads, (d + 1) * k)
     cdef double[:, ::1] buffers = make_buffers(X, n_threads, 1)
     result = np.zeros((n_threads, d + 1, k))
     cdef double[:, :, ::1] out = result
@@ -111,9 +141,7 @@ cdef sparse_rmatmul(
                     weights[i], row.values, row.indices, row.size, &values[i, 0],
                     &out[t, 0, 0], k,
                 )
-    for t in range(1, n_threads):
-        result[0] += result[t]
-    return np.ascontiguousarray(result[0].T)
+    return np.ascontiguousarray(total_of(result).T)
 
 
 cdef void matmul_range(
@@ -189,6 +217,9 @@ def rmatmul(
     if k > 1 and X.indices != NULL:
         return sparse_rmatmul(rows, weights, values, n_threads)
     cdef int chunk = chunk_rows(X) if k > 1 else 1
+    n_threads = pass_threads(
+        X, n_threads, chunk * row_room(X) + (k + 1) * (X.n_features + 1)
+    )
     cdef double[:, ::1] buffers = make_buffers(X, n_threads, chunk)
     cdef double[:, ::1] kept = np.empty((n_threads, chunk * k))
     result = np.zeros((n_threads, k + 1, X.n_features + 1))
@@ -234,64 +265,143 @@ def gram(Rows rows, const double[::1] weights, int n_threads):
     """Return ``X.T @ (weights[:, None] * X)``. Weights may have either sign."""
     cdef const Matrix* X = &rows.matrix
     check_size("weights", weights.shape[0], X.n_rows)
-    cdef int t, chunk = max(chunk_rows(X), 128) if X.indices == NULL else 1
-    cdef double[:, ::1] buffers = make_buffers(X, n_threads, chunk)
-    result = np.zeros((n_threads, X.n_features + 1, X.n_features + 1))
+    if X.indices == NULL:
+        return symmetric_sum(dense_grams(X, weights, n_threads))
+    return symmetric_sum(sparse_grams(X, weights, n_threads))
+
+
+cdef total_of(parts):
+    """Add the partial results up in place, and return the first."""
+    for t in range(1, len(parts)):
+        parts[0] += parts[t]
+    return parts[0]
+
+
+cdef symmetric_sum(parts):
+    """Return the symmetric matrix whose lower triangle is the sum of the parts'."""
+    result = total_of(parts)
+    cdef double[:, ::1] out = result
+    cdef Py_ssize_t i, j, band, width = out.shape[0]
+    with nogil:
+        # Band by band, the lines that are written to stay in the cache.
+        for band in range(0, width, 8):
+            for i in range(band, width):
+                for j in range(band, min(band + 8, i)):
+                    out[j, i] = out[i, j]
+    return result
+
+
+cdef dense_grams(const Matrix* X, const double[::1] weights, int n_threads):
+    cdef Py_ssize_t n = X.n_rows, width = X.n_features + 1
+    cdef int t, n_parts = affordable(n_threads, (width + GRAM_CHUNK) * width)
+    cdef int n_bands = min(n_threads, width // BAND)
+    if n_bands > n_parts:
+        n_parts = 1
+    cdef double[:, ::1] buffers = make_buffers(X, n_parts, min(n, GRAM_CHUNK))
+    result = np.zeros((n_parts, width, width))
     cdef double[:, :, ::1] out = result
-    cdef Py_ssize_t start, stop, i, j
-    for t in prange(n_threads, num_threads=n_threads, nogil=True):
-        start = share(X.n_rows, t, n_threads)
-        stop = share(X.n_rows, t + 1, n_threads)
-        if X.indices == NULL:
+    with nogil:
+        if n_parts == 1:
             dense_gram(
-                X, start, stop, chunk, &weights[0], &buffers[t, 0], &out[t, 0, 0]
+                X, 0, n, max(n_bands, 1), &weights[0], &buffers[0, 0], &out[0, 0, 0]
             )
         else:
-            sparse_gram(X, start, stop, &weights[0], &buffers[t, 0], &out[t, 0, 0])
-    with nogil:
-        for i in range(X.n_features + 1):
-            for j in range(i + 1):
-                for t in range(1, n_threads):
-                    out[0, i, j] += out[t, i, j]
-                out[0, j, i] = out[0, i, j]
-    return result[0]
+            for t in prange(n_parts, num_threads=n_parts):
+                dense_gram(
+                    X, share(n, t, n_parts), share(n, t + 1, n_parts), 1, &weights[0],
+                    &buffers[t, 0], &out[t, 0, 0],
+                )
+    return result
 
 
 cdef void dense_gram(
-    const Matrix* X, Py_ssize_t start, Py_ssize_t stop, int chunk,
+    const Matrix* X, Py_ssize_t start, Py_ssize_t stop, int n_threads,
     const double* weights, double* buffer,
     double* out,  # IN/OUT: the lower triangle
 ) noexcept nogil:
-    # Rows of positive weight fill the buffer from the front, the others from the back.
-    cdef int n_plus = 0, n_minus = 0, width = X.n_features + 1
-    cdef double root, one = 1, minus_one = -1
-    cdef Py_ssize_t i, slot
-    for i in range(start, stop):
-        if weights[i] != 0:
-            if weights[i] > 0:
-                slot = n_plus
-                n_plus += 1
-            else:
-                n_minus += 1
-                slot = chunk - n_minus
-            root = sqrt(fabs(weights[i]))
-            load_row(X, i, buffer + slot * width, root)
-            buffer[slot * width + width - 1] = root * X.constant
-        if n_plus + n_minus == chunk or i == stop - 1:
-            if n_plus:
-                dsyrk(
-                    "U", "N", &width, &n_plus, &one, buffer, &width, &one, out, &width
-                )
-            if n_minus:
-                dsyrk(
-                    "U", "N", &width, &n_minus, &minus_one,
-                    buffer + (chunk - n_minus) * width, &width, &one, out, &width,
-                )
-            n_plus = n_minus = 0
+    cdef Py_ssize_t[GRAM_CHUNK] chunk
+    cdef Py_ssize_t i
+    cdef int positive, size = 0
+    for positive in range(2):
+        for i in range(start, stop):
+            chunk[size] = i
+            size += (weights[i] != 0) & ((weights[i] > 0) == positive)
+            if size == GRAM_CHUNK or (size > 0 and i == stop - 1):
+                add_chunk(X, chunk, size, n_threads, weights, buffer, out)
+                size = 0
+
+
+cdef void add_chunk(
+    const Matrix* X, const Py_ssize_t* chunk, int size, int n_threads,
+    const double* weights, double* buffer,
+    double* out,  # IN/OUT: the lower triangle
+) noexcept nogil:
+    """Add rows whose weights have one sign. Each thread takes a band of equal area."""
+    cdef Py_ssize_t j, width = X.n_features + 1
+    cdef double sign = 1 if weights[chunk[0]] > 0 else -1
+    cdef int t
+    if n_threads == 1:  # Even a team of one costs more than a few narrow rows.
+        for j in range(size):
+            load_weighted(X, chunk[j], weights, buffer + j * width)
+        add_band(0, width, sign, buffer, size, width, out)
+        return
+    for j in prange(size, num_threads=n_threads, schedule="static"):
+        load_weighted(X, chunk[j], weights, buffer + j * width)
+    for t in prange(n_threads, num_threads=n_threads):
+        add_band(
+            <int> (width * sqrt(t / <double> n_threads)),
+            <int> (width * sqrt((t + 1) / <double> n_threads)),
+            sign, buffer, size, width, out,
+        )
+
+
+cdef inline void load_weighted(
+    const Matrix* X, Py_ssize_t i, const double* weights, double* buffer
+) noexcept nogil:
+    cdef double root = sqrt(fabs(weights[i]))
+    load_row(X, i, buffer, root)
+    buffer[X.n_features] = root * X.constant
+
+
+cdef void add_band(
+    int start, int stop, double sign, double* rows, int size, int width,
+    double* out,  # IN/OUT: lines start to stop of the lower triangle
+) noexcept nogil:
+    cdef int height = stop - start
+    cdef double one = 1
+    out += start * <Py_ssize_t> width
+    dgemm(
+        "N", "T", &start, &height, &size, &sign, rows, &width, rows + start, &width,
+        &one, out, &width,
+    )
+    dsyrk(
+        "U", "N", &height, &size, &sign, rows + start, &width, &one, out + start, &width
+    )
+
+
+cdef sparse_grams(const Matrix* X, const double[::1] weights, int n_threads):
+    cdef Py_ssize_t n = X.n_rows, width = X.n_features + 1
+    cdef int t, part, n_parts = affordable(n_threads, width * width)
+    cdef int n_owners = n_threads // n_parts
+    cdef double[:, ::1] buffers = make_buffers(X, n_threads, 1)
+    result = np.zeros((n_parts, width, width))
+    cdef double[:, :, ::1] out = result
+    for t in prange(n_parts * n_owners, num_threads=n_threads, nogil=True):
+        part = t // n_owners
+        sparse_gram(
+            X, share(n, part, n_parts), share(n, part + 1, n_parts), t % n_owners,
+            n_owners, &weights[0], &buffers[t, 0], &out[part, 0, 0],
+        )
+    return result
+
+
+cdef inline bint owns(int owner, int n_owners, int line) noexcept nogil:
+    """Return whether a line of a shared result is this thread's. They take turns."""
+    return n_owners == 1 or line % n_owners == owner
 
 
 cdef void sparse_gram(
-    const Matrix* X, Py_ssize_t start, Py_ssize_t stop,
+    const Matrix* X, Py_ssize_t start, Py_ssize_t stop, int owner, int n_owners,
     const double* weights, double* buffer,
     double* out,  # IN/OUT: the lower triangle, given sorted indices
 ) noexcept nogil:
@@ -302,13 +412,15 @@ cdef void sparse_gram(
             continue
         row = load_row(X, i, buffer)
         for j in range(row.size):
-            row_add(
-                Row(row.values, row.indices, j + 1),
-                weights[i] * row.values[j],
-                out + row.indices[j] * width,
-            )
-        row_add(row, weights[i] * X.constant, out + d * width)
-        out[d * width + d] += weights[i] * X.constant
+            if owns(owner, n_owners, row.indices[j]):
+                row_add(
+                    Row(row.values, row.indices, j + 1),
+                    weights[i] * row.values[j],
+                    out + row.indices[j] * width,
+                )
+        if owns(owner, n_owners, d):
+            row_add(row, weights[i] * X.constant, out + d * width)
+            out[d * width + d] += weights[i] * X.constant
 
 
 def group_sums(
@@ -320,25 +432,29 @@ def group_sums(
     check_size("weights", weights.shape[0], X.n_rows)
     check_size("groups", groups.shape[0], X.n_rows)
     check_indices("groups", np.asarray(groups), n_groups)
+    cdef Py_ssize_t i, n = X.n_rows, width = X.n_features + 1
+    cdef int t, part, n_parts = affordable(n_threads, (n_groups + 1) * width)
+    cdef int n_owners = min(n_threads // n_parts, max(n_groups, 1))
+    n_threads = n_parts * n_owners
     cdef double[:, ::1] buffers = make_buffers(X, n_threads, 1)
-    result = np.zeros((n_threads, n_groups + 1, X.n_features + 1))
+    result = np.zeros((n_parts, n_groups + 1, width))
     cdef double[:, :, ::1] out = result
-    cdef Py_ssize_t i, n = X.n_rows
     cdef Row row
-    cdef int t
     for t in prange(n_threads, num_threads=n_threads, nogil=True):
-        for i in range(share(n, t, n_threads), share(n, t + 1, n_threads)):
-            if weights[i] != 0:
+        part = t // n_owners
+        for i in range(share(n, part, n_parts), share(n, part + 1, n_parts)):
+            if weights[i] != 0 and owns(t % n_owners, n_owners, groups[i]):
                 row = load_row(X, i, &buffers[t, 0])
-                row_add(row, weights[i], &out[t, groups[i], 0])
-                out[t, groups[i], X.n_features] += weights[i] * X.constant
-    return result[:, :n_groups].sum(axis=0)
+                row_add(row, weights[i], &out[part, groups[i], 0])
+                out[part, groups[i], width - 1] += weights[i] * X.constant
+    return total_of(result)[:n_groups]
 
 
 def moments(Rows rows, const double[::1] weights, int n_threads):
     """Return the weighted sums of each feature and of its square, as two rows."""
     cdef const Matrix* X = &rows.matrix
     check_size("weights", weights.shape[0], X.n_rows)
+    n_threads = pass_threads(X, n_threads, 2 * (X.n_features + 1))
     cdef double[:, ::1] buffers = make_buffers(X, n_threads, 1)
     result = np.zeros((n_threads, 2, X.n_features + 16))
     cdef double[:, :, ::1] out = result

@@ -1,6 +1,9 @@
 # One way to read a row, so that each loop serves dense and CSR input in either
 # precision. A loaded row is float64, centred and scaled.
 
+from libc.stdint cimport int64_t
+
+
 cdef extern from "vector.h" nogil:
     void prefetch(const void*)
     double dense_dot(const double*, const double*, Py_ssize_t)
@@ -26,7 +29,7 @@ cdef extern from "vector.h" nogil:
 
 cdef struct Matrix:
     const void* data
-    const int* indices  # NULL when dense
+    const void* indices  # NULL when dense
     const Py_ssize_t* indptr
     const double* center  # NULL when sparse and not centred
     const double* scale  # NULL when sparse and not scaled
@@ -34,8 +37,10 @@ cdef struct Matrix:
     Py_ssize_t n_centered
     Py_ssize_t n_rows
     Py_ssize_t n_features
+    Py_ssize_t longest  # the most values that a row stores
     double constant  # the value of an implied last column: 1 with an intercept, or 0
     bint single
+    bint wide  # whether the indices have 64 bits; those of a loaded row have 32
 
 
 cdef struct Row:
@@ -51,8 +56,19 @@ cdef class Rows:
 
 
 cdef inline Py_ssize_t row_room(const Matrix* X) noexcept nogil:
-    """Return the size of a buffer for one row: its values, and any new indices."""
-    return (X.n_features + 1) * (2 if X.n_centered else 1)
+    """Return the size of a buffer for any one row, and for its constant."""
+    return room_for(X, X.longest + 1)
+
+
+cdef inline Py_ssize_t room_for(const Matrix* X, Py_ssize_t size) noexcept nogil:
+    """Return the room that a row of this many values takes, with any new indices."""
+    return 2 * (size + X.n_centered) if X.n_centered or X.wide else size
+
+
+cdef inline int column_at(const Matrix* X, Py_ssize_t at) noexcept nogil:
+    if X.wide:
+        return <int> (<const int64_t*> X.indices)[at]
+    return (<const int*> X.indices)[at]
 
 
 cdef inline Row load_row(
@@ -74,10 +90,15 @@ cdef inline Row load_row(
             standardize_double(doubles + start, X.center, X.scale, factor, buffer, d)
         return row
     start = X.indptr[i]
-    row.indices = X.indices + start
     row.size = X.indptr[i + 1] - start
     if X.n_centered:
         return load_centered_row(X, start, row.size, buffer, factor)
+    if X.wide:
+        row.indices = <int*> (buffer + row.size)
+        for j in range(row.size):
+            (<int*> row.indices)[j] = column_at(X, start + j)
+    else:
+        row.indices = <const int*> X.indices + start
     if not X.single and X.scale == NULL and factor == 1:
         row.values = doubles + start
         return row
@@ -98,13 +119,13 @@ cdef inline Row load_centered_row(
     cdef int column
     cdef double value
     while at < stop or j < X.n_centered:
-        column = X.indices[at] if at < stop else X.centered[j]
+        column = column_at(X, at) if at < stop else X.centered[j]
         value = 0
         if j < X.n_centered and X.centered[j] <= column:
             column = X.centered[j]
             value = -X.center[column]
             j += 1
-        if at < stop and X.indices[at] == column:
+        if at < stop and column_at(X, at) == column:
             if X.single:
                 value += (<const float*> X.data)[at]
             else:
@@ -122,13 +143,13 @@ cdef inline Py_ssize_t prefetch_ahead(
 ) noexcept nogil:
     """Ask for a row that is drawn soon after step t, and return which it is."""
     cdef Py_ssize_t last = draws.shape[0] - 1, i = draws[min(t + 4, last)]
-    cdef Py_ssize_t width = 4 if X.single else 8
+    cdef Py_ssize_t width = 4 if X.single else 8, index = 8 if X.wide else 4
     cdef Py_ssize_t start = i * X.n_features, size = X.n_features
     if X.indices != NULL:
         prefetch(X.indptr + draws[min(t + 8, last)])
         start = X.indptr[i]
         size = X.indptr[i + 1] - start
-        prefetch_bytes(X.indices + start, size * sizeof(int))
+        prefetch_bytes(<const char*> X.indices + start * index, size * index)
     prefetch_bytes(<const char*> X.data + start * width, size * width)
     return i
 

@@ -6,7 +6,7 @@ from .checks cimport check_size
 
 
 cdef class Rows:
-    """A view of ``[(X - center) * scale, constant]`` that copies no values.
+    """A view of ``[(X - center) * scale, constant]`` that copies no values or indices.
 
     ``X`` is a C-ordered array, or a valid CSR matrix in canonical form. A sparse row
     is read as if it stored every column whose ``center`` is not 0.
@@ -21,12 +21,17 @@ cdef class Rows:
         self.matrix.single = X.dtype == np.float32
         if isinstance(X, np.ndarray):
             self.matrix.data = hold(self, X, X.dtype)
+            self.matrix.longest = X.shape[1]
             center = np.zeros(X.shape[1]) if center is None else center
             scale = np.ones(X.shape[1]) if scale is None else scale
         else:
             self.matrix.data = hold(self, X.data, X.dtype)
-            self.matrix.indices = <const int*> hold(self, X.indices, np.intc)
+            self.matrix.wide = X.indices.dtype == np.int64
+            self.matrix.indices = hold(
+                self, X.indices, np.int64 if self.matrix.wide else np.intc
+            )
             self.matrix.indptr = <const Py_ssize_t*> hold(self, X.indptr, np.intp)
+            self.matrix.longest = np.diff(X.indptr).max(initial=0)
             if center is not None:
                 centered = np.flatnonzero(center)
                 self.matrix.centered = <const int*> hold(self, centered, np.intc)

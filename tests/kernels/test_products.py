@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -8,16 +10,32 @@ from sklearn_lrisk._kernels import products
 from sklearn_lrisk._kernels.rows import Rows
 
 
-@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
+def csr64(X):
+    X = sparse.csr_array(X)
+    X.indices, X.indptr = X.indices.astype(np.int64), X.indptr.astype(np.int64)
+    return X
+
+
+def traced(function, *arguments):
+    """Return a call's result, and the most bytes that it held."""
+    tracemalloc.start()
+    try:
+        return function(*arguments), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array, csr64])
+@pytest.mark.parametrize("offset", [0.0, 100.0])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize(("n", "n_threads"), [(1, 3), (700, 1), (700, 3)])
 @pytest.mark.parametrize("k", [1, 3, 9])
-def test_agree_with_numpy(container, dtype, n, n_threads, k):
+def test_agree_with_numpy(container, offset, dtype, n, n_threads, k):
     rng = np.random.default_rng(0)
     X = (rng.standard_normal((n, 9)) * (rng.random((n, 9)) < 0.5)).astype(dtype)
-    X[:, 0] += 100
+    X[:, 0] += offset
     X[1::7, 0] = 0
-    center, scale = 100.0 * np.eye(9)[0], rng.random(9)
+    center, scale = offset * np.eye(9)[0], rng.random(9)
     rows = Rows(container(X), center, scale, 1.0)
     view = np.column_stack([(X - center) * scale, np.ones(n)])
     weights = rng.standard_normal(n) * (rng.random(n) < 0.8)
@@ -40,7 +58,41 @@ def test_agree_with_numpy(container, dtype, n, n_threads, k):
         assert_allclose(actual, expected, atol=1e-11)
 
 
+def test_64_bit_indices_are_not_copied():
+    X = csr64(np.ones((100, 1000)))
+    assert traced(Rows, X, None, None, 1.0)[1] < X.nnz / 10
+
+
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("kernel", ["gram", "group_sums"])
+def test_many_threads_share_one_large_result(container, kernel):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((700, 999)) * (rng.random((700, 999)) < 0.02)
+    view, weights = np.column_stack([X, np.ones(700)]), rng.standard_normal(700)
+    groups = rng.integers(1000, size=700, dtype=np.intc)
+    left, shared = (
+        (view, ()) if kernel == "gram" else (np.eye(1000)[groups], (groups, 1000))
+    )
+    rows = Rows(container(X), None, None, 1.0)
+    actual, peak = traced(getattr(products, kernel), rows, weights, *shared, 64)
+    assert_allclose(actual, left.T @ (weights[:, None] * view), atol=1e-11)
+    assert peak < 2.2 * actual.nbytes
+
+
+@pytest.mark.parametrize("k", [1, 2])
+def test_passes_over_many_features_do_not_grow_with_the_threads(k):
+    X = sparse.eye_array(100, 500_000, format="csr")
+    rows, ones = Rows(X, None, None, 1.0), np.ones(100)
+    for kernel, *arguments in (
+        (products.matmul, np.ones((k, 500_001))),
+        (products.rmatmul, ones, np.ones((100, k))),
+        (products.moments, ones),
+    ):
+        few, many = (traced(kernel, rows, *arguments, n)[1] for n in (2, 64))
+        assert many < few + 2**16
+
+
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array, csr64])
 def test_the_accurate_product_survives_cancellation(container):
     rng = np.random.default_rng(0)
     X, center = rng.standard_normal((20, 1)) * [1e14, 3e14], np.array([0.1, 1e14])

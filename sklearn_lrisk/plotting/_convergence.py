@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._row_losses import unwrapped
 from .._utils.parameters import check_option
 from .._utils.typing import Floats
+from ..metrics._row_losses import unwrapped
 from ._base import Display
 
 if TYPE_CHECKING:

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._risks.groups import GroupRisk
-from .._row_losses import loss_for, name_of, row_losses
 from .._utils.dask import gathered
 from .._utils.groups import check_groups
 from .._utils.typing import Floats, MatrixLike
 from .._utils.validation import check_sample_weight
 from ..losses._base import Loss
+from ..metrics._row_losses import loss_for, name_of, row_losses
 from ._base import Display
 
 if TYPE_CHECKING:

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._row_losses import loss_for, name_of, row_losses
 from .._utils.dask import gathered
 from .._utils.parameters import check_option
 from .._utils.typing import Floats, MatrixLike
 from .._utils.validation import check_sample_weight, check_vector
 from ..losses._base import Loss
+from ..metrics._row_losses import loss_for, name_of, row_losses
 from ._base import Display
 
 if TYPE_CHECKING:

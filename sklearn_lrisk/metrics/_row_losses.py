@@ -11,12 +11,12 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array, check_consistent_length, column_or_1d
 from sklearn.utils.multiclass import unique_labels
 
-from ._utils.dask import gathered
-from ._utils.parameters import check_option
-from ._utils.typing import Floats, MatrixLike
-from ._utils.validation import check_vector
-from .losses._base import Loss
-from .losses._names import NAMES, resolve_loss
+from .._utils.dask import gathered
+from .._utils.parameters import check_option
+from .._utils.typing import Floats, MatrixLike
+from .._utils.validation import check_vector
+from ..losses._base import Loss
+from ..losses._names import NAMES, resolve_loss
 
 
 def _predictions(estimator: Any, X: MatrixLike, y: Any) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""Scoring any estimator by a spectral risk of its losses."""
+"""The scorer of a spectral risk."""
 
 from typing import Any
 
@@ -7,15 +7,14 @@ from sklearn import get_config
 from sklearn.metrics._scorer import _BaseScorer
 from sklearn.utils.metadata_routing import UNCHANGED, MetadataRequest
 
+from .._utils.dask import gathered
+from .._utils.parameters import check_option
+from .._utils.pickling import Storable
+from .._utils.typing import MatrixLike
+from ..losses._base import Loss
+from ..risk import spectral_risk
+from ..spectra import Spectrum, _resolve_spectrum
 from ._row_losses import check_loss, row_losses
-from ._utils.dask import gathered
-from ._utils.parameters import check_option
-from ._utils.typing import MatrixLike
-from .losses._base import Loss
-from .risk import spectral_risk
-from .spectra import Spectrum, _resolve_spectrum
-
-__all__ = ["make_risk_scorer"]
 
 _NEEDS = {
     "groups": (
@@ -73,7 +72,7 @@ def make_risk_scorer(
     return _RiskScorer(spectrum, loss, risk_over)
 
 
-class _RiskScorer(_BaseScorer):
+class _RiskScorer(Storable, _BaseScorer):
     """The scorer. A fitted search holds one, so pickles depend on this name.
 
     ``ScoringMonitor`` takes a lone scorer only if it has scikit-learn's base class,

@@ -31,9 +31,10 @@ def spectral_risk(
         The weight of each quantile of the losses.
     sample_weight : array-like of shape (n_samples,), default=None
         Non-negative. An integer weight is the same as repeating the row.
-    sample_group : array-like of shape (n_samples,), default=None
+    sample_group : array-like of shape (n_samples,) or (n_samples, k), default=None
         If given, groups are ranked in place of rows. A group's loss is the weighted
-        mean of its rows' losses, and its weight is their total.
+        mean of its rows' losses, and its weight is their total. With several columns,
+        each combination of their labels is a group.
     smoothing : float, default=0.0
         The price, ``nu`` in the paper, of moving the risk weights away from the
         sample weights. It needs a non-decreasing spectrum.
@@ -86,7 +87,7 @@ def risk_weights(
         The weight of each quantile of the losses.
     sample_weight : array-like of shape (n_samples,), default=None
         Non-negative. An integer weight is the same as repeating the row.
-    sample_group : array-like of shape (n_samples,), default=None
+    sample_group : array-like of shape (n_samples,) or (n_samples, k), default=None
         See :func:`spectral_risk`. A group's weight is shared among its rows in
         proportion to their sample weights.
     smoothing : float, default=0.0

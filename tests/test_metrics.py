@@ -1,16 +1,29 @@
+import ast
+import pickle
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from sklearn import config_context
+from sklearn import config_context, get_config
 from sklearn.cluster import KMeans, MeanShift
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression, Ridge
-from sklearn.metrics import get_scorer
-from sklearn.model_selection import KFold, ValidationCurveDisplay, cross_val_score
+from sklearn.metrics import get_scorer, make_scorer
+from sklearn.model_selection import (
+    GridSearchCV,
+    KFold,
+    TunedThresholdClassifierCV,
+    ValidationCurveDisplay,
+    cross_val_score,
+    cross_validate,
+)
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
 
+import sklearn_lrisk
 from problems import CENTERS, clusters_with_outliers, linear_data
 from sklearn_lrisk import Superquantile, make_risk_scorer, spectral_risk
 
@@ -91,3 +104,82 @@ def test_labels_a_validation_curve():
     )
     assert display.ax_.get_ylabel() == "Negative spectral risk"
     assert (display.test_scores[0] > display.test_scores[1]).all()
+
+
+@pytest.mark.parametrize("risk_over", ["rows", "classes"])
+def test_warns_of_groups_that_it_ignores(risk_over):
+    X, y = linear_data("binary")
+    model = LogisticRegression().fit(X, y)
+    scorer = make_risk_scorer("worst", risk_over=risk_over)
+    with pytest.warns(UserWarning, match="ignores sample_group.*risk_over='groups'"):
+        assert scorer(model, X, y, sample_group=np.arange(60) % 2) == scorer(
+            model, X, y
+        )
+
+
+@pytest.mark.parametrize("risk_over", ["classes", "groups"])
+def test_tunes_a_threshold(risk_over):
+    def worst_error(y_true, y_pred, sample_group=None):
+        groups = y_true if sample_group is None else sample_group
+        return max((y_true != y_pred)[groups == g].mean() for g in set(groups))
+
+    X, y = linear_data("squared", n=200)
+    y = np.where(y > np.quantile(y, 0.8), "rare", "common")
+    params = {"sample_group": X[:, 0] > 0} if risk_over == "groups" else {}
+    with config_context(enable_metadata_routing=bool(params)):
+        peer = make_scorer(worst_error, greater_is_better=False)
+        peer = peer.set_score_request(sample_group=True) if params else peer
+        own = make_risk_scorer("worst", loss="zero_one", risk_over=risk_over)
+        actual, expected = (
+            TunedThresholdClassifierCV(
+                LogisticRegression(),
+                scoring=s,
+                thresholds=20,
+                cv=2,
+                store_cv_results=True,
+            ).fit(X, y, **params)
+            for s in (own, peer)
+        )
+    assert_allclose(actual.cv_results_["scores"], expected.cv_results_["scores"])
+    assert (pickle.loads(pickle.dumps(actual)).predict(X) == expected.predict(X)).all()
+
+
+def test_a_threshold_cannot_tune_the_log_loss():
+    scorer = make_risk_scorer("worst")
+    search = TunedThresholdClassifierCV(LogisticRegression(), scoring=scorer)
+    with pytest.raises(ValueError, match="loss='zero_one'"):
+        search.fit(*linear_data("binary"))
+
+
+def test_scores_beside_scikit_learns_own_in_a_weighted_search():
+    scoring = {"own": make_risk_scorer("uniform"), "peer": "neg_mean_squared_error"}
+    search = GridSearchCV(Ridge(), {"alpha": [1, 100]}, scoring=scoring, refit="own")
+    results = search.fit(
+        *linear_data("squared"), sample_weight=np.arange(60.0)
+    ).cv_results_
+    assert_allclose(results["mean_test_own"], results["mean_test_peer"])
+
+
+def test_asks_for_weights_when_scikit_learns_own_do():
+    setting = "enable_metadata_auto_requests"
+    if setting not in get_config():
+        pytest.skip("needs scikit-learn 1.10")
+    scoring = {"own": make_risk_scorer("uniform"), "peer": "neg_mean_squared_error"}
+    params = {"sample_weight": np.arange(60.0)}
+    with config_context(enable_metadata_routing=True, **{setting: True}):
+        scores = cross_validate(
+            Ridge(), *linear_data("squared"), scoring=scoring, params=params
+        )
+    assert_allclose(scores["test_own"], scores["test_peer"])
+
+
+def test_one_module_has_the_private_imports_from_scikit_learn():
+    found = set()
+    for file in Path(sklearn_lrisk.__file__).parent.rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_bytes())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                names = (prefix + alias.name for alias in node.names)
+                if any(re.match(r"sklearn(\.\w+)*\._[a-z]", n, re.I) for n in names):
+                    found.add(file.name)
+    assert found == {"compat.py"}

@@ -3,6 +3,7 @@ import sys
 
 import numpy as np
 import pytest
+from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
@@ -10,6 +11,7 @@ from sklearn.preprocessing import StandardScaler
 
 from problems import linear_data
 from sklearn_lrisk import Extremile, SpectralKMeans, SpectralRiskRegressor
+from sklearn_lrisk.losses import SquaredError
 from sklearn_lrisk.plotting import (
     ConvergenceDisplay,
     GroupLossDisplay,
@@ -121,3 +123,32 @@ plotting.ConvergenceDisplay.from_estimator(model)
         [sys.executable, "-c", script], capture_output=True, text=True
     )
     assert "ImportError: ConvergenceDisplay needs matplotlib" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("n_groups", "n_words", "given_axes"),
+    [(3, 12, False), (30, 15, False), (5, 6, True)],
+)
+def test_long_group_names_are_shown_whole(n_groups, n_words, given_axes):
+    names = [f"${k} to $9" + " income" * n_words for k in range(n_groups)]
+    ax = pyplot.subplots()[1] if given_axes else None
+    display = GroupLossDisplay(np.array(names), np.ones(n_groups)).plot(ax)
+    display.figure_.canvas.draw()
+    for name, label in zip(names, display.ax_.get_xticklabels(), strict=True):
+        assert label.get_text().split() == name.split()
+        assert not label.get_parse_math()
+        assert (label.get_window_extent().min >= 0).all()
+    assert display.ax_.bbox.height > 200
+
+
+def test_the_axis_says_which_squared_error_is_halved():
+    X, y = linear_data("squared")
+    groups = np.arange(len(y)) % 3
+    model = SpectralRiskRegressor().fit(X, y, sample_group=groups)
+    for loss, factor, label in (
+        ("auto", 2, "Mean squared error"),
+        (SquaredError(), 1, "Mean half squared error"),
+    ):
+        display = GroupLossDisplay.from_estimator(model, X, y, groups, loss=loss)
+        assert_allclose(display.losses, factor * model.group_losses_)
+        assert display.ax_.get_ylabel() == label

@@ -1,3 +1,4 @@
+import inspect
 import re
 
 import pytest
@@ -74,9 +75,13 @@ def test_the_progress_bar(model, capsys):
 
 def test_the_scoring_monitor_takes_the_risk_scorer():
     scorer = make_risk_scorer("cvar")
-    monitor = pytest.importorskip("sklearn.callback").ScoringMonitor(scoring=scorer)
+    cls = pytest.importorskip("sklearn.callback").ScoringMonitor
+    # scikit-learn 1.10 renames the parameter and the log.
+    renamed = "scoring_train" in inspect.signature(cls).parameters
+    monitor = cls(scoring_train=scorer) if renamed else cls(scoring=scorer)
     model = SpectralRiskRegressor().set_callbacks(monitor).fit(X, y)
-    scores = [row["score"] for row in monitor.get_logs().data if "score" in row]
+    log = monitor.get_logs().train_scores if renamed else monitor.get_logs().data
+    scores = [row["score"] for row in log if "score" in row]
     assert len(scores) == model.n_iter_ + 1
     assert scorer(model, X, y) in scores
 

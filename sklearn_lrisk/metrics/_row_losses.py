@@ -15,6 +15,7 @@ from .._utils.dask import gathered
 from .._utils.parameters import check_option
 from .._utils.typing import Floats, MatrixLike
 from .._utils.validation import check_vector
+from ..losses import SquaredError
 from ..losses._base import Loss
 from ..losses._names import NAMES, resolve_loss
 
@@ -133,6 +134,8 @@ def loss_for(estimator: Any, loss: Loss | str) -> Loss | str:
 
 def name_of(loss: Loss | str) -> str:
     """Return what an axis calls the loss."""
+    if type(loss) is SquaredError:
+        return "half squared error"
     return loss.replace("_", " ") if isinstance(loss, str) else f"{loss!r} loss"
 
 

@@ -1,16 +1,18 @@
 """The scorer of a spectral risk."""
 
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
 from sklearn import get_config
-from sklearn.metrics._scorer import _BaseScorer
 from sklearn.utils.metadata_routing import UNCHANGED, MetadataRequest
 
+from .._utils.compat import ScorerBase
 from .._utils.dask import gathered
 from .._utils.parameters import check_option
 from .._utils.pickling import Storable
 from .._utils.typing import MatrixLike
+from .._utils.warn import warn
 from ..losses._base import Loss
 from ..risk import spectral_risk
 from ..spectra import Spectrum, _resolve_spectrum
@@ -44,11 +46,13 @@ def make_risk_scorer(
         ``predict_proba``, or "squared_distance" to the nearest centre of a clusterer.
         "auto" is the log loss for a classifier, the squared distance for a clusterer,
         and otherwise the squared error. An object from :mod:`sklearn_lrisk.losses`, or
-        "quantile", "huber" or "poisson", gives the regressor's loss. So
-        ``SquaredError()`` is half of "squared_error".
+        "quantile", "huber" or "poisson", gives the regressor's loss.
+        "squared_error" is the whole square, as in scikit-learn. ``SquaredError()`` is
+        half of it, as in the regressor's ``objective_`` and ``group_losses_``.
     risk_over : {"rows", "groups", "classes"}, default="rows"
         What the spectrum ranks: the rows' losses, the mean loss of each group in
-        ``sample_group``, or that of each class in ``y``.
+        ``sample_group``, or that of each class in ``y``. Only "groups" uses
+        ``sample_group``; the others warn if they are handed it.
 
     Returns
     -------
@@ -56,6 +60,7 @@ def make_risk_scorer(
         ``scorer(estimator, X, y=None, sample_weight=None, sample_group=None)``; greater
         is better. Under metadata routing, a scorer over groups asks for them by
         default, and ``scorer.set_score_request(sample_weight=True)`` for the weights.
+        With ``loss="zero_one"`` it also serves ``TunedThresholdClassifierCV``.
 
     Examples
     --------
@@ -72,17 +77,20 @@ def make_risk_scorer(
     return _RiskScorer(spectrum, loss, risk_over)
 
 
-class _RiskScorer(Storable, _BaseScorer):
+class _RiskScorer(Storable, ScorerBase):
     """The scorer. A fitted search holds one, so pickles depend on this name.
 
-    ``ScoringMonitor`` takes a lone scorer only if it has scikit-learn's base class,
-    of which nothing else is used.
+    Its underscored members are those that scikit-learn looks for on any scorer, in the
+    places where it has no public interface.
     """
 
     # The displays of learning and validation curves label their axis with this.
     __name__ = "neg_spectral_risk"
     # A dict of scorers requires that the estimator has one of these methods.
     _response_method = "predict", "transform", "fit"
+    # A threshold search reads these beside _score_func.
+    _sign = 1
+    _kwargs: ClassVar[dict[str, Any]] = {}
 
     # These also stand in for what a pickle predates.
     _risk_over = "rows"
@@ -104,6 +112,11 @@ class _RiskScorer(Storable, _BaseScorer):
         groups = {"rows": None, "groups": sample_group, "classes": y}[self._risk_over]
         if groups is None and self._risk_over != "rows":
             raise ValueError(_NEEDS[self._risk_over])
+        if sample_group is not None and self._risk_over != "groups":
+            warn(
+                f"A scorer with risk_over={self._risk_over!r} ignores sample_group. "
+                "To rank the groups, give make_risk_scorer risk_over='groups'."
+            )
         return -spectral_risk(
             row_losses(estimator, X, y, self._loss),
             self._spectrum,
@@ -112,8 +125,18 @@ class _RiskScorer(Storable, _BaseScorer):
         )
 
     def _score(self, method_caller: Any, *args: Any, **kwargs: Any) -> float:
-        # A dict of scorers calls this, to share predictions among them.
+        # A dict of scorers calls this on those that have scikit-learn's base class.
         return self(*args, **kwargs)
+
+    def _score_func(self, y_true: ArrayLike, y_pred: ArrayLike, **kwargs: Any) -> float:
+        # A threshold search calls this, with the labels that each threshold gives.
+        if self._loss in ("auto", "log_loss", "squared_distance"):
+            raise ValueError(
+                f"A threshold changes only the predicted labels, on which loss="
+                f"{self._loss!r} does not depend. Give make_risk_scorer "
+                "loss='zero_one'."
+            )
+        return self(SimpleNamespace(predict=lambda X: y_pred), None, y_true, **kwargs)
 
     def __repr__(self) -> str:
         over = "" if self._risk_over == "rows" else f", risk_over={self._risk_over!r}"
@@ -150,7 +173,12 @@ def _make_request(
     sample_weight: bool | str | None, sample_group: bool | str | None
 ) -> MetadataRequest:
     request = MetadataRequest(owner="make_risk_scorer")
-    request.score.add_request(param="sample_weight", alias=sample_weight)
+    if sample_weight is None and hasattr(request.score, "add_auto_request"):
+        # From scikit-learn 1.10, a setting asks for the weights unless the user has.
+        request.score.requests["sample_weight"] = None
+        request.score.add_auto_request("sample_weight")
+    else:
+        request.score.add_request(param="sample_weight", alias=sample_weight)
     if sample_group is not None:
         request.score.add_request(param="sample_group", alias=sample_group)
     return request

@@ -33,6 +33,7 @@ class Display(Storable, ABC):
         self
             The display, with its artists, ``ax_`` and ``figure_``.
         """
+        own_figure = ax is None
         if ax is None:
             try:
                 from matplotlib import pyplot
@@ -47,4 +48,19 @@ class Display(Storable, ABC):
         self.ax_, self.figure_ = ax, ax.figure
         if style["label"] is not None:
             ax.legend()
+        _make_room(ax, own_figure)
         return self
+
+
+def _make_room(ax: "Axes", may_grow: bool) -> None:
+    """Bring labels that run off the figure back onto it, unless its layout will."""
+    figure: Any = ax.figure.figure
+    box = ax.xaxis.get_tightbbox()
+    if box is None or min(box.x0, box.y0) >= 0:
+        return
+    if may_grow:
+        missing = [max(-edge, 0) / figure.dpi for edge in box.min]
+        figure.set_size_inches(figure.get_size_inches() + missing)
+    # Slanted labels move as the axes shrink, so one pass does not settle them.
+    for _ in range(3 if figure.get_layout_engine() is None else 0):
+        figure.tight_layout()

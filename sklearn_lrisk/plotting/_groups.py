@@ -1,5 +1,6 @@
 """The plot of a model's loss on each group."""
 
+import textwrap
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -20,12 +21,15 @@ if TYPE_CHECKING:
 # More labels than this would overlap, and so would level ones of more characters.
 _MAX_LABELS = 30
 _MAX_CHARACTERS = 40
+# A name is wrapped at this width, as far as the lines of all names fit side by side.
+_LINE_WIDTH = 24
 
 
 class GroupLossDisplay(Display):
     """A model's mean loss on each group, beside a baseline's.
 
-    Create it with :meth:`from_estimator`.
+    Create it with :meth:`from_estimator`. A regressor's default loss here is the whole
+    squared error, which is twice its own ``group_losses_``.
 
     Parameters
     ----------
@@ -104,12 +108,13 @@ class GroupLossDisplay(Display):
             The rows on which to measure the losses.
         y : array-like of shape (n_samples,) or None
             Their targets. A clusterer needs none.
-        sample_group : array-like of shape (n_samples,)
-            Their groups. Pass ``y`` to see each class.
+        sample_group : array-like of shape (n_samples,) or (n_samples, k)
+            Their groups, by one column or several. Pass ``y`` to see each class.
         baseline : estimator, default=None
             A fitted model to compare with.
         loss : str or loss object, default="auto"
-            As in :func:`~sklearn_lrisk.make_risk_scorer`.
+            As in :func:`~sklearn_lrisk.make_risk_scorer`. ``losses.SquaredError()``
+            shows the halved squares of ``group_losses_``.
         sample_weight : array-like of shape (n_samples,), default=None
             Non-negative weights of the rows. A group without weight is left out.
         name, baseline_name : str, default=None
@@ -155,8 +160,18 @@ class GroupLossDisplay(Display):
         style.setdefault("width", width)
         self.bars_ = ax.bar(places + shift, self.losses, **style)
         step = -(-len(places) // _MAX_LABELS)
-        labels = [str(label) for label in self.groups[::step]]
+        labels = [_text(label) for label in self.groups[::step]]
         crowded = sum(map(len, labels)) > _MAX_CHARACTERS
-        slant: dict[str, Any] = {"rotation": 45, "ha": "right"} if crowded else {}
-        ax.set_xticks(places[::step], labels, **slant)
+        slant: dict[str, Any] = {}
+        if crowded:
+            slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+            n_lines = max(_MAX_LABELS // (2 * len(labels)), 1)
+            length = max(_LINE_WIDTH, -(-max(map(len, labels)) // n_lines))
+            labels = [textwrap.fill(label, length) for label in labels]
+        # A name such as "$10k to $20k" is no formula.
+        ax.set_xticks(places[::step], labels, parse_math=False, **slant)
         ax.set(xlabel="Group", ylabel=f"Mean {self.loss_name}")
+
+
+def _text(label: Any) -> str:
+    return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)

@@ -16,6 +16,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
 
+from peak import traced
 from problems import assert_certified, clusters_with_outliers, linear_data
 from sklearn_lrisk import (
     SpectralKMeans,
@@ -25,6 +26,7 @@ from sklearn_lrisk import (
     Truncated,
 )
 from sklearn_lrisk._problem import dask_design
+from sklearn_lrisk._utils.dask import refuse_disk_shuffle
 
 REGRESSION = SpectralRiskRegressor(Superquantile(0.8)), *linear_data("squared", n=400)
 CLASSIFICATION = SpectralRiskClassifier(), *linear_data("multinomial", n=400)
@@ -227,6 +229,36 @@ def test_a_shuffled_frame_must_be_persisted():
         table = table.persist()
         fitted = clone(model).fit(table[list("abcd")], table.y)
     assert_same_fit(fitted, clone(model).fit(X, y))
+
+
+@pytest.mark.parametrize("step", ["shuffle", "sort_values", "merge"])
+def test_the_graph_alone_shows_a_shuffle_through_disk(step):
+    other = {"right": frame()[["key"]]} if step == "merge" else {}
+    keyword = "by" if step == "sort_values" else "on"
+    table = getattr(frame(), step)(**other, **{keyword: "key"}, shuffle_method="disk")
+    with dask.config.set(scheduler="sync"):
+        for collection in table.y, table[["a", "b"]].to_dask_array():
+            with pytest.raises(ValueError, match="persist"):
+                refuse_disk_shuffle(collection, "X")
+    refuse_disk_shuffle(frame().shuffle("key", shuffle_method="tasks").y, "y")
+
+
+def test_a_gram_matrix_takes_no_more_memory_in_many_blocks():
+    X, peaks = np.random.default_rng(0).standard_normal((256, 400)), []
+    for rows in 16, 2:
+        with dask.config.set(scheduler="sync"):
+            design = dask_design.DaskDesign(da.from_array(X, (rows, -1)))
+            gram, peak = traced(design.gram, np.ones(256))
+        assert_allclose(gram[:-1, :-1], X.T @ X, atol=1e-10)
+        peaks.append(peak)
+    assert peaks[1] < 2 * peaks[0]
+
+
+def test_groups_by_the_columns_of_a_frame(client):
+    model, X, y = REGRESSION
+    groups = frame().assign(odd=lambda t: t.key % 2, low=lambda t: t.key < 9)
+    model = clone(model).fit(X, y, sample_group=groups[["odd", "low"]])
+    assert model.groups_.tolist() == [(0, False), (0, True), (1, False), (1, True)]
 
 
 def test_the_memory_budget_asks_no_worker_and_needs_no_limit(client, monkeypatch):

@@ -18,6 +18,8 @@ from .design import Design, View, join_rows
 
 # X is kept in the workers' memory if it takes at most this share of it.
 _PERSIST_SHARE = 0.3
+# The most results of blocks that one task, or the client, adds up.
+_FAN_IN = 4
 
 
 class DaskDesign(Design):
@@ -52,14 +54,11 @@ class DaskDesign(Design):
                 f"The blocks of X must all be dense or all be sparse, and have its "
                 f"dtype {X.dtype}."
             )
-        if (
-            self.n_stored * (self.dtype.itemsize + 4 * self.is_sparse)
-            <= _memory_budget()
-        ):
+        if sum(fact.n_bytes for fact in facts) <= _memory_budget():
             with _large_graphs_allowed():
                 self._blocks = list(dask.persist(*self._blocks))
 
-    def _run(
+    def _tasks(
         self, kernel: Callable[..., Any], per_row: tuple[Any, ...], shared: Any
     ) -> list[Any]:
         tasks = []
@@ -69,18 +68,22 @@ class DaskDesign(Design):
             arguments = [values[start:stop] for values in per_row]
             call = _Call(kernel, self.view, [*arguments, *shared])
             tasks.append(dask.delayed(call, name=None, pure=False)(block))
-        return _compute(tasks)
+        return tasks
 
     def map(
         self, kernel: Callable[..., Any], per_row: tuple[Any, ...], *shared: Any
     ) -> Any:
-        return join_rows(self._run(kernel, per_row, shared))
+        return join_rows(_compute(self._tasks(kernel, per_row, shared)))
 
     def reduce(
         self, kernel: Callable[..., Floats], per_row: tuple[Any, ...], *shared: Any
     ) -> Floats:
-        first, *others = self._run(kernel, per_row, shared)
-        return sum(others, first)
+        tasks, add = self._tasks(kernel, per_row, shared), dask.delayed(_total)
+        while len(tasks) > _FAN_IN:
+            tasks = [
+                add(*tasks[i : i + _FAN_IN]) for i in range(0, len(tasks), _FAN_IN)
+            ]
+        return _total(*_compute(tasks))
 
     def gather(self, rows: Indices) -> MatrixLike:
         owners = np.searchsorted(self._edges, rows, side="right") - 1
@@ -113,9 +116,14 @@ class _Call:
             return self.kernel(self.view.rows(block), *arguments, 1)
 
 
+def _total(first: Floats, *others: Floats) -> Floats:
+    return sum(others, first)
+
+
 class _Facts(NamedTuple):
     n_rows: int
     n_stored: int
+    n_bytes: int
     is_sparse: bool
     dtype: np.dtype[Any]
     checksum: int
@@ -125,7 +133,9 @@ def _describe(block: MatrixLike) -> _Facts | None:
     if 0 in block.shape:
         return None
     X = check_matrix(block)
-    return _Facts(X.shape[0], X.size, sparse.issparse(X), X.dtype, _checksum(X))
+    is_sparse = sparse.issparse(X)
+    n_bytes = X.data.nbytes + X.indices.nbytes if is_sparse else X.nbytes
+    return _Facts(X.shape[0], X.size, n_bytes, is_sparse, X.dtype, _checksum(X))
 
 
 def _load(block: MatrixLike, checksum: int) -> MatrixLike:
@@ -137,8 +147,10 @@ def _load(block: MatrixLike, checksum: int) -> MatrixLike:
 def _checksum(X: MatrixLike) -> int:
     """Return a hash of the rows in their order."""
     if sparse.issparse(X):
-        parts = X.indptr.astype(np.int64), X.indices.astype(np.int32), X.data
-        return zlib.crc32(b"".join(part.tobytes() for part in parts))
+        checksum = 0
+        for part in X.indptr, X.indices, X.data:
+            checksum = zlib.crc32(np.ascontiguousarray(part).data, checksum)
+        return checksum
     # Wrapping sums of the bits are exact, and faster than hashing every byte. Each
     # column has its own odd factor, or all one-hot rows would look alike.
     bits = X.view(f"u{X.itemsize}")

@@ -43,14 +43,25 @@ def gathered(vector: Any, name: str = "y") -> Any:
     if not is_dask(vector):
         return vector
     refuse_disk_shuffle(vector, name)
-    values = vector.compute()
-    first, second = np.asarray(values), np.asarray(vector.compute())
+    values = _compute_afresh(vector)
+    first, second = np.asarray(values), np.asarray(_compute_afresh(vector))
     # NaN and pandas' NA do not equal themselves, and are reported later.
     if first.dtype == object:
         first, second = first.astype(str), second.astype(str)
     if not np.array_equal(first, second, equal_nan=first.dtype.kind in "fmM"):
         raise changes_between_passes(name)
     return values
+
+
+def _compute_afresh(collection: Any) -> Any:
+    """Compute under a new key, since a cluster may still hold the last result."""
+    from dask import delayed
+
+    return delayed(_identity, pure=False)(collection).compute()
+
+
+def _identity(value: Any) -> Any:
+    return value
 
 
 def in_row_blocks(estimator: Any, X: MatrixLike, reset: bool) -> MatrixLike:

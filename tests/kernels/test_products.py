@@ -1,11 +1,10 @@
-import tracemalloc
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
 from exact import exact
+from peak import traced
 from sklearn_lrisk._kernels import products
 from sklearn_lrisk._kernels.rows import Rows
 
@@ -14,15 +13,6 @@ def csr64(X):
     X = sparse.csr_array(X)
     X.indices, X.indptr = X.indices.astype(np.int64), X.indptr.astype(np.int64)
     return X
-
-
-def traced(function, *arguments):
-    """Return a call's result, and the most bytes that it held."""
-    tracemalloc.start()
-    try:
-        return function(*arguments), tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_array, csr64])

@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
@@ -17,7 +17,7 @@ _MIN_WORK = 50_000
 
 _cpu_count = cache(cpu_count)
 _lock = threading.Lock()
-_limits: list[Any] = []
+_limits: list[ExitStack] = []
 _n_holders = 0
 _forked = False
 
@@ -40,10 +40,50 @@ def thread_count(work: int) -> int:
 
 
 @cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@cache
 def _pooled_blas() -> ThreadpoolController:
-    """Return the BLAS libraries that cannot tell that OpenMP threads call them."""
-    blas = ThreadpoolController().select(user_api="blas")
-    return blas.select(threading_layer="pthreads")
+    """Return the BLAS libraries whose one limit holds for the whole process.
+
+    One that is built on OpenMP can tell that OpenMP threads call it, and to limit it
+    would limit the kernels too. So would limiting a FlexiBLAS in front of it.
+    """
+    libraries = _blas().info()
+    layers = {library.get("threading_layer") for library in libraries}
+    return _blas().select(
+        filepath=[
+            library["filepath"]
+            for library in libraries
+            if library.get("threading_layer") == "pthreads"
+            or (library["internal_api"] == "flexiblas" and "openmp" not in layers)
+        ]
+    )
+
+
+@cache
+def _mkl() -> list[Any]:
+    """Return MKL, which has a limit for the process and may have one for a thread.
+
+    threadpoolctl sets either, by its version, and the kernels' threads see the first.
+    """
+    return [mkl.dynlib for mkl in _blas().select(internal_api="mkl").lib_controllers]
+
+
+def _limit_process() -> ExitStack:
+    """Limit BLAS in all threads, until any thread closes the result."""
+    undo = ExitStack()
+    undo.push(_pooled_blas().limit(limits=1))
+    # threadpoolctl obeys only the thread that set a limit, until that thread leaves a
+    # `with` block. The last fit may run in another.
+    with _pooled_blas().limit(limits=1):
+        pass
+    for mkl in _mkl():
+        undo.callback(mkl.MKL_Set_Num_Threads, mkl.MKL_Get_Max_Threads())
+        mkl.MKL_Set_Num_Threads(1)
+    return undo
 
 
 @contextmanager
@@ -53,19 +93,23 @@ def serial_blas() -> Iterator[None]:
     The limit holds for the whole process, so the last fit to finish lifts it.
     """
     global _n_holders
-    with _lock:
-        if not _limits and max_threads() > 1:
-            _limits.append(_pooled_blas().limit(limits=1))
-            # threadpoolctl obeys only the thread that set a limit, until that thread
-            # leaves a `with` block. The last fit may run in another.
-            with _pooled_blas().limit(limits=1):
-                pass
-        _n_holders += 1
-    try:
-        yield
-    finally:
+    with ExitStack() as undo:
         with _lock:
-            _n_holders -= 1
-            if _limits and _n_holders == 0:
-                with _limits.pop():
-                    pass
+            if max_threads() > 1:
+                # At 0, this thread follows the process's limit.
+                for mkl in _mkl():
+                    set_own = mkl.MKL_Set_Num_Threads_Local
+                    undo.callback(set_own, set_own(0))
+                if not _limits:
+                    _limits.append(_limit_process())
+            _n_holders += 1
+        undo.callback(_release)
+        yield
+
+
+def _release() -> None:
+    global _n_holders
+    with _lock:
+        _n_holders -= 1
+        if _limits and _n_holders == 0:
+            _limits.pop().close()

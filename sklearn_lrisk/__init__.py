@@ -1,6 +1,7 @@
 """scikit-learn estimators that minimise a weighted sum of the sorted losses."""
 
 from . import losses, solvers
+from ._show_versions import show_versions
 from ._utils.pickling import _new_instance as _new_instance
 from .cluster import SpectralKMeans
 from .exceptions import ConstantModelWarning
@@ -36,6 +37,7 @@ __all__ = [
     "losses",
     "make_risk_scorer",
     "risk_weights",
+    "show_versions",
     "solvers",
     "spectral_risk",
 ]

@@ -13,9 +13,15 @@
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
 #define VECTORISED static __attribute__((unused, target_clones("avx2", "default")))
 #define WITH_FMA static __attribute__((unused, target_clones("fma", "default")))
+#define USES_AVX2 __builtin_cpu_supports("avx2")
 #else
 #define VECTORISED static inline
 #define WITH_FMA static inline
+#ifdef __AVX2__
+#define USES_AVX2 1
+#else
+#define USES_AVX2 0
+#endif
 #endif
 
 #if defined(__GNUC__)

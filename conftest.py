@@ -1,5 +1,7 @@
 """Settings for the tests and for the examples in the docstrings and the manual."""
 
+from importlib.util import find_spec
+
 import matplotlib
 import pytest
 from hypothesis import settings
@@ -11,6 +13,8 @@ settings.register_profile(
 )
 settings.register_profile("thorough", settings.get_profile("seeded"), max_examples=2000)
 settings.load_profile("seeded")
+
+collect_ignore = [] if find_spec("torch") else ["sklearn_lrisk/nn", "doc/networks.rst"]
 
 
 @pytest.fixture(autouse=True)

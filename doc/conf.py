@@ -1,5 +1,7 @@
 """Settings of the manual. Nothing here may need the network."""
 
+from importlib.util import find_spec
+
 import sklearn_lrisk
 
 project = "sklearn-lrisk"
@@ -31,3 +33,8 @@ sphinx_gallery_conf = {
     "download_all_examples": False,
     "within_subsection_order": "FileNameSortKey",
 }
+
+if find_spec("torch") is None:
+    autodoc_mock_imports = ["torch"]
+    # The example of networks is then shown without its output.
+    sphinx_gallery_conf["filename_pattern"] = r"plot_(?!networks)\w+\.py$"

@@ -29,9 +29,12 @@ def check_vector(name: str, values: ArrayLike) -> Floats:
     shape = np.shape(np.asarray(values))
     if len(shape) != 1 or shape[0] == 0:
         raise ValueError(f"{name} must be a non-empty 1D array; got shape {shape}.")
-    with finite_only():
-        vector = check_array(values, ensure_2d=False, dtype=np.float64, input_name=name)
-    return np.require(vector, requirements=["C", "A"])
+    # The full check costs more than a minibatch's risk, and would change nothing here.
+    plain = type(values) is np.ndarray and values.dtype == np.float64
+    if not (plain and np.isfinite(values).all()):
+        with finite_only():
+            values = check_array(values, ensure_2d=False, dtype=float, input_name=name)
+    return np.require(values, requirements=["C", "A"])
 
 
 def check_sample_weight(

@@ -1,0 +1,309 @@
+import copy
+import io
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.model_selection import GridSearchCV
+
+import sklearn_lrisk
+from problems import linear_data
+from sklearn_lrisk import (
+    ESRM,
+    Extremile,
+    LowerExtremile,
+    SpectralRiskRegressor,
+    Spectrum,
+    StepSpectrum,
+    Superquantile,
+    Truncated,
+    Uniform,
+    make_risk_scorer,
+)
+
+torch = pytest.importorskip("torch")
+from sklearn_lrisk.nn import SpectralRiskLoss, _weighing, spectral_risk  # noqa: E402
+
+
+class Ramp(Spectrum):
+    def cdf(self, t):
+        return (t + t**2) / 2
+
+
+SPECTRA = [
+    *(Uniform(), Superquantile(0.7), Superquantile(1), ESRM(3), Extremile(2.5)),
+    *(Truncated(0.6), LowerExtremile(), StepSpectrum([0, 1, 4]), Ramp()),
+]
+spectra = pytest.mark.parametrize("spectrum", SPECTRA, ids=repr)
+SQUARES = torch.nn.MSELoss(reduction="none")
+
+
+def random(*shape, seed=0):
+    return torch.tensor(np.random.default_rng(seed).random(shape), requires_grad=True)
+
+
+def given(losses, target):
+    """A criterion whose input is the losses."""
+    return losses
+
+
+def sort_and_dot(losses, spectrum):
+    levels = np.linspace(0, 1, len(losses) + 1)
+    return losses.sort().values @ torch.tensor(np.diff(spectrum.cdf(levels)))
+
+
+def on_device(losses, spectrum):
+    """The path of every device but the CPU."""
+    weights = _weighing.weigh_on_device(losses, _weighing.Settings(spectrum, 0, "chi2"))
+    return _weighing.weighted_sum(losses, weights)
+
+
+paths = pytest.mark.parametrize("risk", [spectral_risk, on_device])
+
+
+def assert_same(actual, expected, inputs):
+    assert actual.item() == pytest.approx(expected.item(), rel=1e-12)
+    gradients = (torch.autograd.grad(value, inputs)[0] for value in (actual, expected))
+    assert_allclose(*gradients, atol=1e-12)
+
+
+@paths
+@spectra
+@pytest.mark.parametrize("n", [1, 17, 2500])
+def test_agrees_with_sort_and_dot(risk, spectrum, n):
+    losses = random(n)
+    assert_same(risk(losses, spectrum), sort_and_dot(losses, spectrum), losses)
+
+
+@paths
+def test_ties_share_their_weight(risk):
+    losses = torch.tensor([2.0, 1, 2, 5, 2, 0], requires_grad=True)
+    risk(losses, Superquantile(0.5)).backward()
+    assert_allclose(losses.grad, np.array([2, 0, 2, 3, 2, 0]) / 9, rtol=1e-6)
+
+
+@spectra
+def test_weights_are_repeated_rows_and_groups_are_their_means(spectrum):
+    losses, counts = random(12), torch.arange(12) % 3
+    expected = sort_and_dot(losses.repeat_interleave(counts), spectrum)
+    assert_same(spectral_risk(losses, spectrum, sample_weight=counts), expected, losses)
+    for groups in torch.arange(12) // 3, list("aaabbbcccddd"):
+        expected = sort_and_dot(losses.view(4, 3).mean(1), spectrum)
+        assert_same(
+            spectral_risk(losses, spectrum, sample_group=groups), expected, losses
+        )
+
+
+@pytest.mark.parametrize("divergence", ["chi2", "kl"])
+@pytest.mark.parametrize("spectrum", ["cvar", "esrm", "worst"])
+@pytest.mark.parametrize(
+    "extras", [{}, {"sample_weight": np.arange(9), "sample_group": np.arange(9) % 4}]
+)
+def test_the_smoothed_risk_passes_gradcheck(divergence, spectrum, extras):
+    losses, options = random(9), {"smoothing": 0.3, "divergence": divergence}
+    criterion = SpectralRiskLoss(given, spectrum, **options)
+    assert criterion(losses, None, **extras).item() == pytest.approx(
+        sklearn_lrisk.spectral_risk(
+            losses.detach().numpy(), spectrum, **options, **extras
+        )
+    )
+    assert torch.autograd.gradcheck(lambda x: criterion(x, None, **extras), losses)
+
+
+@pytest.mark.parametrize("shape", [(8,), (8, 1), (8, 3, 2), (1, 5)])
+def test_a_rows_loss_is_the_mean_over_its_other_axes(shape):
+    input, target = random(*shape), random(*shape, seed=1)
+    rows = ((input - target) ** 2).reshape(shape[0], -1).mean(1)
+    assert_same(
+        SpectralRiskLoss(SQUARES)(input, target), sort_and_dot(rows, ESRM()), input
+    )
+
+
+def test_the_unsmoothed_risk_never_leaves_its_device():
+    """A tensor on this device has no values, so a copy to the CPU would raise."""
+    input = torch.empty(8, 2, device="meta", dtype=torch.float16, requires_grad=True)
+    risk = SpectralRiskLoss(given, "cvar")(input, None)
+    risk.backward()
+    assert (risk.device, risk.dtype, risk.shape) == (input.device, input.dtype, ())
+
+
+@pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16, torch.float32])
+@pytest.mark.parametrize("options", [{}, {"smoothing": 0.1}, {"memory": 8}])
+def test_keeps_the_dtype_and_sums_in_single_precision(dtype, options):
+    losses = (6e4 * random(5000)).to(dtype)
+    risk = SpectralRiskLoss(given, **options).to(dtype)(losses, None)
+    expected = sort_and_dot(losses.double(), ESRM()).item()
+    assert risk.dtype == dtype
+    assert risk.item() == pytest.approx(expected, rel=max(torch.finfo(dtype).eps, 1e-5))
+
+
+def test_autocast_rounds_nothing():
+    losses = random(100).float()
+    with torch.autocast("cpu", torch.bfloat16):
+        risk = spectral_risk(losses, "esrm")
+    assert risk.dtype == torch.float32
+    assert risk == spectral_risk(losses, "esrm")
+
+
+@pytest.mark.parametrize("memory", [0, 8])
+def test_runs_under_torch_compile(memory):
+    plain, compiled = (SpectralRiskLoss(SQUARES, memory=memory) for _ in range(2))
+    compiled = torch.compile(compiled, backend="eager")
+    for seed in range(2):
+        input, target = random(6, seed=seed), random(6, seed=9)
+        assert_same(compiled(input, target), plain(input, target), input)
+
+
+@paths
+@spectra
+def test_a_nan_spreads_and_infinity_counts_by_its_weight(risk, spectrum):
+    assert risk(torch.tensor([1, np.nan, 3, 2, 4]), spectrum).isnan()
+    value = risk(torch.tensor([1, np.inf, 3, 2, 4]), spectrum).item()
+    assert value == (pytest.approx(2) if isinstance(spectrum, Truncated) else np.inf)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"smoothing": 1.0},
+        {"smoothing": 1.0, "divergence": "kl"},
+        {"sample_weight": [1, 0, 2]},
+        {"sample_group": [0, 1, 1]},
+    ],
+)
+def test_a_nan_spreads_under_every_option(options):
+    assert spectral_risk(torch.tensor([1, np.nan, 3]), "cvar", **options).isnan()
+
+
+def test_a_new_spectrum_or_level_takes_effect():
+    losses, spectrum = torch.arange(4.0), Superquantile(0.5)
+    criterion = SpectralRiskLoss(given, spectrum)
+    assert criterion(losses, None) == 2.5
+    spectrum.set_params(q=0.75)
+    assert criterion(losses, None) == 3
+    criterion.spectrum = Truncated(0.5)
+    assert criterion(losses, None) == 0.5
+
+
+def test_a_batch_is_ranked_among_the_last_losses():
+    criterion = SpectralRiskLoss(given, Superquantile(0.75), memory=6)
+    for batch in [99.0, 98], [1.0, 2, 3, 4], [5.0, 9], [np.nan, 50], [np.inf, 50]:
+        criterion(torch.tensor(batch), None)
+    assert criterion.eval()(torch.tensor([70.0, 80]), None) == 80
+    # The worst quarter of 1, 2, 3, 4, 4.5, 5, 7 and 9 has a density of 4.
+    losses = torch.tensor([7, 4.5], requires_grad=True)
+    criterion.train()(losses, None).backward()
+    assert losses.grad.tolist() == [4 / 2, 0]
+
+
+def test_the_memory_holds_weights():
+    weighted, repeated = (SpectralRiskLoss(given, memory=50).double() for _ in range(2))
+    for seed in range(3):
+        losses, counts = random(6, seed=seed), (torch.arange(6) + seed) % 4
+        expected = repeated(losses.repeat_interleave(counts), None)
+        assert_same(weighted(losses, None, counts), expected, losses)
+
+
+@pytest.mark.parametrize("names", [(7, 3), ("a", "b"), (("a", 1), ("a", 2))])
+def test_groups_are_ranked_by_their_running_means(names):
+    criterion, (a, b) = SpectralRiskLoss(given, "worst", memory=8), names
+    criterion(torch.tensor([100.0]), None)
+    criterion(torch.tensor([9.0, 9]), None, sample_group=[b, b])
+    criterion(torch.tensor([1.0, 1]), None, sample_group=[a, a])
+    losses = torch.tensor([3.0, 2], requires_grad=True)
+    criterion(losses, None, sample_group=[a, b]).backward()
+    assert losses.grad.tolist() == pytest.approx([0, 1])
+
+
+@pytest.mark.parametrize("n_batches", [1, 5])
+def test_the_memory_survives_storage(n_batches):
+    criterion, loaded = (SpectralRiskLoss(SQUARES, memory=12) for _ in range(2))
+    target, groups, file = torch.zeros(4).double(), list("abab"), io.BytesIO()
+    for seed in range(n_batches):
+        criterion(random(4, seed=seed), target, sample_group=groups)
+    torch.save(criterion.state_dict(), file)
+    loaded.load_state_dict(torch.load(io.BytesIO(file.getvalue()), weights_only=True))
+    data = pickle.dumps(criterion)
+    assert b"nn._" not in data
+    values = [
+        other(random(4, seed=9), target, sample_group=list("abcc")).item()
+        for other in (loaded, pickle.loads(data), copy.deepcopy(criterion), criterion)
+    ]
+    fresh = criterion.eval()(
+        random(4, seed=9), target, sample_group=list("abcc")
+    ).item()
+    assert set(values) == {values[-1]} != {fresh}
+
+
+@pytest.mark.parametrize(
+    ("spectrum", "grouped"), [(Superquantile(0.98), False), ("worst", True)]
+)
+def test_memory_removes_the_bias_of_small_batches(spectrum, grouped):
+    rng = np.random.default_rng(0)
+    y, groups = rng.exponential(size=1024) ** 1.5, np.arange(1024) % 8
+    y += 2 * (groups == 0) * grouped
+    groups = groups if grouped else None
+    best = SpectralRiskRegressor(spectrum).fit(0 * y[:, None], y, sample_group=groups)
+    excess = {}
+    for memory in 0, 1024:
+        criterion, center = SpectralRiskLoss(SQUARES, spectrum, memory=memory), y.mean()
+        for rate in np.geomspace(0.01, 0.0005, 10):
+            for rows in rng.permutation(1024).reshape(-1, 16):
+                input = torch.full(
+                    (16,), center, dtype=torch.float64, requires_grad=True
+                )
+                names = groups[rows] if grouped else None
+                criterion(input, torch.tensor(y[rows]), None, names).backward()
+                center -= rate * input.grad.sum().item()
+        risk = sklearn_lrisk.spectral_risk(
+            (y - center) ** 2, spectrum, sample_group=groups
+        )
+        excess[memory] = risk / (2 * best.objective_) - 1
+    assert excess[1024] < 0.005 < excess[0]
+
+
+def test_a_search_tunes_the_spectrum_of_a_skorch_network():
+    skorch = pytest.importorskip("skorch")
+    X = linear_data("squared", n=128)[0].astype(np.float32)
+    y = np.float32(np.arange(128) % 8 == 0)[:, None]
+    torch.manual_seed(0)
+    net = skorch.NeuralNetRegressor(
+        torch.nn.Linear(X.shape[1], 1),
+        criterion=SpectralRiskLoss,
+        criterion__criterion=SQUARES,
+        lr=0.1,
+        max_epochs=20,
+        verbose=0,
+    )
+    grid = {"criterion__spectrum": [Uniform(), Superquantile(0.8)]}
+    for scored, best in (
+        ("uniform", Uniform()),
+        (Superquantile(0.9), Superquantile(0.8)),
+    ):
+        search = GridSearchCV(net, grid, scoring=make_risk_scorer(scored), cv=2)
+        assert search.fit(X, y).best_estimator_.criterion_.spectrum == best
+    assert_allclose(pickle.loads(pickle.dumps(search)).predict(X), search.predict(X))
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda x: SpectralRiskLoss(torch.nn.MSELoss())(x, x), "reduction='none'"),
+        (lambda x: SpectralRiskLoss(torch.nn.MSELoss), "must be a module"),
+        (lambda x: SpectralRiskLoss(SQUARES, Truncated("auto")), "give a number"),
+        (lambda x: spectral_risk(x, Truncated("auto")), "give a number"),
+        (lambda x: SpectralRiskLoss(SQUARES, memory=-1), "memory must be"),
+        (lambda x: SpectralRiskLoss(SQUARES, "truncated", smoothing=1), "smoothing=0"),
+        (lambda x: spectral_risk(x, [0.5, 0.5]), "spectrum must be"),
+        (lambda x: spectral_risk(x.sum(), "esrm"), "reduction='none'"),
+        (lambda x: spectral_risk(x[:0], "esrm"), "non-empty"),
+        (lambda x: spectral_risk(x[:, None], "esrm"), "flatten"),
+        (lambda x: spectral_risk(x.long(), "esrm"), "floating-point"),
+        (lambda x: spectral_risk(x, "esrm", sample_weight=-x), "negative"),
+        (lambda x: spectral_risk(x, "esrm", sample_group=[0]), "one label for each"),
+    ],
+)
+def test_rejects(call, message):
+    with pytest.raises(ValueError, match=message):
+        call(torch.ones(3))

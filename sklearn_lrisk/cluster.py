@@ -1,18 +1,16 @@
 """K-means under a spectral risk."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import sparse
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import Tags, check_array
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._estimator.base import SpectralEstimator, fit_method
+from ._estimator.base import fit_method
+from ._estimator.clusterer import SpectralClusterer
 from ._estimator.progress import Progress
 from ._problem.clustering import ClusterProblem, distances_to
 from ._problem.design import LocalDesign
@@ -23,12 +21,12 @@ from ._utils.parameters import check_number, check_option
 from ._utils.threads import serial_blas
 from ._utils.typing import Floats, Indices, MatrixLike, RandomStateLike
 from ._utils.validation import check_sample_weight
-from ._utils.warn import warn
 from .solvers import SGD, Lloyd
 from .solvers._base import ClusterSolver
 from .solvers._choice import check_support, cluster_solver, stream_solver
 from .solvers._kmeans.level import find_level
-from .solvers._kmeans.seeding import SEEDERS, best_run, sample_of, seeded_run
+from .solvers._kmeans.seeding import SEEDERS
+from .solvers._kmeans.starts import Starts
 from .solvers._kmeans.streaming import after_clustering, stream_clusters
 from .solvers._monitor import Result, Settings
 from .solvers._stochastic.stream_state import Stream
@@ -36,13 +34,9 @@ from .spectra import Spectrum
 
 __all__ = ["SpectralKMeans"]
 
-_N_INIT = 10
-# Truncated("auto") tries five levels, which often lead to the same centres.
-_N_INIT_PER_LEVEL = 4
-
 
 class SpectralKMeans(
-    ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, SpectralEstimator
+    ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, SpectralClusterer
 ):
     """K-means that minimises a weighted sum of the sorted squared distances.
 
@@ -57,7 +51,8 @@ class SpectralKMeans(
     spectrum : Spectrum or str, default="truncated"
         The weight of each quantile of the squared distances. A falling spectrum
         resists outliers, and a rising one serves the farthest rows.
-        ``Truncated("auto")`` finds out how many outliers there are.
+        ``Truncated("auto")`` finds out how many outliers there are: see
+        :ref:`automatic-clustering`.
     solver : {"lloyd", "sgd"} or solver object, default="lloyd"
         See :class:`~sklearn_lrisk.solvers.Lloyd` and
         :class:`~sklearn_lrisk.solvers.SGD`.
@@ -108,6 +103,15 @@ class SpectralKMeans(
         The number of features seen in ``fit``.
     feature_names_in_ : ndarray of shape (`n_features_in_`,)
         Their names, if ``X`` had names that are all strings.
+
+    See Also
+    --------
+    SpectralGaussianMixture : Clusters with their own shapes and sizes.
+
+    References
+    ----------
+    Cuesta-Albertos, Gordaliza and Matran, "Trimmed k-means: an attempt to robustify
+    quantizers", Annals of Statistics, 1997.
 
     Examples
     --------
@@ -172,22 +176,19 @@ class SpectralKMeans(
         problem = ClusterProblem(design, RowRisk(self._spectrum(), weights))
         check_support(solver, problem)
         progress = self._progress(problem, None, X=X, y=y)
-        problem, result = self._solve(solver, problem, progress.attached_to(settings))
+        settings = progress.attached_to(settings)
+        if self._finds_level:
+            problem, centers = find_level(problem, self._starts(), settings)
+            result = solver._cluster(problem, centers, settings)
+        else:
+            result = self._starts().search(solver, problem, settings)
         losses = self._store(problem, weights, solver, result)
-        shares = np.bincount(self.labels_, self.risk_weights_, self.n_clusters).astype(
-            float
-        )
+        shares = np.bincount(self.labels_, self.risk_weights_, self.n_clusters)
         self._stream = after_clustering(
-            problem.risk, weights, losses, shares, settings.rng
+            problem.risk, weights, losses, shares.astype(float), settings.rng
         )
         progress.finish(result)
-        n_found = np.count_nonzero(np.bincount(self.labels_, weights))
-        if n_found < self.n_clusters:
-            warn(
-                f"Number of distinct clusters ({n_found}) found smaller than "
-                f"n_clusters ({self.n_clusters}). X may have too few distinct rows.",
-                ConvergenceWarning,
-            )
+        self._warn_of_empty_clusters(weights, "n_clusters")
         return self
 
     @unavailable_if("_why_no_stream")
@@ -225,12 +226,13 @@ class SpectralKMeans(
         problem = ClusterProblem(design, RowRisk(self.spectrum, weights))
         check_support(solver, problem)
         stream, centers = self._stream or Stream.start(self._generator()), None
+        starts = self._starts()
         if not (first and (isinstance(self.init, str) or callable(self.init))):
-            centers = self._check_centers(self.init if first else self.cluster_centers_)
+            centers = starts.check(self.init if first else self.cluster_centers_)
 
         def cluster(rows: ClusterProblem) -> Floats:
             settings = Settings(self.tol, self.max_iter, stream.generator())
-            return self._search(Lloyd(), rows, settings).params
+            return starts.search(Lloyd(), rows, settings).params
 
         progress = self._progress(problem, 1, X=X, y=y)
         settings = Settings(self.tol, listener=progress)
@@ -337,67 +339,11 @@ class SpectralKMeans(
     def _check_params(self) -> None:
         super()._check_params()
         check_number("n_clusters", self.n_clusters, 1, integer=True)
-        check_number("max_iter", self.max_iter, 1, integer=True, also=[None])
         if isinstance(self.init, str) or self.init is None:
             check_option("init", self.init, SEEDERS)
 
-    def _check_centers(self, centers: Any) -> Floats:
-        centers = check_array(
-            centers.toarray() if sparse.issparse(centers) else centers,
-            dtype=np.float64,
-            order="C",
-            copy=True,
-            input_name="init",
-        )
-        if centers.shape != (self.n_clusters, self.n_features_in_):
-            raise ValueError(
-                f"The shape of the initial centers (init), {centers.shape}, must be "
-                f"(n_clusters, n_features) = {self.n_clusters, self.n_features_in_}."
-            )
-        return centers
-
-    def _solve(
-        self, solver: ClusterSolver, problem: ClusterProblem, settings: Settings
-    ) -> tuple[ClusterProblem, Result]:
-        """Return the problem that was solved in the end, and the result."""
-        if not self._finds_level:
-            return problem, self._search(solver, problem, settings)
-        quiet = replace(settings, listener=None)
-
-        def cluster(rows: ClusterProblem) -> Floats:
-            return self._search(Lloyd(), rows, quiet, _N_INIT_PER_LEVEL).params
-
-        problem, centers = find_level(problem, self.n_clusters, cluster, quiet)
-        return problem, solver._cluster(problem, centers, settings)
-
-    def _search(
-        self,
-        solver: ClusterSolver,
-        problem: ClusterProblem,
-        settings: Settings,
-        default_n_init: int = _N_INIT,
-    ) -> Result:
-        """Run the solver from each start that ``init`` gives, and return the best."""
-        design, k, init = problem.design, self.n_clusters, self.init
-        if design.shape[0] < k:
-            raise ValueError(
-                f"n_samples={design.shape[0]} should be >= n_clusters={k}."
-            )
-        n_init = self._n_starts or default_n_init
-        if isinstance(init, str):
-            n_init = 1 if (init, self.n_init) == ("k-means++", "auto") else n_init
-            return seeded_run(solver, problem, SEEDERS[init], k, n_init, settings)
-        if not callable(init):
-            return solver._cluster(problem, self._check_centers(init), settings)
-        if not isinstance(design, LocalDesign):
-            design = sample_of(problem, k, settings.rng)[0].design
-        assert isinstance(design, LocalDesign)
-        X, state = design.X, np.random.RandomState(settings.rng.integers(2**32))
-
-        def seed() -> Floats:
-            return self._check_centers(init(X, k, random_state=state))
-
-        return best_run(solver, problem, seed, n_init, settings)
+    def _starts(self) -> Starts:
+        return Starts(self.init, self._n_starts, self.n_clusters, self.n_features_in_)
 
     def _progress(
         self, problem: ClusterProblem, max_iter: int | None, **data: Any
@@ -417,23 +363,13 @@ class SpectralKMeans(
         """Set the fitted attributes, and return the rows' losses."""
         centers = result.params.astype(problem.design.dtype)
         _, labels, losses, _ = problem.at(centers)
-        risk_weights = problem.risk.weigh(losses).weights
-        if not losses[risk_weights > 0].max() < 1e300:
-            raise ValueError(
-                "X has values too large to square in float64. Rescale its features."
-            )
         self._store_run(problem.risk, solver, result)
-        del self.history_["dual_gap"]
-        self.cluster_centers_, self.labels_ = centers, labels
-        self.risk_weights_ = risk_weights
-        self.objective_ = float(risk_weights @ losses)
+        self._store_rows(problem.risk, labels, losses)
+        self.cluster_centers_ = centers
         with np.errstate(over="ignore"):
             self.inertia_ = float((weights * losses).sum())
         # A mean of equal rows is off by round-off, which differs between clusters.
-        used = centers[np.unique(labels[risk_weights > 0])].astype(float)
+        used = centers[np.unique(labels[self.risk_weights_ > 0])].astype(float)
         exact = ((4 * np.finfo(centers.dtype).eps * used) ** 2).sum(axis=1).max()
-        self.offset_ = -problem.risk.cutoff(
-            losses, exact if self.objective_ <= exact else 0.0
-        )
-        self.inlier_mask_ = losses <= -self.offset_
+        self._store_inliers(problem.risk, losses, exact * (self.objective_ <= exact))
         return losses

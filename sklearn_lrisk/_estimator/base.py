@@ -1,4 +1,4 @@
-"""What the three estimators share."""
+"""What all the estimators share."""
 
 from functools import wraps
 from typing import Any, Self, cast
@@ -28,6 +28,7 @@ from ..solvers._stochastic.stream_state import Stream
 from ..spectra import Spectrum, Truncated, _resolve_spectrum
 from .progress import CallbackSupportMixin, with_callbacks
 
+_MODELS = "coef_", "cluster_centers_", "means_"
 _EXAMPLE_OBJECTS = {
     "spectrum": "Superquantile()",
     "solver": "solvers.SGD()",
@@ -94,7 +95,7 @@ class SpectralEstimator(Storable, CallbackSupportMixin, BaseEstimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         # A first chunk without weight sets other attributes, but gives no model.
-        return hasattr(self, "coef_") or hasattr(self, "cluster_centers_")
+        return any(hasattr(self, name) for name in _MODELS)
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())

@@ -39,7 +39,8 @@ class ClusterProblem:
         hint = None
         if previous is not None:
             # No other centre has come closer than the farthest of them has moved.
-            shifts = np.linalg.norm(centers - previous.params, axis=1)
+            with np.errstate(over="ignore"):
+                shifts = np.linalg.norm(centers - previous.params, axis=1)
             others = np.full(len(shifts), shifts.max())
             others[shifts.argmax()] = np.delete(shifts, shifts.argmax()).max(initial=0)
             clearances = previous.clearances * (1 - 1e-9) - others[previous.labels]

@@ -1,188 +1,175 @@
-"""Finding the outliers of a clustering.
+"""Finding how much k-means should trim."""
 
-The cube root of a Gaussian cluster's squared distances is nearly normal (Wilson and
-Hilferty, "The distribution of chi-square", 1931). So the rows within a few robust
-scales of it are kept, the centres refitted, and that is repeated. The outcome depends
-on the first level: a low one gives up small clusters, and a high one spends centres on
-noise. Several are tried, and the likeliest wins, as in Gallegos and Ritter, "A robust
-method for cluster analysis", 2005.
-"""
-
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
-from scipy.special import entr, gammaln
+from scipy.special import entr
 
 from ..._problem.clustering import ClusterProblem, distances_to
-from ..._utils.typing import EPS, Floats, Indices, Mask
+from ..._utils.typing import EPS, Floats, Indices
 from .._monitor import Settings
-from .._trimmed.level import (
-    MEDIAN_DEVIATION,
-    at_level,
-    count_distinct,
-    reweight,
-    share_of,
-    warn_too_few,
-    widened,
-)
+from .._trimmed.level import at_level, share_of
 from .lloyd import Lloyd
+from .outliers import (
+    LEVELS,
+    MEAN_ERROR,
+    ROWS_PER_CLUSTER,
+    Census,
+    Distances,
+    Verdict,
+    cheapest,
+    outlying_costs,
+    settle,
+    take_census,
+    typical_of,
+    warn_of_strays,
+)
 from .seeding import sample_of
+from .starts import Starts
 
-_LEVELS = 0.55, 0.7, 0.85, 0.95, 1
-# Rows up to this many scales above the kept median are kept.
-_CUTOFF = 3.5
-# The efficiency of the median absolute deviation, as the scale of a normal variable.
-_EFFICIENCY = 0.37
-# Outliers are taken to follow Student's t with these degrees of freedom. Beyond this
-# multiple of the median squared distance they are all alike, or a few would decide.
-_FREEDOM, _REMOTE = 2, 100
 # The outliers that are tried as the place of a centre.
 _N_PLACES = 32
-# A scale needs this many distinct rows for each centre.
-_ROWS_PER_CLUSTER = 3
-# A distance that this share of a cluster has is a tie. If all but a few rows are tied,
-# those few are outliers, not noise.
-_TIED, _STRAY = 0.05, 0.1
-# The relative error of a mean of many equal rows.
-_ROUND_OFF = 1e3 * EPS
-
-
-class _Candidate(NamedTuple):
-    centers: Floats
-    kept: Mask
-    labels: Indices
-    losses: Floats
+# The starts at each level. The levels often lead to the same centres.
+_N_INIT = 4
 
 
 def find_level(
-    problem: ClusterProblem,
-    k: int,
-    cluster: Callable[[ClusterProblem], Floats],
-    settings: Settings,
+    problem: ClusterProblem, starts: Starts, settings: Settings
 ) -> tuple[ClusterProblem, Floats]:
-    """Return the problem at the level that was found, and centres for it.
-
-    ``cluster`` finds the centres at a given level.
-    """
-    sample, partial = sample_of(problem, k, settings.rng)
-    n = count_distinct(problem, sample)
-    if n < _ROWS_PER_CLUSTER * k:
-        warn_too_few(n, _ROWS_PER_CLUSTER * k, f"{k} clusters")
-        return at_level(problem, 1), cluster(at_level(problem, 1))
-    candidates = [
-        _settle(sample, cluster(at_level(sample, level)), level, n, settings)
-        for level in _LEVELS
-    ]
-    best = _likeliest(sample, candidates)
-    for _ in range(k - 1):
-        moved = _with_center_on_outliers(sample, best, n, settings)
-        if moved is None or _likeliest(sample, [best, moved]) is best:
-            break
-        best = moved
-    share = share_of(sample, best.kept)
-    if partial:
-        best = _settle(problem, best.centers, share, n, settings)
-        share = share_of(problem, best.kept)
+    """Return the problem at the level that was found, and centres for it."""
+    settings = replace(settings, listener=None)
+    sample, sampled = sample_of(problem, starts.k, settings.rng)
+    census = take_census(problem, sample, starts.k)
+    if census is None:
+        problem = at_level(problem, 1)
+        return problem, starts.search(Lloyd(), problem, settings, _N_INIT).params
+    best = likeliest_centers(sample, starts, census, settings)
+    warn_of_strays(sample, best, partial(_recluster, best, starts, settings))
+    if sampled:
+        share = share_of(sample, best.kept)
+        best = _settle(problem, best.params, share, census, settings)
+    # K-means trims at one distance, which is then that of the widest cluster.
+    losses = best.distances.values
+    share = share_of(problem if sampled else sample, losses <= losses[best.kept].max())
     settings.announce(f"Keeping {share:.1%} of the rows")
-    return at_level(problem, share), best.centers
+    return at_level(problem, share), best.params
+
+
+def likeliest_centers(
+    sample: ClusterProblem, starts: Starts, census: Census, settings: Settings
+) -> Verdict:
+    """Return the likeliest clusters that settle from any of the first levels."""
+    candidates = []
+    for level in LEVELS:
+        run = starts.search(Lloyd(), at_level(sample, level), settings, _N_INIT)
+        candidates.append(_settle(sample, run.params, level, census, settings))
+    best = _likeliest(sample, candidates)
+    for _ in range(starts.k - 1):
+        old, share = best, share_of(sample, best.kept)
+        moves = _with_center_on_outliers(sample, old)
+        moved = [_settle(sample, centers, share, census, settings) for centers in moves]
+        if not moved or (best := _likeliest(sample, [old, *moved])) is old:
+            break
+    return best
 
 
 def _settle(
-    problem: ClusterProblem, centers: Floats, level: float, n: int, settings: Settings
-) -> _Candidate:
-    """Reweight from the centres of a level, with ``n`` distinct rows."""
+    problem: ClusterProblem,
+    centers: Floats,
+    level: float,
+    census: Census,
+    settings: Settings,
+) -> Verdict:
+    """Reweight from the centres of a level."""
     point = problem.at(centers)
 
-    def choose(centers: Floats, kept: Mask) -> Mask:
+    def measure(centers: Floats) -> Distances:
         nonlocal point
         point = problem.at(centers, point)
-        return point.losses <= _cutoff(problem, centers, point.losses, kept, n)
+        gap = pdist(centers, "sqeuclidean").min(initial=np.inf)
+        exact = MEAN_ERROR**2 * float(np.median((centers**2).sum(axis=1)))
+        return Distances(point.labels, point.losses, gap, exact)
 
     def refit(problem: ClusterProblem, centers: Floats) -> Floats:
         return Lloyd()._cluster(problem, centers, settings).params
 
     first = point.losses <= problem.risk.quantile(point.losses, level)
-    centers, kept = reweight(problem, centers, first, choose, refit)
-    return _Candidate(centers, kept, point.labels, point.losses)
+    return settle(problem, centers, first, census, measure, refit)
 
 
-def _with_center_on_outliers(
-    problem: ClusterProblem, old: _Candidate, n: int, settings: Settings
-) -> _Candidate | None:
-    """Merge the two nearest clusters, and move a centre to where outliers are densest.
+def _with_center_on_outliers(problem: ClusterProblem, old: Verdict) -> Iterator[Floats]:
+    """Free a centre, and move it to where the outliers are densest.
 
-    This finds a small cluster that was given up for half of a large one.
+    This finds a small cluster that was given up for half of a large one, or for noise.
     """
     outliers = np.flatnonzero(~old.kept)
-    if len(outliers) < _ROWS_PER_CLUSTER:
-        return None
-    cutoff, centers = old.losses[old.kept].max(), old.centers.copy()
-    rest = problem.design.take(outliers)
+    if len(outliers) < ROWS_PER_CLUSTER:
+        return
+    cutoff, rest = _evened(old).max(), problem.design.take(outliers)
     tried = rest.dense_rows(np.arange(0, len(outliers), len(outliers) // _N_PLACES + 1))
     gains = (distances_to(tried, rest.X) ** 2 <= cutoff).T @ problem.risk.mass[outliers]
+    place, centers = tried[gains.argmax()], old.params.copy()
     gaps = squareform(pdist(centers)) + np.diag(np.full(len(centers), np.inf))
     first, second = np.unravel_index(gaps.argmin(), gaps.shape)
-    centers[first] = (centers[first] + centers[second]) / 2
-    centers[second] = tried[gains.argmax()]
-    return _settle(problem, centers, share_of(problem, old.kept), n, settings)
+    centers[first], centers[second] = (centers[first] + centers[second]) / 2, place
+    yield centers
+    # A cluster may be noise if most of it would be outliers, but for its own width.
+    if old.widths.max() * np.median(_evened(old)) > cutoff:
+        centers = old.params.copy()
+        centers[old.widths.argmax()] = place
+        yield centers
 
 
-def _cutoff(
-    problem: ClusterProblem, centers: Floats, losses: Floats, kept: Mask, n: int
-) -> float:
-    """Return the largest squared distance of an inlier."""
-    mass, (k, d) = problem.risk.mass, centers.shape
-    weights = mass * kept
-    # Many copies of one row say nothing about the noise.
-    ties = np.unique(losses, return_inverse=True)[1]
-    untied = mass * (
-        np.bincount(ties, mass)[ties] < max(_TIED / k, _ROWS_PER_CLUSTER / n)
-    )
-    if untied.sum() >= _STRAY:
-        weights = untied * kept if untied @ kept >= untied.sum() / 4 else untied
-    risk, roots = problem.risk.on(weights), np.cbrt(losses)
-    median = risk.quantile(roots, 0.5)
-    scale = risk.quantile(np.abs(roots - median), 0.5) / MEDIAN_DEVIATION
-    # Tied distances can hide the scale, which in d dimensions is at least about this.
-    scale = max(scale, median * np.sqrt(2 / (9 * d)) / 2)
-    reach = widened(_CUTOFF, _EFFICIENCY * (n * weights.sum() - k))
-    exact = _ROUND_OFF**2 * float(np.median((centers**2).sum(axis=1)))
-    return max((median + reach * scale) ** 3, exact, problem.risk.quantile(losses, 0.5))
-
-
-def _likeliest(problem: ClusterProblem, candidates: list[_Candidate]) -> _Candidate:
-    """Judge each as Gaussian clusters of one variance, amid heavy-tailed outliers.
+def _likeliest(problem: ClusterProblem, candidates: list[Verdict]) -> Verdict:
+    """Judge each as round Gaussian clusters amid heavy-tailed outliers.
 
     The clusters' shares count too, so that halving a large one gains nothing.
     """
-    risk = problem.risk
-    spreads = np.array([_mean_and_dimension(c, risk.mass) for c in candidates])
-    # Correlated or constant features leave the noise fewer dimensions.
-    d = float(np.clip(spreads[:, 1].max(), 1, problem.design.shape[1]))
-    remoteness = problem.at(problem.design.median(risk.mass)[None]).losses
-    typical = risk.quantile(remoteness, 0.5) or float(risk.mass @ remoteness) or 1.0
-    # Minus the log densities, in units of ``typical``, without their common constant.
-    ratios = np.minimum(remoteness, _REMOTE * typical) / typical
-    outlying = (_FREEDOM + d) / 2 * np.log1p(ratios * d / _FREEDOM)
-    outlying += (
-        gammaln(_FREEDOM / 2)
-        - gammaln((_FREEDOM + d) / 2)
-        + d / 2 * np.log(_FREEDOM / 2)
+    mass = problem.risk.mass
+    means, dimensions = np.transpose(
+        [_mean_and_dimension(problem, c) for c in candidates]
     )
-    costs = []
-    for (_, kept, labels, _), mean in zip(candidates, spreads[:, 0], strict=True):
-        shares = np.bincount((labels + 1) * kept, risk.mass)
-        inlying = d / 2 * (1 + np.log(mean / typical + EPS))
-        costs.append(entr(shares).sum() + risk.mass @ np.where(kept, inlying, outlying))
-    # A later one must win by more than round-off, whatever the order of the rows.
-    return candidates[int(np.argmax(costs <= np.min(costs) + 1e-9))]
+    d = dimensions.max()
+    remoteness = problem.at(problem.design.median(mass)[None]).losses
+    typical = typical_of(remoteness, problem.risk)
+    outlying, costs = outlying_costs(remoteness, typical, d), []
+    for (_, distances, kept, widths), mean in zip(candidates, means, strict=True):
+        shares = np.bincount((distances.labels + 1) * kept, mass, len(widths) + 1)
+        variances = (widths * mean + EPS * typical) / d
+        inlying = d / 2 * shares[1:] @ (1 + np.log(2 * np.pi * variances))
+        costs.append(entr(shares).sum() + inlying + (mass * ~kept) @ outlying)
+    return candidates[cheapest(costs)]
 
 
-def _mean_and_dimension(candidate: _Candidate, mass: Floats) -> tuple[float, float]:
+def _recluster(
+    verdict: Verdict, starts: Starts, settings: Settings, rest: ClusterProblem
+) -> tuple[Indices, bool]:
+    """Cluster some of the kept rows anew, and say whether that makes them likelier."""
+    point = rest.at(starts.search(Lloyd(), rest, settings, _N_INIT).params)
+    mass, d = rest.risk.mass, _mean_and_dimension(rest, verdict)[1]
+    # An entropy that rises by e costs as much as distances that grow by exp(2 e / d).
+    before, after = (
+        mass @ losses * np.exp(2 / d * entr(np.bincount(labels, mass)).sum())
+        for labels, losses in (verdict.distances[:2], (point.labels, point.losses))
+    )
+    return point.labels, after < before
+
+
+def _evened(candidate: Verdict) -> Floats:
+    """Return the kept squared distances, as if all clusters had the common width."""
+    _, distances, kept, widths = candidate
+    return (distances.values / widths[distances.labels])[kept]
+
+
+def _mean_and_dimension(
+    problem: ClusterProblem, candidate: Verdict
+) -> tuple[float, float]:
     """Match a scaled chi-squared distribution to the kept squared distances."""
-    losses, weights = candidate.losses[candidate.kept], mass[candidate.kept]
+    losses, weights = _evened(candidate), problem.risk.mass[candidate.kept]
     mean = float(np.average(losses, weights=weights))
     spread = float(np.average((losses / (mean or 1) - 1) ** 2, weights=weights))
-    return mean, 2 / (spread + EPS)
+    # Correlated or constant features leave the noise fewer dimensions.
+    return mean, float(np.clip(2 / (spread + EPS), 1, problem.design.shape[1]))

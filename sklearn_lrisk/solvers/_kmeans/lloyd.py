@@ -10,10 +10,9 @@ from ..._problem.clustering import Assignment, ClusterProblem
 from ..._utils.typing import Floats, Indices
 from .._base import ClusterSolver
 from .._monitor import Monitor, Result, Settings
+from .damping import Evaluation, damp
 
 _MAX_ITER = 300
-# Each attempt shortens a damped step by this factor, down to a thousandth.
-_DAMPING, _MAX_DAMPINGS = 0.7, 20
 
 
 class Lloyd(ClusterSolver):
@@ -38,60 +37,38 @@ class Lloyd(ClusterSolver):
     ) -> Result:
         monitor = Monitor(settings, _MAX_ITER, problem.floor, convex=False)
         means = _Means(problem)
-        point, weights, objective = _evaluate(problem, centers)
+        now = _evaluate(problem, centers)
+
+        def best_for(weights: Floats) -> Floats:
+            return means.update(now.point, weights, now.objective)
+
+        def evaluate(centers: Floats) -> Evaluation[Assignment]:
+            monitor.passes += 1
+            return _evaluate(problem, centers, now.point)
+
         while not monitor.done:
-            old, target = point.params, means.update(point, weights, objective)
+            old, target = now.params, best_for(now.weights)
             threshold = settings.tol * means.variance / old.shape[1]
-            reseeded = problem.reseed(target, point, weights)
+            reseeded = problem.reseed(target, now.point, now.weights)
             if not np.array_equal(target, old):
-                trial = _evaluate(problem, target, point)
-                monitor.passes += 1
-                if trial[2] > objective and problem.risk.is_averse:
-                    start = point, weights, objective
-                    trial = _damp(problem, means, start, trial[1], monitor)
-                point, weights, objective = trial
-            shift = float(((point.params - old) ** 2).sum())
+                trial = evaluate(target)
+                if trial.objective > now.objective and problem.risk.is_averse:
+                    trial = damp(now, trial.weights, best_for, evaluate)
+                now = trial
+            with np.errstate(over="ignore"):
+                shift = float(((now.params - old) ** 2).sum())
             monitor.converged = shift <= (0 if len(reseeded) else threshold)
-            monitor.offer(point.params, objective, force=True)
-            monitor.record(point.params, objective)
+            monitor.offer(now.params, now.objective, force=True)
+            monitor.record(now.params, now.objective)
         return monitor.result()
-
-
-_Evaluation = tuple[Assignment, Floats, float]
 
 
 def _evaluate(
     problem: ClusterProblem, centers: Floats, previous: Assignment | None = None
-) -> _Evaluation:
+) -> Evaluation[Assignment]:
     point = problem.at(centers, previous)
     weights = problem.risk.weigh(point.losses).weights
-    return point, weights, float(weights @ point.losses)
-
-
-def _damp(
-    problem: ClusterProblem,
-    means: "_Means",
-    start: _Evaluation,
-    overshoot: Floats,
-    monitor: Monitor,
-) -> _Evaluation:
-    """Return a shorter step that does not raise the objective, or else the start.
-
-    Mixing in the weights of each rejected step turns the next one along the kink
-    that it crossed, where shortening alone would stall.
-    """
-    point, weights, objective = start
-    for attempt in range(1, _MAX_DAMPINGS + 1):
-        mixed = weights + (overshoot - weights) / (attempt + 1)
-        target = means.update(point, mixed, objective)
-        trial = _evaluate(
-            problem, point.params + _DAMPING**attempt * (target - point.params), point
-        )
-        monitor.passes += 1
-        if trial[2] <= objective:
-            return trial
-        weights, overshoot = mixed, trial[1]
-    return start
+    return Evaluation(centers, point, weights, float(weights @ point.losses))
 
 
 class _Means:
@@ -110,8 +87,10 @@ class _Means:
         masses = np.bincount(point.labels, weights, k)
         means, filled = point.params.copy(), masses > 0
         means[filled] = self._sums[filled, :-1] / masses[filled, None]
-        between = masses @ ((means - masses @ means) ** 2).sum(axis=1)
-        gain = masses @ ((means - point.params) ** 2).sum(axis=1)
+        # The estimator reports values that are too large, unless they end up trimmed.
+        with np.errstate(over="ignore", invalid="ignore"):
+            between = masses @ ((means - masses @ means) ** 2).sum(axis=1)
+            gain = masses @ ((means - point.params) ** 2).sum(axis=1)
         self.variance = max(float(objective - gain), 0) + float(between)
         return means
 

@@ -12,7 +12,7 @@ from ..._problem.clustering import ClusterProblem
 from ..._problem.design import LocalDesign
 from ..._problem.sample import canonical_sample, draw
 from ..._risks.rows import RowRisk
-from ..._utils.typing import Floats, Indices
+from ..._utils.typing import ROUND_OFF, Floats, Indices
 from .._base import ClusterSolver
 from .._monitor import Result, Settings
 
@@ -24,7 +24,6 @@ _ROWS_PER_CLUSTER = 50
 # After this many seeds the kept quantile moves slowly. Capped distances then stand in
 # for the risk, and the cap is found anew only at intervals.
 _N_RANKED, _CAP_INTERVAL = 16, 4
-_ROUND_OFF = 1e-13
 
 
 def random_rows(sample: ClusterProblem, k: int, rng: np.random.Generator) -> Floats:
@@ -77,8 +76,8 @@ def _distances(design: LocalDesign, norms: Floats, rows: Indices) -> Floats:
     with np.errstate(over="ignore", invalid="ignore"):
         distances = np.ascontiguousarray(design.matmul(-2 * points).T)
         # What is within round-off of the lengths is 0.
-        distances += (1 - _ROUND_OFF) * norms
-        distances += (1 - _ROUND_OFF) * norms[rows, None]
+        distances += (1 - 10 * ROUND_OFF) * norms
+        distances += (1 - 10 * ROUND_OFF) * norms[rows, None]
     return np.maximum(np.fmin(distances, 1e300, out=distances), 0, out=distances)
 
 
@@ -90,10 +89,10 @@ SEEDERS: dict[str, Seeder] = {
 
 
 def sample_of(
-    problem: ClusterProblem, k: int, rng: np.random.Generator
+    problem: ClusterProblem, k: int, rng: np.random.Generator, size: int = _SAMPLE_SIZE
 ) -> tuple[ClusterProblem, bool]:
     """Return a bounded sample in memory, and whether it leaves rows out."""
-    size = max(_SAMPLE_SIZE, _ROWS_PER_CLUSTER * k)
+    size = max(size, _ROWS_PER_CLUSTER * k)
     sample, partial = canonical_sample(problem, size, rng), problem.risk.n_active > size
     if partial and not problem.risk.drops_rows:
         # A few far rows can deserve a centre, and a uniform sample would miss them.

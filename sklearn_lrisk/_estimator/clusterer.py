@@ -1,0 +1,47 @@
+"""What k-means and the Gaussian mixture share."""
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from .._risks.base import Risk
+from .._utils.parameters import check_number
+from .._utils.typing import Floats, Indices
+from .._utils.warn import warn
+from .base import SpectralEstimator
+
+
+class SpectralClusterer(SpectralEstimator):
+    """An estimator that gives each row a cluster and a loss, and proves nothing."""
+
+    max_iter: int
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_number("max_iter", self.max_iter, 1, integer=True, also=[None])
+
+    def _store_rows(self, risk: Risk, labels: Indices, losses: Floats) -> None:
+        """Record how the stored model, in its own precision, fits the training rows."""
+        weights = risk.weigh(losses).weights
+        if not losses[weights > 0].max() < 1e300:
+            raise ValueError(
+                "X has values too large to square in float64. Rescale its features."
+            )
+        self.labels_, self.risk_weights_ = labels, weights
+        self.objective_ = float(weights @ losses)
+        del self.history_["dual_gap"]
+
+    def _store_inliers(self, risk: Risk, losses: Floats, floor: float) -> None:
+        """Record which rows the risk keeps. Up to ``floor``, losses tie."""
+        self.offset_ = -risk.cutoff(losses, floor)
+        self.inlier_mask_ = losses <= -self.offset_
+
+    def _warn_of_empty_clusters(self, sample_weight: Floats, name: str) -> None:
+        """Warn if fewer clusters have rows than the parameter ``name`` asks for."""
+        n_found = np.count_nonzero(np.bincount(self.labels_, sample_weight))
+        if n_found < getattr(self, name):
+            warn(
+                f"Number of distinct clusters ({n_found}) found smaller than {name} "
+                f"({getattr(self, name)}). X may have too few distinct rows, or too "
+                "few clusters.",
+                ConvergenceWarning,
+            )

@@ -7,6 +7,7 @@ from .cluster import SpectralKMeans
 from .exceptions import ConstantModelWarning
 from .linear_model import SpectralRiskClassifier, SpectralRiskRegressor
 from .metrics import make_risk_scorer
+from .mixture import SpectralGaussianMixture
 from .risk import risk_weights, spectral_risk
 from .spectra import (
     ESRM,
@@ -26,6 +27,7 @@ __all__ = [
     "ConstantModelWarning",
     "Extremile",
     "LowerExtremile",
+    "SpectralGaussianMixture",
     "SpectralKMeans",
     "SpectralRiskClassifier",
     "SpectralRiskRegressor",

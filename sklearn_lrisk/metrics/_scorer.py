@@ -164,6 +164,9 @@ class _RiskScorer(Storable, ScorerBase):
         """Return the request that :meth:`set_score_request` has set."""
         return _make_request(self._request, self._group_request)
 
+    # What the threshold search of older scikit-learn calls it.
+    _get_metadata_request = get_metadata_routing
+
     def _accept_sample_weight(self) -> bool:
         # Without routing, a search asks this of each scorer in a dict.
         return True

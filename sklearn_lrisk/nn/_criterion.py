@@ -146,10 +146,8 @@ class SpectralRiskLoss(torch.nn.Module, Storable):
         self, losses: torch.Tensor, sample_weight: Any, sample_group: Any
     ) -> torch.Tensor:
         mass, groups = check_batch(losses, sample_weight, sample_group)
-        n, buffers = (
-            len(losses),
-            (self.past_losses, self.past_weights, self.past_groups),
-        )
+        n = len(losses)
+        buffers = self.past_losses, self.past_weights, self.past_groups
         batch: tuple[Any, ...] = (
             to_numpy(losses),
             np.ones(n) if mass is None else mass,

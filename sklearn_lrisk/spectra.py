@@ -289,8 +289,10 @@ class Truncated(Spectrum):
     Parameters
     ----------
     q : float in (0, 1] or "auto", default=0.9
-        The share to keep. With "auto", the regressor and k-means find the outliers
-        that stand apart, and keep the rest, which is at least half: see
+        The share to keep. With "auto", the estimator finds the rows that stand apart,
+        and keeps the rest, which is at least half. That works in
+        :class:`SpectralRiskRegressor`, :class:`SpectralRiskClassifier`,
+        :class:`SpectralKMeans` and :class:`SpectralGaussianMixture`: see
         :ref:`automatic-trimming`.
 
     Examples
@@ -314,8 +316,9 @@ class Truncated(Spectrum):
     def _shape(self) -> _Shape:
         if self._is_automatic:
             raise ValueError(
-                "Truncated('auto') finds its share in the fit of SpectralKMeans, or of "
-                "SpectralRiskRegressor with the squared error over rows. Anywhere "
+                "Truncated('auto') finds its share over rows, in the fit of "
+                "SpectralRiskRegressor with the squared error, SpectralRiskClassifier, "
+                "SpectralKMeans or SpectralGaussianMixture. Anywhere "
                 "else, give a number, such as Truncated(0.9)."
             )
         check_number("q of Truncated", self.q, 0, 1, ends="(]", also=["auto"])

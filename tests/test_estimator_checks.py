@@ -12,6 +12,7 @@ STOCHASTIC = "lsvrg", "sgd", "srda"
 ESTIMATORS = [SpectralKMeans(), SpectralKMeans(solver="sgd", n_init=1)]
 ESTIMATORS += [SpectralRiskClassifier("worst", risk_over="classes")]
 ESTIMATORS += [SpectralRiskRegressor(Truncated("auto"), n_init=10)]
+ESTIMATORS += [SpectralRiskClassifier(Truncated("auto"))]
 ESTIMATORS += [SpectralKMeans(spectrum=Truncated("auto"), n_init=2)]
 ESTIMATORS += [
     SpectralRiskRegressor(loss=loss)
@@ -33,7 +34,8 @@ def expected_failures(estimator):
 
 
 @pytest.mark.filterwarnings(
-    "ignore:.*(did not converge|distinct|constant|trimmed away|too few rows)"
+    "ignore:.*(did not converge|distinct|constant|trimmed away|too few rows"
+    "|fitted exactly|targets equal|No kept row|no single scale)"
 )
 @parametrize_with_checks(ESTIMATORS, expected_failed_checks=expected_failures)
 def test_estimator_checks(estimator, check):

@@ -13,22 +13,24 @@ from .._estimator.base import fit_method
 from .._problem.linear import LinearProblem, Point
 from .._utils.availability import unavailable_if
 from .._utils.dask import blockwise, gathered
-from .._utils.typing import Floats, MatrixLike, RandomStateLike
+from .._utils.typing import Floats, Mask, MatrixLike, RandomStateLike
 from .._utils.warn import warn
 from ..exceptions import ConstantModelWarning
 from ..losses._log_loss import ABSENT_CLASS
 from ..solvers._base import Solver
-from ..solvers._monitor import Result
+from ..solvers._monitor import Result, Settings
 from ..solvers._stochastic.stream_guard import count_classes
 from ..solvers._trimmed.classes import class_totals, lost_classes, mostly_trimmed
+from ..solvers._trimmed.wrong_labels import find_right_labels
 from ..spectra import Spectrum, Superquantile
+from ._automatic import AutomaticLinearModel
 from ._base import LinearModel, Task
 from ._docs import with_shared_docs
 from ._labels import classification_task, with_absent_classes
 
 
 @with_shared_docs
-class SpectralRiskClassifier(ClassifierMixin, LinearModel):
+class SpectralRiskClassifier(ClassifierMixin, AutomaticLinearModel):
     """Logistic regression that minimises a weighted sum of the sorted log losses.
 
     It is binary for two classes and multinomial for more. Under ``Uniform()`` it is
@@ -36,7 +38,8 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
     spectrum pulls the probabilities toward uniform, which
     :class:`~sklearn.calibration.CalibratedClassifierCV` can undo. On noisy labels it
     can make the constant model optimal: that raises
-    :class:`~sklearn_lrisk.ConstantModelWarning`.
+    :class:`~sklearn_lrisk.ConstantModelWarning`. ``Truncated("auto")`` finds wrong
+    labels, and fits the other rows: see :ref:`wrong-labels`.
 
     Parameters
     ----------
@@ -294,6 +297,13 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
             )
         return tags
 
+    @property
+    def _can_find_level(self) -> bool:
+        return True
+
+    def _find_inliers(self, problem: LinearProblem, settings: Settings) -> Mask:
+        return find_right_labels(problem, settings)
+
     def _task(self, y: Any, weights: Floats, classes: Any) -> Task:
         intercept = bool(self.fit_intercept)
         return classification_task(y, weights, self.class_weight, classes, intercept)
@@ -334,7 +344,7 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
                 "large. Use a milder spectrum.",
                 ConstantModelWarning,
             )
-        if problem.risk.convex:
+        if problem.risk.convex or self._finds_level:
             return
         totals = class_totals(problem, task.weights, self.inlier_mask_)
         if whole:
@@ -345,7 +355,7 @@ class SpectralRiskClassifier(ClassifierMixin, LinearModel):
         if trimmed.any():
             warn(
                 f"{spectrum!r} has trimmed away more than half of the classes "
-                f"{task.classes[task.present][trimmed].tolist()}. Trim less than half "
-                "of the smallest class's share, or give that class more weight, as "
-                "class_weight='balanced' does."
+                f"{task.classes[task.present][trimmed].tolist()}. Fit with "
+                "Truncated('auto'), which finds the share of wrong labels and keeps "
+                "every class, or trim less than half of the smallest class's share."
             )

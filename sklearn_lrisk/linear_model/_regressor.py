@@ -13,27 +13,31 @@ from .._estimator.base import fit_method
 from .._problem.linear import LinearProblem
 from .._utils.availability import unavailable_if
 from .._utils.dask import blockwise
-from .._utils.typing import Floats, MatrixLike, RandomStateLike
+from .._utils.names import feature_names
+from .._utils.typing import Floats, Mask, MatrixLike, RandomStateLike
 from .._utils.validation import check_vector
 from ..losses._base import Loss
 from ..losses._names import resolve_loss
 from ..losses._squared_error import SquaredError
 from ..solvers._base import LinearSolver, Solver
 from ..solvers._choice import USE_FULL_BATCH
-from ..solvers._linear_fit import fit_at_found_level
 from ..solvers._monitor import Result, Settings, Start
+from ..solvers._trimmed.regression_level import find_inliers
 from ..spectra import Spectrum
-from ._base import LinearModel, Task
+from ._automatic import AutomaticLinearModel
+from ._base import Task
 from ._docs import with_shared_docs
+from ._trimming_checks import check_one_scale, check_support, check_ties
 
 
 @with_shared_docs
-class SpectralRiskRegressor(RegressorMixin, LinearModel):
+class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
     """Linear regression that minimises a weighted sum of the sorted losses.
 
     By default a row's loss is half its squared error. Then, under ``Uniform()``, the
     model is :class:`~sklearn.linear_model.Ridge`, and under ``Truncated(q)`` with
-    ``alpha=0`` it is least trimmed squares.
+    ``alpha=0`` it is least trimmed squares. ``Truncated("auto")`` finds the outliers,
+    and fits the other rows: see :doc:`/outliers`.
 
     Parameters
     ----------
@@ -56,6 +60,11 @@ class SpectralRiskRegressor(RegressorMixin, LinearModel):
         Under ``Truncated("auto")``, the standard deviation of the inliers' noise. It is
         NaN under other spectra, and if there are too few rows to estimate it.
     {attributes}
+
+    References
+    ----------
+    P. Rousseeuw and K. Van Driessen, "Computing LTS regression for large data sets",
+    Data Mining and Knowledge Discovery, 2006.
 
     Examples
     --------
@@ -236,11 +245,23 @@ class SpectralRiskRegressor(RegressorMixin, LinearModel):
         settings: Settings,
     ) -> tuple[LinearProblem, Result]:
         self.scale_ = np.nan
-        if not self._finds_level:
-            return super()._solve(solver, problem, start, settings)
-        level, result = fit_at_found_level(solver, problem, self._n_starts, settings)
-        self.scale_ = level.scale
-        return level.problem, result
+        return super()._solve(solver, problem, start, settings)
+
+    def _find_inliers(self, problem: LinearProblem, settings: Settings) -> Mask:
+        kept, self.scale_ = find_inliers(problem, self._n_starts, settings)
+        return kept
+
+    def _review(
+        self, task: Task, problem: LinearProblem, result: Result, whole: bool
+    ) -> None:
+        if not whole or problem.risk.convex:
+            return
+        check_ties(problem, self.risk_weights_)
+        if problem.risk.drops_rows:
+            names = feature_names(self)
+            check_support(problem, self.inlier_mask_, names, self._finds_level)
+        if self._finds_level:
+            check_one_scale(problem, self.inlier_mask_, self.scale_)
 
     def _later_attributes(self) -> dict[str, Any]:
         return super()._later_attributes() | {"scale_": np.nan}

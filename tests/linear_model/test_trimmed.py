@@ -129,6 +129,9 @@ def test_warns_when_most_of_a_class_is_trimmed():
     with pytest.warns(UserWarning, match=r"more than half .*\[1\]"):
         model = SpectralRiskClassifier("truncated", random_state=0).fit(X, y)
     assert 0.1 < model.inlier_mask_[y == 1].mean() < 0.5
+    advised = SpectralRiskClassifier(Truncated("auto"), random_state=0).fit(X, y)
+    assert advised.inlier_mask_[y == 1].mean() > 0.8
+    assert advised.score(X, y) > model.score(X, y)
 
 
 def test_warns_when_a_class_is_trimmed_away():

@@ -91,6 +91,7 @@ TARGETS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*can be fitted exactly")
 @pytest.mark.parametrize("kind", TARGETS)
 @pytest.mark.parametrize("alpha", [0, 1])
 def test_ties_and_exact_fits_flag_no_sound_rows(kind, alpha):
@@ -161,7 +162,7 @@ def test_k_means_on_ties_flags_no_sound_rows(kind):
 def test_elsewhere_it_asks_for_a_number():
     X, y = linear_data("binary")
     calls = [
-        lambda: SpectralRiskClassifier(AUTO).fit(X, y),
+        lambda: SpectralRiskClassifier(AUTO, risk_over="classes").fit(X, y),
         lambda: SpectralRiskClassifier(AUTO).partial_fit(X, y, [0, 1]),
         lambda: clone(REGRESSOR).fit(X, y, sample_group=y),
         lambda: clone(REGRESSOR).partial_fit(X, y),

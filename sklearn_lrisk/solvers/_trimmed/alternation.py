@@ -8,15 +8,13 @@ sets", 2006.
 from ..._problem.conditioning import Rebasing
 from ..._problem.linear import LinearProblem, Point
 from ..._problem.row_space import RowSpace
-from ..._utils.typing import Floats
+from ..._utils.typing import ROUND_OFF, Floats
 from .._base import LinearSolver
 from .._full_batch.multipliers import REFRESH
 from .._monitor import Monitor, Result, Settings, Start
 from .._restating import restating
 
 _MAX_ITER = 1000
-# An improvement this small, relatively, is round-off.
-_ROUND_OFF = 1e-14
 
 
 def weighed(problem: LinearProblem, params: Floats) -> tuple[Point, Floats]:
@@ -43,7 +41,7 @@ def alternate(
             objective = problem.lagrangian(point, weights)
         monitor.passes += passes
         monitor.offer(point.params, objective)
-        monitor.converged = before - objective <= monitor.target + _ROUND_OFF * before
+        monitor.converged = before - objective <= monitor.target + ROUND_OFF * before
         monitor.record(point.params, objective)
     return monitor.result()
 

@@ -6,7 +6,7 @@ from ..._problem.linear import LinearProblem
 from ..._utils.typing import Floats, Mask
 
 # A class is lost if its risk weights are less than this share of its mass.
-_LOST_SHARE = 0.1
+LOST_SHARE = 0.1
 # Exactly half of a class may be trimmed, whatever round-off says.
 _HALF = 0.5 * (1 - 1e-9)
 
@@ -16,7 +16,7 @@ def lost_classes(problem: LinearProblem, risk_weights: Floats) -> Mask:
     if not problem.loss._has_classes:
         return np.empty(0, bool)
     kept, given = map(problem.class_masses, (risk_weights, problem.risk.mass))
-    return kept < _LOST_SHARE * given
+    return kept < LOST_SHARE * given
 
 
 def class_totals(problem: LinearProblem, weights: Floats, inliers: Mask) -> Floats:

@@ -13,9 +13,9 @@ from ..._utils.warn import warn
 from ...spectra import Truncated
 
 # The kept set all but always settles within a few rounds. It can also cycle.
-_MAX_ROUNDS = 30
+MAX_ROUNDS = 30
 # A change of this share of the mass no longer matters.
-_SETTLED = 1e-4
+SETTLED = 1e-4
 # A sample with more distinct rows than this may have left some out.
 _MANY_ROWS = 1000
 # The median of the absolute value of a standard normal variable.
@@ -47,9 +47,9 @@ def reweight(
     refit: Callable[[Problem, Floats], Floats],
 ) -> tuple[Floats, Mask]:
     """Choose rows by the kept ones' scale, and refit on them, until the set settles."""
-    for number in range(_MAX_ROUNDS):
+    for number in range(MAX_ROUNDS):
         before, kept = kept, choose(params, kept)
-        if number and problem.risk.mass @ (kept != before) <= _SETTLED:
+        if number and problem.risk.mass @ (kept != before) <= SETTLED:
             break
         params = refit(at_level(problem, share_of(problem, kept)), params)
     return params, kept

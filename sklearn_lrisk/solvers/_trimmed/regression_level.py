@@ -2,152 +2,172 @@
 
 It starts from the fit of about half of the rows, which no minority can mislead. It
 then keeps the rows within a few scales, refits, and repeats. See Rousseeuw and Leroy,
-"Robust Regression and Outlier Detection", 1987.
+"Robust Regression and Outlier Detection", 1987. The user's penalty plays no part,
+since its effect depends on the columns' units.
 """
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.special import gammainc, ndtri
 
+from ..._problem.conditioning import Rebasing
+from ..._problem.design import LocalDesign
 from ..._problem.linear import LinearProblem
-from ..._problem.rounding import exact_loss
-from ..._utils.typing import Floats, Mask
-from .._full_batch.auto import choose
-from .._monitor import Settings, Start
-from .alternation import alternate_from
-from .level import (
-    MEDIAN_DEVIATION,
-    at_level,
-    count_distinct,
-    reweight,
-    share_of,
-    warn_too_few,
-    widened,
-)
-from .search import central_fit, search_on, search_sample
+from ..._problem.penalty import Ridge
+from ..._utils.typing import Floats, Indices, Mask
+from ..._utils.validation import canonical
+from .._monitor import Settings
+from .invariant import invariant_sample
+from .least_squares import LeastSquares, residuals_of
+from .level import MAX_ROUNDS, SETTLED, at_level, count_distinct, warn_too_few, widened
+from .rare_groups import regroup, well_supported
+from .search import central_fit, sample_size, search_on
+from .shifted_groups import separate
+from .subsets import central_rows
+from .ties import Ties, exact_error
 
 # Rows within this many scales are kept, which flags 0.3% of Gaussian noise.
-_CUTOFF = 3.0
+CUTOFF = 3.0
 # A scale needs this many spare rows, and as many as the model has parameters.
 _MIN_SPARE_ROWS = 4
 # A scale below this share of another is not so by chance.
 _MUCH_LESS = 0.8
-# A discrete target's neighbouring values are within this many of its steps.
-_NEIGHBOUR = 1.5
-# A value of the target that has this share of the first rows kept is a tie, not noise.
-_TIED = 1 / 3
+# The error of the fit at a remote row widens its cutoff by at most this factor.
+_MAX_WIDENING = 2.0
+# This ridge, not round-off, settles the coefficients that a start's rows leave open.
+_SLIGHT = 1e-7
 
 
-class Level(NamedTuple):
-    """The problem at the level that was found, a start for it, and the noise."""
+class Inliers(NamedTuple):
+    """The rows to keep, and the standard deviation of their noise."""
 
-    problem: LinearProblem
-    start: Start | None
+    kept: Mask
+    scale: float = np.nan
+
+
+class _Fit(NamedTuple):
+    """A fit, and the rows within its cutoff."""
+
+    params: Floats
+    kept: Mask
     scale: float
+    n_scales: float  # the cutoff, unless ties raise it
+    cutoff: float
 
 
-def find_level(problem: LinearProblem, n_init: int | None, settings: Settings) -> Level:
-    """Return the share to keep, for least squares over rows."""
-    sample = search_sample(problem, settings.rng)
+def find_inliers(
+    problem: LinearProblem, n_init: int | None, settings: Settings
+) -> Inliers:
+    """Return the rows that are no outliers, for least squares over rows."""
+    # The clipping keeps the squares of any outliers finite.
+    targets = np.clip(problem.targets, -1e145, 1e145)
+    problem = replace(problem, targets=targets, penalty=Ridge(0.0))
+    rows, weights = invariant_sample(problem, sample_size(problem), settings.rng)
+    sample = problem.take(rows, weights)
     # Repeated rows say no more about the noise than one does.
     n, p = count_distinct(problem, sample), problem.design.shape[1] + problem.intercept
     needed = p + max(p, _MIN_SPARE_ROWS)
     if n < needed:
         warn_too_few(n, needed, f"{problem.design.shape[1]} features")
-        return Level(at_level(problem, 1), None, np.nan)
-    share = (n + p + 1) // 2 / n
-    half, solver = at_level(sample, share), choose(problem)
-    quiet = replace(settings, listener=None, max_iter=1)
+        return Inliers(np.ones(problem.design.shape[0], bool))
+    problem = _well_conditioned(problem, sample, rows)
+    sample, share = problem.take(rows, weights), (n + p + 1) // 2 / n
+    half = _standardized(at_level(sample, share))
 
-    def refit(problem: LinearProblem, params: Floats) -> Floats:
-        return alternate_from(solver, problem, Start(params), quiet).params
+    def settle_half(params: Floats) -> tuple[_Fit, Ties, Floats]:
+        errors = np.abs(residuals_of(half, params))
+        kept = errors <= sample.risk.quantile(errors, share)
+        params = LeastSquares(sample, sample.risk.mass * kept).fit()
+        ties, n_scales = Ties(sample, params, kept), float(ndtri((1 + share) / 2))
+        return _settle(sample, kept, n_scales, ties, len(rows)), ties, params
 
-    def settle(rows: LinearProblem, params: Floats) -> Level:
-        rule = _Rule(rows, sample, params, share, n, p)
-        params, kept = reweight(rows, params, rule.first, rule.choose, refit)
-        return Level(at_level(rows, share_of(rows, kept)), Start(params), rule.scale)
-
-    params = search_on(half, n_init, settings)
+    fit, ties, start = settle_half(search_on(half, n_init, settings))
     # A tight cluster of leverage points can make the best half one that holds them.
     # The fit that keeps them has much more noise than that of the central rows.
-    central = central_fit(half, settings)
-    if settle(sample, central).scale < _MUCH_LESS * settle(sample, params).scale:
-        params = central
-    return settle(problem, params)
+    central = settle_half(central_fit(half, settings))
+    if central[0].scale < _MUCH_LESS * fit.scale:
+        fit, ties, start = central
+    ties.warn_if_ambiguous()
+
+    kept = np.abs(residuals_of(problem, fit.params)) <= fit.cutoff
+    kept = regroup(problem, well_supported(sample, fit.kept), kept, fit.cutoff)
+    fit = _settle(problem, kept, fit.n_scales, ties, n)
+    kept, scale, cutoff = fit.kept, fit.scale, fit.cutoff
+    if scale > exact_error(problem, fit.params):
+        least = ties.least_cutoff(fit.params, CUTOFF) / CUTOFF
+        # Unequal weights make a sample less informative.
+        size = n / len(rows) / (sample.risk.mass @ sample.risk.mass)
+        # Only in a small table does the present fit hide what the best half shows.
+        starts = [fit.params, start] if n == len(rows) else [fit.params]
+        if found := separate(problem, starts, scale, least, fit.n_scales, n, size):
+            kept, scale = found
+            cutoff = fit.n_scales * scale
+    return Inliers(regroup(problem, well_supported(problem, kept), kept, cutoff), scale)
 
 
-class _Rule:
-    """Which rows are within a few scales, for ``n`` rows and ``p`` parameters."""
+def _well_conditioned(
+    problem: LinearProblem, sample: LinearProblem, rows: Indices
+) -> LinearProblem:
+    """Centre and decorrelate on the central rows, which no leverage point can mask."""
+    if problem.intercept:
+        center = sample.design.median(sample.risk.mass)
+        problem = replace(problem, design=problem.design.centered(center, True))
+    weights = np.zeros(problem.design.shape[0])
+    weights[rows] = central_rows(sample)
+    rebasing = Rebasing.for_solver(problem, weights)
+    return problem if rebasing is None else rebasing.problem
 
-    def __init__(
-        self,
-        problem: LinearProblem,
-        sample: LinearProblem,
-        params: Floats,
-        share: float,
-        n: int,
-        p: int,
-    ) -> None:
-        self._problem, self._sample, self._n, self._p = problem, sample, n, p
-        errors = _errors(problem, params)
-        self.first = errors <= problem.risk.quantile(errors, share)
-        # Where the kept errors were cut off, in scales.
-        self._truncation = float(ndtri((1 + share) / 2))
-        self._step, self._untied = _ties(sample, params, share)
-        self.scale = np.nan
 
-    def choose(self, params: Floats, kept: Mask) -> Mask:
-        """Estimate the scale from the kept rows, and return the rows within reach."""
-        problem, errors = self._problem, _errors(self._problem, params)
-        mass = problem.risk.mass[kept]
-        n_kept = self._n * mass.sum()
-        freedom = max(n_kept - self._p, 1)
-        variance = mass @ errors[kept] ** 2 / mass.sum() * n_kept / freedom
-        self.scale = float(np.sqrt(variance / _variance_within(self._truncation)))
-        # A row that was left out also carries the error of the fit.
-        self._truncation = widened(_CUTOFF, freedom) * np.sqrt(n_kept / freedom)
+def _standardized(sample: LinearProblem) -> LinearProblem:
+    """Return a copy in the units of its central rows, with a slight penalty."""
+    design, mass = sample.design, sample.risk.mass
+    central = design.mean_and_variance(central_rows(sample))[1]
+    variance = np.where(central > 0, central, design.mean_and_variance(mass)[1])
+    scale = sparse.diags_array(1 / np.sqrt(np.where(variance > 0, variance, 1)))
+    X = design.gather(np.arange(len(mass))).astype(float)
+    X = canonical(X @ scale) if design.is_sparse else (X - design.center) @ scale
+    return LinearProblem.build(
+        LocalDesign(X if design.is_sparse else np.ascontiguousarray(X)),
+        sample.targets,
+        sample.loss,
+        sample.risk,
+        Ridge(_SLIGHT),
+        sample.intercept,
+    )
+
+
+def _settle(
+    problem: LinearProblem, kept: Mask, n_scales: float, ties: Ties, n: int
+) -> _Fit:
+    """Refit and choose rows until they settle. The first were cut at ``n_scales``."""
+    mass = problem.risk.mass
+    for _ in range(MAX_ROUNDS):
+        weights = mass * kept
+        fit, share = LeastSquares(problem, weights), weights.sum()
+        params = fit.fit()
+        errors, freedom = np.abs(residuals_of(problem, params)), n * share - fit.rank
+        variance = weights @ errors**2 * n / max(freedom, 1)
+        scale = float(np.sqrt(variance / _variance_within(n_scales)))
+        n_scales = widened(CUTOFF, freedom)
         cutoff = max(
-            self._truncation * self.scale,
+            n_scales * scale,
             problem.risk.quantile(errors, 0.5),
-            self._least_cutoff(params),
+            ties.least_cutoff(params, CUTOFF),
         )
-        return errors <= cutoff
-
-    def _least_cutoff(self, params: Floats) -> float:
-        """Return what keeps exact fits and ties from shrinking the scale to 0."""
-        least = max(
-            np.sqrt(2 * exact_loss(self._problem, params)), _NEIGHBOUR * self._step
-        )
-        if self._untied is None:
-            return least
-        typical = self._sample.risk.on(self._untied).quantile(
-            _errors(self._sample, params), 0.5
-        )
-        return max(least, _CUTOFF * typical / MEDIAN_DEVIATION)
-
-
-def _errors(problem: LinearProblem, params: Floats) -> Floats:
-    return np.abs(problem.design.matmul(params)[:, 0] - problem.targets)
+        before, kept = kept, errors <= cutoff
+        # A row that was left out also carries the error of the fit.
+        near = np.flatnonzero(~before & ~kept & (errors <= _MAX_WIDENING * cutoff))
+        if len(near):
+            reach = n_scales * scale * np.sqrt(1 + fit.leverages(near))
+            kept[near] = errors[near] <= reach
+        if mass @ (kept != before) <= SETTLED:
+            break
+    return _Fit(params, kept, scale, n_scales, cutoff)
 
 
 def _variance_within(cutoff: float) -> float:
     """Return the variance of a standard normal variable, cut off on both sides."""
     return float(gammainc(1.5, cutoff**2 / 2) / gammainc(0.5, cutoff**2 / 2))
-
-
-def _ties(
-    sample: LinearProblem, params: Floats, share: float
-) -> tuple[float, Floats | None]:
-    """Return a discrete target's step, and the masses of rows outside a large tie."""
-    mass, errors = sample.risk.mass, _errors(sample, params)
-    values, numbers = np.unique(sample.targets, return_inverse=True)
-    if len(values) == 1:
-        return 0.0, None
-    is_discrete = len(values) <= len(mass) / 2
-    step = float(np.median(np.diff(values))) if is_discrete else 0.0
-    kept = np.bincount(numbers, mass * (errors <= sample.risk.quantile(errors, share)))
-    if kept.max() < _TIED * kept.sum():
-        return step, None
-    return step, mass * (numbers != kept.argmax())

@@ -7,8 +7,6 @@ Rousseeuw and Van Driessen, "Computing LTS regression for large data sets", 2006
 from dataclasses import replace
 from itertools import islice
 
-import numpy as np
-
 from ..._problem.conditioning import Rebasing
 from ..._problem.linear import LinearProblem, Point
 from ..._problem.penalty import Ridge
@@ -71,13 +69,13 @@ def minimize_trimmed(
 
 def search(problem: LinearProblem, n_init: int | None, settings: Settings) -> Floats:
     """Return the best parameters that many starts on a sample lead to."""
-    return search_on(search_sample(problem, settings.rng), n_init, settings)
+    sample = canonical_sample(problem, sample_size(problem), settings.rng)
+    return search_on(sample, n_init, settings)
 
 
-def search_sample(problem: LinearProblem, rng: np.random.Generator) -> LinearProblem:
-    """Return the sample on which the starts compete."""
-    size = min(max(_MIN_SAMPLE, _ROWS_PER_PARAM * problem.n_params), _MAX_SAMPLE)
-    return canonical_sample(problem, size, rng)
+def sample_size(problem: LinearProblem) -> int:
+    """Return the number of rows on which the starts compete."""
+    return min(max(_MIN_SAMPLE, _ROWS_PER_PARAM * problem.n_params), _MAX_SAMPLE)
 
 
 def search_on(sample: LinearProblem, n_init: int | None, settings: Settings) -> Floats:

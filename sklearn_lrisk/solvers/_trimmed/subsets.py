@@ -57,7 +57,12 @@ def central_rows(sample: LinearProblem) -> Floats:
     """Return the half of a sample that lies nearest to the middle of X, as weights."""
     design, risk = sample.design, sample.risk
     if design.shape[1] > _MAX_FEATURES:
-        distances = design.take(np.arange(design.shape[0])).squared_norms()
+        rows = design.take(np.arange(design.shape[0]))
+        if sample.penalty.is_zero:
+            # Only a penalty gives the columns' units a meaning.
+            scale = 1 / np.sqrt(np.where(sample.variance > 0, sample.variance, 1))
+            rows = rows.viewed(rows.view._replace(scale=scale))
+        distances = rows.squared_norms()
     else:
         X, medians = _standardized(design)
         distances = np.minimum(np.abs(X - medians), 1e100).max(axis=1)

@@ -1,0 +1,80 @@
+"""Distances from the middle of X that remote rows cannot mask."""
+
+import warnings
+
+import numpy as np
+from scipy import sparse
+from sklearn.covariance import MinCovDet
+from sklearn.utils import gen_batches
+
+from .._utils.typing import Floats, Indices, MatrixLike
+
+# The covariance comes from at most this many rows, and needs this many a direction.
+_MAX_ROWS, _ROWS_PER_DIRECTION = 1500, 5
+# Further directions would make it slow.
+_MAX_DIRECTIONS = 30
+# A direction with less than this share of the largest one's spread is flat.
+_FLAT = 1e-6
+# Rows are made dense about this many values at a time.
+_AT_ONCE = 2**22
+
+
+def robust_distances(X: MatrixLike) -> tuple[Floats, int]:
+    """Return each row's Mahalanobis distance, and the number of dimensions."""
+    n, rng = X.shape[0], np.random.default_rng(0)
+    sample = X[np.sort(rng.permutation(n)[:_MAX_ROWS])]
+    columns = _continuous_columns(sample)
+    if len(columns) == 0:
+        return _rarity(X)
+    sample = _dense(sample[:, columns])
+    center = np.median(sample, axis=0)
+    scale = np.median(np.abs(sample - center), axis=0)
+    # Spread over their steps, the rows of a discrete column cannot share a plane.
+    steps = np.array([np.median(np.diff(np.unique(column))) for column in sample.T])
+    sample = (sample - center) / scale
+    basis = _main_directions(sample)
+    noise = np.minimum(steps / scale, 1) * rng.uniform(-0.5, 0.5, sample.shape)
+    with warnings.catch_warnings():
+        # It remarks on round-off in its own steps.
+        warnings.simplefilter("ignore")
+        scatter = MinCovDet(random_state=0).fit(
+            np.clip((sample + noise) @ basis, -1e6, 1e6)
+        )
+    squares = [
+        scatter.mahalanobis((_dense(X[rows][:, columns]) - center) / scale @ basis)
+        for rows in gen_batches(n, max(_AT_ONCE // X.shape[1], 1))
+    ]
+    return np.sqrt(np.concatenate(squares)), basis.shape[1]
+
+
+def _dense(X: MatrixLike) -> Floats:
+    return np.asarray(X.toarray() if sparse.issparse(X) else X, dtype=float)
+
+
+def _continuous_columns(sample: MatrixLike) -> Indices:
+    """Return the columns with over two values, none of which has half of the rows."""
+    half, columns = sample.shape[0] / 2, []
+    for j in np.flatnonzero(np.ravel((sample != 0).sum(axis=0)) > half):
+        counts = np.unique(_dense(sample[:, [j]]), return_counts=True)[1]
+        if len(counts) > 2 and counts.max() < half:
+            columns.append(j)
+    return np.array(columns, np.intp)
+
+
+def _main_directions(sample: Floats) -> Floats:
+    """Return the principal axes of the rows, with remote ones drawn in."""
+    lengths = np.maximum(np.linalg.norm(sample, axis=1, keepdims=True), 1)
+    _, values, vectors = np.linalg.svd(sample / lengths, full_matrices=False)
+    count = min(max(len(sample) // _ROWS_PER_DIRECTION, 1), _MAX_DIRECTIONS)
+    return vectors[values > _FLAT * values[0]][:count].T
+
+
+def _rarity(X: MatrixLike) -> tuple[Floats, int]:
+    """Return the lengths of the standardised rows, and their dimensions."""
+    X = sparse.csr_array(X, dtype=float)
+    means, squares = X.mean(axis=0), X * X
+    variances = squares.mean(axis=0) - means**2
+    varies = variances > _FLAT**2 * means**2
+    weights = varies / np.where(varies, variances, 1)
+    lengths = squares @ weights - 2 * X @ (means * weights) + means**2 @ weights
+    return np.sqrt(np.maximum(lengths, 0)), int(varies.sum())

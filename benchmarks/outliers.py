@@ -1,91 +1,196 @@
-"""How well ``Truncated("auto")`` finds generated outliers, over seeded draws."""
+"""How well ``Truncated("auto")`` finds outliers and wrong labels, over seeded draws."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
+import shutil
+import subprocess
+import time
+import warnings
+from collections.abc import Iterator
+from itertools import product
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
-from sklearn.linear_model import LinearRegression
-from sklearn.metrics import adjusted_rand_score
+from sklearn.model_selection import train_test_split
 
-from sklearn_lrisk import SpectralKMeans, SpectralRiskRegressor, Truncated
+from sklearn_lrisk import (
+    SpectralRiskClassifier,
+    SpectralRiskRegressor,
+    Superquantile,
+    Truncated,
+    losses,
+)
+from sklearn_lrisk.inspection import coefficient_intervals
 
-from .datasets import Data, Folder, blobs
-from .paper.clustering import synthetic
+from .datasets import Data, Folder
 
-_N_DRAWS = 20
+# The rows, the features and the number of draws.
+_SHAPES = (50, 5, 60), (400, 10, 20), (5000, 10, 10)
+# The kind of table, the share of outliers, and their shifts in deviations.
+_CASES = [
+    ("plain", 0, [0]),
+    ("plain", 0.1, [4]),
+    ("plain", 0.2, [4]),
+    ("plain", 0.2, [-4, 4]),
+    ("plain", 0.3, [-4]),
+    ("plain", 0.1, [-6]),
+    ("plain", 0.3, [6]),
+    ("plain", 0.3, [-6, 6]),
+    ("plain", 0.3, [20]),
+    ("leverage", 0.2, [-20]),
+    ("categories", 0, [0]),
+    ("categories", 0.2, [8]),
+    ("heavy tails", 0, [0]),
+    ("heavy tails", 0.2, [20]),
+]
+_LEVELS = 0, 1, 0, 0, 1, 0, 2, 0, 1, 0
+_R_FITS = """
+library(robustbase)
+set.seed(0)
+for (file in commandArgs(TRUE)) {
+  table <- read.table(file)
+  for (method in c(ltsReg, lmrob)) {
+    model <- reformulate(names(table)[-1], "V1")
+    fit <- tryCatch(coef(method(model, data = table)), error = function(e) NA)
+    cat(rep_len(fit, ncol(table)), "\\n")
+  }
+}
+"""
 
 
-def _regression_figures(
-    n: int, d: int, share: float, leverage: bool, seed: int
-) -> tuple[float, ...]:
+def _table(
+    n: int, d: int, kind: str, share: float, shifts: list[int], seed: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return X, y and the clean rows. The intercept and all slopes are 1."""
     rng = np.random.default_rng(seed)
-    X, coef = rng.standard_normal((n, d)), rng.standard_normal(d)
-    y, clean = X @ coef + rng.standard_normal(n), np.arange(n) >= share * n
-    if leverage:
-        X[~clean] += 8 * coef / np.linalg.norm(coef) + 3 * np.sign(coef)
-    else:
-        y[~clean] += rng.normal(20, 3, np.count_nonzero(~clean))
-    model = SpectralRiskRegressor(Truncated("auto"), random_state=seed).fit(X, y)
-    oracle = LinearRegression().fit(X[clean], y[clean])
-    errors = (np.sum((fit.coef_ - coef) ** 2) for fit in (model, oracle))
-    return *errors, 1 - model.inlier_mask_[clean].mean(), model.scale_
+    X, clean = rng.standard_normal((n, d)), np.arange(n) >= share * n
+    noise = rng.standard_t(3, n) if kind == "heavy tails" else rng.standard_normal(n)
+    if kind == "categories":
+        levels = np.resize(_LEVELS, n)
+        X[:, :2] = 5 * np.eye(3)[levels, 1:]
+    X[~clean, 0] += 10 * (kind == "leverage")
+    return X, 1 + X.sum(axis=1) + noise + rng.choice(shifts, n) * ~clean, clean
+
+
+def _in_r(tables: list[Data]) -> np.ndarray:
+    """Return the parameters of ltsReg and of lmrob, or NaN without robustbase."""
+    shape = len(tables), 2, tables[0][0].shape[1] + 1
+    if shutil.which("Rscript") is None:
+        return np.full(shape, np.nan)
+    with TemporaryDirectory() as folder:
+        script = Path(folder, "fits.R")
+        script.write_text(_R_FITS)
+        files = [Path(folder, f"{number}.txt") for number in range(len(tables))]
+        for file, (X, y) in zip(files, tables, strict=True):
+            np.savetxt(file, np.column_stack([y, X]))
+        run = subprocess.run(
+            ["Rscript", script, *files], capture_output=True, text=True
+        )
+    if run.returncode:
+        return np.full(shape, np.nan)
+    return np.genfromtxt(run.stdout.splitlines()).reshape(shape)
+
+
+def _target(n: int, share: float, shifts: list[int]) -> float | None:
+    if share == 0:
+        return 1.25
+    if abs(shifts[0]) >= 6:
+        return 1.2
+    return 2 if n >= 400 and share <= 0.2 else None
+
+
+def _automatic(X: np.ndarray, y: np.ndarray, alpha: float) -> SpectralRiskRegressor:
+    model = SpectralRiskRegressor(Truncated("auto"), alpha=alpha, random_state=0)
+    return model.fit(X, y)
 
 
 def regression_outliers(folder: Folder) -> None:
-    kinds = [(0, False), (0.1, False), (0.3, False), (0.1, True), (0.3, True)]
-    for n, d in (200, 5), (2000, 10):
-        for share, leverage in kinds:
-            draws = map(
-                partial(_regression_figures, n, d, share, leverage), range(_N_DRAWS)
-            )
-            ours, oracle, flagged, scale = np.mean(list(draws), axis=0)
-            print(
-                f"{n:5} x {d:<3}{share:4.0%} {'leverage' if leverage else 'in y':9}"
-                f"error ratio {ours / oracle:.3f} (target 1.15), clean rows flagged "
-                f"{flagged:.2%} (1%), scale {scale:.3f} (0.95 to 1.05)"
-            )
-    X, y = folder.load("diamonds")
-    model = SpectralRiskRegressor(Truncated("auto"), random_state=0).fit(X, y)
-    flagged, dear = ~model.inlier_mask_, y > np.quantile(y, 0.9)
-    print(
-        f"diamonds: {flagged.mean():.0%} flagged, {flagged[dear].mean():.0%} of the "
-        f"dearest tenth; scale {model.scale_:.0f}"
-    )
-
-
-def _paper(seed: int) -> Data:
-    X, (_, labels) = synthetic(np.random.default_rng(seed))
-    return X, np.append(labels, np.full(len(X) - len(labels), -1))
-
-
-def _clustering_tasks() -> Iterator[tuple[str, Callable[[int], Data]]]:
-    for d in 2, 10, 100:
-        for share in 0, 0.05, 0.25:
-            yield (
-                f"{d} dimensions, {share:.0%} noise",
-                partial(blobs, [400] * 5, d, share),
-            )
-    yield "the paper's task", _paper
-    yield "unequal clusters", partial(blobs, [5000, 1000, 300, 100], 2, 0)
-
-
-def cluster_outliers(folder: Folder) -> None:
-    for name, make in _clustering_tasks():
-        scores, misses = [], []
-        for seed in range(_N_DRAWS):
-            X, labels = make(seed)
-            clean = labels >= 0
-            model = SpectralKMeans(labels.max() + 1, spectrum=Truncated("auto"))
-            model.set_params(random_state=seed).fit(X)
-            scores.append(adjusted_rand_score(labels[clean], model.labels_[clean]))
-            misses.append(abs(model.spectrum_.q - clean.mean()))
+    print("Squared error of the parameters, over that of the clean rows' least squares")
+    print(f"{'':44}  ours target ltsReg  lmrob  clean rows flagged")
+    for (n, d, n_draws), case in product(_SHAPES, _CASES):
+        tables = [_table(n, d, *case, seed) for seed in range(n_draws)]
+        fits, flagged = [], []
+        for X, y, clean in tables:
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
+                model = _automatic(X, y, 0)
+            oracle = np.linalg.lstsq(np.column_stack([np.ones(n), X])[clean], y[clean])
+            fits.append([oracle[0], np.r_[model.intercept_, model.coef_]])
+            flagged.append(1 - model.inlier_mask_[clean].mean())
+        every = np.hstack([fits, _in_r([table[:2] for table in tables])])
+        errors = np.ma.masked_invalid(np.square(every - 1).sum(axis=2)).mean(axis=0)
+        ours, lts, mm = errors[1:].filled(np.nan) / errors[0]
+        kind, share, shifts = case
+        target = _target(n, share, shifts) or ""
         print(
-            f"{name:26}Rand index {np.mean(scores):.4f}, least {min(scores):.4f} "
-            f"(target 0.99); share off by {np.mean(misses):.4f}, "
-            f"most {max(misses):.4f} (0.015)"
+            f"{n:5} x {d:<3}{kind:12}{share:4.0%} at {shifts!s:14}{ours:6.2f} "
+            f"{target:>6} {lts:6.2f} {mm:6.2f} {np.mean(flagged):6.1%}",
+            flush=True,
         )
 
 
+def real_outliers(folder: Folder) -> None:
+    for name in "power", "law_school", "california", "diamonds", "energy", "yacht":
+        X, y = folder.load(name)
+        for target, values in (
+            ("y", y),
+            ("log y", np.log(np.maximum(y, y[y > 0].min()))),
+        ):
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                flagged = 1 - _automatic(X, values, 1).inlier_mask_.mean()
+            said = "; ".join(str(warning.message).split(":")[0] for warning in caught)
+            print(f"{name:12}{target:6}{flagged:6.1%} flagged  {said}", flush=True)
+
+
+def _labelled(folder: Folder) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    X, y = folder.mnist()
+    rows = np.concatenate([np.flatnonzero(y == digit)[:500] for digit in range(10)])
+    yield "MNIST, 5,000", X[rows] / 255, y[rows]
+    yield "Reuters", *folder.load("reuters_r8")
+    yield "phoneme", *folder.load("phoneme")
+
+
+def wrong_labels(folder: Folder) -> None:
+    print("Targets: the share within 0.04, accuracy within 0.01, 10 times the time")
+    for (name, X, labels), share in product(_labelled(folder), (0, 0.1, 0.2, 0.4)):
+        classes, y = np.unique(labels, return_inverse=True)
+        X, X_test, y, y_test = train_test_split(X, y, random_state=0, stratify=y)
+        rng = np.random.default_rng(0)
+        wrong = rng.permutation(len(y)) < share * len(y)
+        y = (y + wrong * rng.integers(1, len(classes), len(y))) % len(classes)
+        scores, seconds = [], []
+        for q in 1, 1 - share, "auto":
+            model = SpectralRiskClassifier(Truncated(q), random_state=0)
+            start = time.perf_counter()
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
+                model.fit(X, y)
+            seconds.append(time.perf_counter() - start)
+            scores.append(model.score(X_test, y_test))
+        print(
+            f"{name:13}{share:4.0%} wrong, found {1 - model.spectrum_.q:.3f}; accuracy "
+            f"{scores[2]:.3f}, told {scores[1]:.3f}, untrimmed {scores[0]:.3f}; "
+            f"{seconds[2] / seconds[1]:.1f} times the told fit's time",
+            flush=True,
+        )
+
+
+def interval_coverage(folder: Folder) -> None:
+    models = {
+        "Superquantile(0.8)": (0, {"spectrum": Superquantile(0.8)}),
+        "Quantile(0.75)": (0, {"spectrum": "uniform", "loss": losses.Quantile(0.75)}),
+        "Truncated(0.75)": (0.1, {"spectrum": Truncated(0.75)}),
+        "Truncated('auto')": (0.1, {"spectrum": Truncated("auto")}),
+    }
+    for name, (share, params) in models.items():
+        model, covered = SpectralRiskRegressor(alpha=0, **params), []
+        for seed in range(25):
+            X, y, _ = _table(400, 10, "plain", share, [10], seed)
+            table = coefficient_intervals(
+                model, X, y, level=0.9, n_resamples=39, random_state=seed
+            )
+            covered.append(((table["low"] < 1) & (table["high"] > 1))[1:])
+        print(f"{name:20}covers {np.mean(covered):.1%} (85% to 95%)", flush=True)
+
+
 SECTIONS = {
-    section.__name__: section for section in (regression_outliers, cluster_outliers)
+    section.__name__: section
+    for section in (regression_outliers, real_outliers, wrong_labels, interval_coverage)
 }

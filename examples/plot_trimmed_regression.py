@@ -10,9 +10,12 @@ them too, given a fitting threshold on the error.
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from sklearn.linear_model import HuberRegressor, LinearRegression, RANSACRegressor
 
 from sklearn_lrisk import SpectralRiskRegressor, Truncated
+from sklearn_lrisk.inspection import coefficient_intervals
+from sklearn_lrisk.plotting import OutlierMapDisplay
 
 rng = np.random.default_rng(0)
 trimmed = SpectralRiskRegressor(Truncated("auto"), alpha=0, random_state=0)
@@ -38,4 +41,30 @@ for ax, (title, center) in zip(axes, outliers.items(), strict=True):
     title += f": {1 - trimmed.spectrum_.q:.0%} trimmed"
     ax.set(title=title, xlabel="x", ylabel="y", ylim=(-8, 16))
 figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right")
+
+# %%
+# With more features, the outlier map shows the same two kinds. Among these flats, some
+# prices have a slipped digit, and some areas are in square feet. The penthouses are far
+# from the other flats too, but lie inside the band: they agree with the model.
+
+flats = pd.DataFrame(
+    {
+        "area": np.r_[rng.uniform(190, 260, 6), rng.normal(75, 18, 294)],
+        "age": rng.uniform(0, 80, 300),
+        "riverside": rng.random(300) < 0.05,
+    },
+    index=[f"flat {number}" for number in range(300)],
+).astype(float)
+price = 40 + flats @ [3, -0.5, 90] + rng.normal(0, 15, 300)
+price.iloc[10:18] /= 10
+flats.iloc[20:23, 0] *= 10.76
+
+OutlierMapDisplay.from_estimator(trimmed.fit(flats, price), flats, price)
 plt.show()
+
+# %%
+# The intervals allow for the search for outliers. The true values are 40, 3, -0.5
+# and 90.
+
+table = coefficient_intervals(trimmed, flats, price, n_resamples=30, random_state=0)
+print(pd.DataFrame(table).round(2))

@@ -77,3 +77,11 @@ def test_a_class_that_the_features_cannot_tell_is_not_trimmed_away(count, n_othe
     X, y = make_blobs(500, centers=n_others, random_state=0)
     y[:count] = 9
     assert auto().fit(X, y).inlier_mask_[:count].mean() >= 0.1
+
+
+@pytest.mark.parametrize("sentinel", [-999, 1e9])
+def test_a_sentinel_does_not_hide_its_feature(sentinel):
+    X = np.random.default_rng(1).standard_normal((1000, 3))
+    y = (X[:, 0] + X[:, 1] > 0).astype(int)
+    noisy, X[:20, 0] = spoilt(y, 0.15, 1), sentinel
+    assert auto().fit(X, noisy).score(X[20:], y[20:]) > 0.95

@@ -15,6 +15,7 @@ from ..._problem.design import Design
 from ..._problem.linear import LinearProblem
 from ..._utils.typing import Floats, Indices
 from .invariant import row_keys
+from .least_squares import squared_norms
 
 _N_FOLDS = 4
 # The descent ends once this many steps lower the held-out loss by less than this share
@@ -22,6 +23,8 @@ _N_FOLDS = 4
 _PATIENCE, _PROGRESS, _MAX_STEPS = 5, 3e-3, 100
 # About this many stored values set the columns' scales.
 _SCALE_VALUES = 2e6
+# A value, or a row's length, is remote at this many times the typical one.
+_REMOTE = 10.0
 # A step is halved until the loss falls, at most this often.
 _MAX_HALVINGS = 20
 
@@ -37,10 +40,15 @@ class HeldOut:
         ranks = np.minimum(np.searchsorted(distinct, keys), len(distinct) - 1)
         self._folds = rng.permutation(len(distinct))[ranks] % _N_FOLDS
         self._design, self.n_distinct = _scaled(problem, active[first]), len(first)
+        # A remote row curves the loss no more than one at that limit would.
+        lengths = squared_norms(self._design, self._design.view.scale)
+        limit = _REMOTE**2 * problem.risk.quantile(lengths, 0.5) or np.inf
+        self._damping = 1 / np.maximum(lengths / limit, 1)
 
     def evidence(self, weights: Floats) -> tuple[Floats, Floats]:
         """Return what each row's features add to the classes' log priors, and those."""
         labels, rows = self._problem.targets.astype(np.intp), np.arange(len(weights))
+        weights = weights * self._damping
         priors = np.log(self._problem.class_masses(weights) + 1e-300)
         best = np.zeros((len(rows), len(priors)))
         losses = [-weights @ log_softmax(priors)[labels]]
@@ -98,16 +106,26 @@ def _scaled(problem: LinearProblem, rows: Indices) -> Design:
     A standard deviation would blow up rare words and categories, which are mostly
     noise.
     """
-    design = problem.design.centered(problem.mean, intercept=True)
+    design, d = problem.design, problem.design.shape[1]
     stride = int(len(rows) * design.n_stored / design.shape[0] / _SCALE_VALUES) + 1
-    X = design.gather(rows[::stride]).astype(float)
+    X, medians = design.gather(rows[::stride]).astype(float), np.zeros(d)
     if sparse.issparse(X):
-        X = sparse.csr_array(X)
-        medians = np.zeros(X.shape[1])
         medians[design.centerable] = np.median(X[:, design.centerable].toarray(), 0)
         X.data -= medians[X.indices]
     else:
-        X -= np.median(X, axis=0)
-    sizes, squares = abs(X).sum(axis=0), (X * X).sum(axis=0)
-    scale = np.divide(sizes, squares, out=np.zeros(len(sizes)), where=squares > 0)
+        medians = np.median(X, axis=0)
+        X -= medians
+    X = sparse.csr_array(X)
+    X.eliminate_zeros()
+
+    def mean(values: Floats) -> Floats:
+        counts = np.maximum(np.bincount(X.indices, minlength=d), 1)
+        return np.bincount(X.indices, values, d) / counts
+
+    # A sentinel must set neither its column's centre nor its scale.
+    limits = _REMOTE * np.exp(mean(np.log(np.abs(X.data))))[X.indices]
+    X.data = np.clip(X.data, -limits, limits)
+    sizes, squares = mean(np.abs(X.data)), mean(X.data**2)
+    design = design.centered(medians + X.mean(axis=0), intercept=True)
+    scale = np.divide(sizes, squares, out=np.zeros(d), where=squares > 0)
     return design.viewed(design.view._replace(scale=scale))

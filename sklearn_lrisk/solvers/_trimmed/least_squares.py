@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ..._kernels.products import squared_norms
+from ..._kernels import products
 from ..._kernels.rows import Rows
 from ..._problem.design import Design, View
 from ..._problem.linear import LinearProblem
@@ -118,7 +118,7 @@ class LeastSquares:
         if rows is not None:
             design, mass = design.take(rows), mass[rows]
         if self._whitening is None:
-            return mass * _squared_norms(design, self._scale * self._live)
+            return mass * squared_norms(design, self._scale * self._live)
         return mass * _squared_lengths(design, self._whitening)
 
     def undetermined(self, problem: LinearProblem) -> Undetermined:
@@ -128,7 +128,7 @@ class LeastSquares:
         """
         design, active = problem.design, problem.risk.mass > 0
         if self._whitening is None:
-            rows = np.flatnonzero(active * _squared_norms(design, self._empty * 1.0))
+            rows = np.flatnonzero(active * squared_norms(design, self._empty * 1.0))
             features = np.flatnonzero(self._empty)
             if len(rows) == 0:
                 return Undetermined(rows, None, features[:0])
@@ -138,7 +138,7 @@ class LeastSquares:
         parts = _squared_lengths(design, self._free)
         rows = np.flatnonzero(active & (parts * self._weights.sum() > _PART))
         if len(rows):
-            lengths = _squared_norms(design.take(rows), self._scale)
+            lengths = squared_norms(design.take(rows), self._scale)
             rows = rows[parts[rows] > _PART * lengths]
         if len(rows) == 0:
             return Undetermined(rows, None, rows)
@@ -152,21 +152,21 @@ class LeastSquares:
         return Undetermined(rows, moves @ moving, features)
 
 
-def _squared_norms(design: Design, scale: Floats) -> Floats:
+def squared_norms(design: Design, scale: Floats | None) -> Floats:
     """Return each row's squared length, with a factor on each feature."""
     scaled = design.viewed(View(design.view.center, scale))
     return scaled.map(_squared_norms_kernel, ())
 
 
 def _squared_norms_kernel(rows: Rows, n_threads: int) -> Floats:
-    return squared_norms(rows)
+    return products.squared_norms(rows)
 
 
 def _squared_lengths(design: Design, directions: Floats) -> Floats:
     """Return the sum of each row's squared products with the directions."""
     lengths = np.zeros(design.shape[0])
     for first in range(0, len(directions), _AT_ONCE):
-        products = design.matmul(directions[first : first + _AT_ONCE])
-        np.clip(products, -1e150, 1e150, out=products)
-        lengths += np.einsum("ij,ij->i", products, products)
+        parts = design.matmul(directions[first : first + _AT_ONCE])
+        np.clip(parts, -1e150, 1e150, out=parts)
+        lengths += np.einsum("ij,ij->i", parts, parts)
     return lengths

@@ -125,7 +125,9 @@ def _standardized(sample: LinearProblem) -> LinearProblem:
     """Return a copy in the units of its central rows, with a slight penalty."""
     design, mass = sample.design, sample.risk.mass
     central = design.mean_and_variance(central_rows(sample))[1]
-    variance = np.where(central > 0, central, design.mean_and_variance(mass)[1])
+    whole = design.mean_and_variance(mass)[1]
+    # A smaller unit would make the squares of the other rows overflow.
+    variance = np.where(central > 1e-250 * whole, central, whole)
     scale = sparse.diags_array(1 / np.sqrt(np.where(variance > 0, variance, 1)))
     X = design.gather(np.arange(len(mass))).astype(float)
     X = canonical(X @ scale) if design.is_sparse else (X - design.center) @ scale

@@ -118,9 +118,9 @@ def separate(
             likelihood = float(totals @ np.log(density))
             if likelihood < before + _SETTLED * n_rows:
                 break
-            noise = (parts[:3] * (points - mixture.means[:, None])).sum(
-                axis=0
-            ) / density
+            # The rest of a residual is a group's shift, or belongs to the background.
+            errors = points - mixture.means[:, None]
+            noise = (parts[:3] * errors).sum(axis=0) / density
             params, before = params + scale * fit.step(noise[bins]), likelihood
         return _Run(likelihood, mixture, residuals)
 
@@ -139,7 +139,8 @@ def separate(
     def merit(run: _Run) -> float:
         n_dropped = counts @ (~kept_by(run) & (np.abs(residuals) <= n_scales))
         price = _EVIDENCE * np.sqrt(max(n_dropped, 1))
-        return run.likelihood - price if run.mixture.shares[0] > 0.5 else -np.inf
+        is_majority = run.mixture.shares[0] * mass.sum() > 0.5
+        return run.likelihood - price if is_majority else -np.inf
 
     best = max(runs, key=merit)
     mixture = best.mixture

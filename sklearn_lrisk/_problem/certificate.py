@@ -22,7 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._risks.base import Weighing
+from .._risks.base import Ranking
 from .._utils.thinning import one_in
 from .._utils.typing import EPS, Floats, Indices
 from .conditioning import Rebasing
@@ -46,8 +46,8 @@ _NEGLIGIBLE = 1e-9
 # is cut this often.
 _MAX_CHANGE = 10
 _MAX_BACKTRACKS = 20
-# The stiffness, in units of the mean loss, that smooths kinks if no solver has.
-_STIFFNESS = 0.02
+# The kappa, in units of the mean loss, that smooths kinks if no solver has.
+_KAPPA = 0.02
 
 
 class Bound(NamedTuple):
@@ -57,17 +57,18 @@ class Bound(NamedTuple):
     estimate: float  # the same, unless nothing is proven
     weights: Floats
     collinear: bool = False  # whether the features had to be decorrelated
-    duals: Floats | None = None  # of the losses, under a penalty that sparsifies
+    duals: Floats | None = None  # of the losses, if the problem has kinks
 
 
 class Certifier:
     """Finds lower bounds for one problem."""
 
-    def __init__(self, problem: LinearProblem, exact: bool = False) -> None:
-        one_pass = (problem.design.n_stored + 1) * problem.shape[0]
-        affordable = max(_CHEAP_WORK, _CHEAP_PASSES * one_pass)
-        self._problem = problem
-        self._exact = exact or hessian_work(problem) <= affordable
+    def __init__(self, problem: LinearProblem, exact: bool | None = None) -> None:
+        """Its block holds all features if ``exact``, or by default if that is cheap."""
+        if exact is None:
+            one_pass = (problem.design.n_stored + 1) * problem.shape[0]
+            exact = hessian_work(problem) <= max(_CHEAP_WORK, _CHEAP_PASSES * one_pass)
+        self._problem, self._exact = problem, exact
 
     @cached_property
     def _first(self) -> "_Block":
@@ -89,24 +90,34 @@ class Certifier:
         gradient: Floats | None = None,
         n_steps: int = 0,
         smooth: LinearProblem | None = None,
+        hasty: bool = False,
+        duals: Floats | None = None,
     ) -> Bound:
         """Return a bound, tightened by up to ``n_steps`` Newton steps on the block.
 
         The point and the gradient belong to ``smooth``, if kinks have been smoothed.
+        ``duals`` may stand in for the gradients of a loss that is not quadratic. A
+        ``hasty`` bound gives up where the features would have to be decorrelated.
         """
         problem, nothing = self._problem, Bound(-np.inf, -np.inf, weights)
         if not self._exact and problem.penalty.is_zero:
             return nothing
         if smooth is None and problem.has_kinks:
-            stiffness, pull = _STIFFNESS * loss_scale(problem, point), 0 * point.params
+            kappa, penalty_duals = _KAPPA * loss_scale(problem, point), 0 * point.params
             # The gradient on one side of a true kink says nothing of its multiplier.
-            duals = point.gradients * (problem.loss._curvature_bound < np.inf)
-            smooth = smoothed(problem, point, duals, pull[:, :-1], stiffness, False)
+            known = point.gradients * (problem.loss._curvature_bound < np.inf)
+            smooth = smoothed(
+                problem, point, known, penalty_duals[:, :-1], kappa, False
+            )
             point, gradient = smooth.at(point.params, point.raw), None
         smooth = smooth or problem
+        if duals is not None:
+            point = point._replace(gradients=duals)
         if bound := self._first.bound(smooth, point, weights, gradient, n_steps):
             return bound
-        bound = self._measure_again(smooth, point.params, weights, n_steps)
+        if hasty:
+            return nothing
+        bound = self._measure_again(smooth, point.params, weights, n_steps, duals)
         if bound is None and not problem.penalty.is_zero:
             # The penalty's own curvature is known exactly.
             block = _Block(problem, problem.basis.support)
@@ -114,7 +125,12 @@ class Certifier:
         return (bound or nothing)._replace(collinear=True)
 
     def _measure_again(
-        self, smooth: LinearProblem, params: Floats, weights: Floats, n_steps: int
+        self,
+        smooth: LinearProblem,
+        params: Floats,
+        weights: Floats,
+        n_steps: int,
+        duals: Floats | None,
     ) -> Bound | None:
         """Decorrelate under the sample weights, these, and the rows' curvatures."""
         problem, features = self._problem, self._first.features
@@ -130,6 +146,8 @@ class Certifier:
                 problem, params = change.problem, change.project(params)
                 smooth = replace(problem, loss=smooth.loss, penalty=smooth.penalty)
                 block, point = _Block(problem, features), smooth.at(params)
+                if duals is not None:
+                    point = point._replace(gradients=duals)
                 if bound := block.bound(smooth, point, weights, None, n_steps):
                     return bound
         return None
@@ -188,7 +206,7 @@ class _Block:
         columns, penalty = self._columns, smooth.penalty.select(self.features)
         block = replace(self._block, loss=smooth.loss, penalty=penalty)
         within = point._replace(params=point.params[:, columns])
-        curvature = hessian(block, within, Weighing.fixed(weights))
+        curvature = hessian(block, within, Ranking.fixed(weights))
         system = newton_system(block, within.params, curvature)
         step = np.zeros(smooth.shape)
         step[:, columns] = -system.solve(gradient[:, columns])
@@ -239,26 +257,27 @@ class _Block:
     ) -> tuple[float, Floats | None]:
         """Bound how far the exact Lagrangian at the point is above its least value.
 
-        Also return the losses' duals, if a working set of features may need them.
+        Also return the losses' duals, with which a bound extends to a wider problem.
         """
         problem, coef = self._problem, smooth.coef(point.params)
         moved = smooth.curvature_times(point, change)
         duals = np.where(weights[:, None] > 0, point.gradients + moved, 0)
-        pull = smooth.penalty.gradient(coef)
-        pull += smooth.penalty.curvature(coef) * smooth.coef(step)
+        penalty_duals = smooth.penalty.gradient(coef)
+        penalty_duals += smooth.penalty.curvature(coef) * smooth.coef(step)
         if not self._whole:
             residual = gradient + problem.design.rmatmul(weights, moved)
             residual[:, self._columns] = 0
-            pull -= residual[:, :-1]
+            penalty_duals -= residual[:, :-1]
         # The constraint that links the two is linear, so they can shrink together.
         scale = min(
-            problem.loss._feasible_scale(duals), problem.penalty.feasible_scale(pull)
+            problem.loss._feasible_scale(duals),
+            problem.penalty.feasible_scale(penalty_duals),
         )
         duals *= scale
         gaps = problem.loss._fenchel_gap(problem.targets, point.raw, duals)
         gap = float(weights @ np.where(weights > 0, gaps, 0))
-        gap += problem.penalty.fenchel_gap(coef, scale * pull)
-        return gap, duals if problem.penalty.sparsifies else None
+        gap += problem.penalty.fenchel_gap(coef, scale * penalty_duals)
+        return gap, duals if problem.has_kinks else None
 
 
 def _descend(

@@ -45,6 +45,10 @@ class Rebasing:
         self, problem: LinearProblem, basis: Basis, null: Mask | None = None
     ) -> None:
         self._basis = basis
+        self._null: tuple[Floats, Floats] | None = None
+        if basis.is_identity:
+            self.problem = problem
+            return
         if null is not None:
             basis = basis._replace(vectors=basis.vectors * ~null[:, None])
         design = rebased(problem.design, basis)
@@ -61,13 +65,23 @@ class Rebasing:
             variance=variance,
             basis=problem.basis.then(basis),
             inherited=inherited,
+            redundant=(),
         )
+
+    @classmethod
+    def _with_redundant(cls, problem: LinearProblem, basis: Basis, null: Mask) -> Self:
+        """Hold a feature of each null direction still, and lift to the least norm."""
+        self, vectors = cls(problem, basis.without(null)), basis.vectors[null]
+        self.problem = replace(self.problem, redundant=tuple(basis.columns[null]))
+        sizes = np.sqrt(np.append(problem.mean_squares, 0))
+        self._null = np.linalg.pinv(vectors * sizes) * sizes[:, None], vectors
+        return self
 
     @staticmethod
     def may_help(problem: LinearProblem) -> bool:
         """Return False if the penalty alone keeps the problem well conditioned."""
         least = _collinear(problem) * problem.mean_squares
-        return bool((problem.penalty.ridge < least).any())
+        return bool((_shrinkage(problem) < least).any())
 
     @classmethod
     def for_solver(
@@ -75,15 +89,20 @@ class Rebasing:
     ) -> Self | None:
         """Return a restatement if some columns are collinear under these row weights.
 
-        None stands for the sample weights. Null directions are left as they are.
+        None stands for the sample weights. Null columns are left as they are.
         """
         if not cls.may_help(problem):
             return None
         features = _examined(problem)
         if weights is None and _sample_is_sound(problem, features):
             return None
-        weights = problem.risk.mass if weights is None else weights
+        whole, weights = (
+            weights is None,
+            problem.risk.mass if weights is None else weights,
+        )
         basis, null = _decorrelate(problem, features, weights, _collinear(problem))
+        if whole and null.any():
+            return cls._with_redundant(problem, basis, null)
         return None if null.all() else cls(problem, basis.without(null))
 
     @classmethod
@@ -92,7 +111,6 @@ class Rebasing:
     ) -> Self | None:
         """Return a restatement without weak features, in which null ones are 0."""
         basis, null = _decorrelate(problem, features, weights, WEAK)
-        null &= problem.penalty.is_zero
         return None if basis.is_identity else cls(problem, basis, null)
 
     @classmethod
@@ -115,12 +133,29 @@ class Rebasing:
     def lift(self, params: Floats) -> Floats:
         """Convert parameters back. What cancels to round-off is a dropped feature."""
         basis, lifted = self._basis, self._basis.lift(params)
+        if self._null is not None:
+            return lifted - lifted @ self._null[0] @ self._null[1]
         terms = basis._replace(vectors=np.abs(basis.vectors)).lift(np.abs(params))
         return (
             np.where(np.abs(lifted) > 8 * EPS * terms, lifted, 0)
             if self.problem.penalty.sparsifies
             else lifted
         )
+
+
+def _shrinkage(problem: LinearProblem) -> float:
+    """Return the ridge that holds a coefficient about as the whole penalty does."""
+    penalty = problem.penalty
+    if not penalty.sparsifies:
+        return penalty.ridge
+    raw = np.tile(problem.cold_start()[:, -1], (len(problem.targets), 1))
+    gradients = problem.loss._evaluate(problem.targets, raw)[1]
+    slope = float(problem.risk.mass @ (gradients**2).mean(axis=1))
+    return penalty.ridge + (penalty.lasso**2 / slope if slope else 0.0)
+
+
+def _penalty_gram(basis: Basis, shrinkage: float) -> Floats:
+    return basis.gram(np.append(np.full(basis.vectors.shape[1] - 1, shrinkage), 0))
 
 
 def _collinear(problem: LinearProblem) -> float:
@@ -146,8 +181,9 @@ def _sample_is_sound(problem: LinearProblem, features: Indices) -> bool:
     if len(rows) == len(mass) or not mass[rows].any():
         return False
     sample = replace(problem, design=problem.design.take(rows)).select(features)
-    squares = problem.mean_squares[features] + problem.penalty.ridge
-    gram = sample.design.gram(mass[rows]) + sample.ridge_hessian()
+    shrinkage = _shrinkage(problem)
+    squares = problem.mean_squares[features] + shrinkage
+    gram = sample.design.gram(mass[rows]) + _penalty_gram(sample.basis, shrinkage)
     return _residuals(gram, squares, _collinear(problem)).is_identity
 
 
@@ -158,11 +194,11 @@ def _decorrelate(
     block = problem.select(features)
     basis, design = Basis.identity(len(features) + 1), block.design
     null = np.zeros(len(features) + 1, bool)
-    residuals = basis
+    residuals, shrinkage = basis, _shrinkage(problem)
     for _ in range(_MAX_ROUNDS):
-        penalty = replace(block, basis=block.basis.then(basis)).ridge_hessian()
+        penalty = _penalty_gram(block.basis.then(basis), shrinkage)
         gram = design.gram(weights) + penalty
-        if problem.penalty.ridge == 0 and not basis.is_identity:
+        if problem.penalty.is_zero and not basis.is_identity:
             null[basis.columns] |= _are_null(block, basis, design, weights)
             gram[null] = gram[:, null] = 0
         # The newest columns may be mere round-off in the span of the others, which must
@@ -170,7 +206,7 @@ def _decorrelate(
         squares, weak = gram.diagonal()[:-1].copy(), WEAK
         if not residuals.is_identity:
             squares[residuals.columns] /= WEAK
-            threshold = weak = WEAK**2
+            threshold = weak = WEAK / 10
         residuals = _residuals(gram, squares, threshold, weak)
         if residuals.is_identity:
             break

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from .._utils.intervals import ProximalInterval, feasible_scale
-from .._utils.typing import Floats, Indices, Mask
+from .._utils.kinks import Smoothed
+from .._utils.typing import Floats, Indices
 from .penalty import Penalty
 
 
@@ -47,30 +47,25 @@ class ElasticNet(Penalty):
             )
         return self.value(coef) + conjugate - float(np.vdot(duals, coef))
 
-    def smoothed(
-        self, previous: Floats, kappa: Floats, ceiling: Floats, damped: bool
-    ) -> Penalty:
-        function = ProximalInterval(
-            -self.lasso, self.lasso, 0.0, previous, kappa, damped, ceiling
-        )
-        return _Smoothed(self.ridge, self.lasso, function)
+    def smoothed(self, function: Smoothed) -> Penalty:
+        return SmoothedNet(self.ridge, self.lasso, function)
 
     def multipliers(self, coef: Floats, duals: Floats) -> Floats:
         return (duals - self.ridge * coef).clip(-self.lasso, self.lasso)
 
     def feasible_scale(self, duals: Floats) -> float:
-        return 1.0 if self.ridge else feasible_scale(duals, -self.lasso, self.lasso)
+        return 1.0 if self.ridge else self.kink.feasible_scale(duals)
 
 
 @dataclass(frozen=True)
-class _Smoothed(ElasticNet):
-    """The elastic net with a proximal term on the multipliers of its L1 part."""
+class SmoothedNet(ElasticNet):
+    """The elastic net with a smooth stand-in for its L1 part."""
 
-    function: ProximalInterval
+    function: Smoothed
     sparsifies = False
 
     def value(self, coef: Floats) -> float:
-        kinks = self.function.value(coef, self.function.gradient(coef))
+        kinks = self.function.evaluate(coef)[0]
         return float(self.ridge / 2 * np.vdot(coef, coef) + kinks.sum())
 
     def gradient(self, coef: Floats) -> Floats:
@@ -79,13 +74,5 @@ class _Smoothed(ElasticNet):
     def curvature(self, coef: Floats) -> Floats:
         return self.ridge + self.function.curvature(coef)
 
-    def dropped(self, coef: Floats) -> Mask:
-        return np.abs(self.function.gradient(coef)) < self.lasso
-
     def select(self, features: Indices) -> Self:
-        old = self.function
-        kappa, ceiling = (np.asarray(v)[features] for v in (old.kappa, old.ceiling))
-        new = old._replace(
-            previous=old.previous[:, features], kappa=kappa, ceiling=ceiling
-        )
-        return replace(self, function=new)
+        return replace(self, function=self.function.select(features))

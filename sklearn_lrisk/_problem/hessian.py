@@ -10,7 +10,7 @@ generalised Jacobian of the gradient, as a semismooth Newton method needs (Qi an
 "A nonsmooth version of Newton's method", 1993).
 """
 
-from itertools import combinations
+from itertools import chain, combinations
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -18,7 +18,7 @@ from scipy.linalg.blas import daxpy, dgemm
 
 from .._kernels import products
 from .._kernels.rows import Rows
-from .._risks.base import OuterProducts, RiskCurvature, Weighing
+from .._risks.base import OuterProducts, Pools, Ranking, RiskCurvature
 from .._utils.thinning import one_in
 from .._utils.typing import Floats, Indices
 from .basis import Basis
@@ -57,19 +57,25 @@ class Hessian(NamedTuple):
 
 
 def hessian(
-    problem: LinearProblem, point: Point, weighing: Weighing, stride: int = 1
+    problem: LinearProblem, point: Point, ranking: Ranking, stride: int = 1
 ) -> Hessian:
     """Return the Hessian at a point, under weights that may respond to the losses.
 
     With a ``stride``, one row in so many stands for the others' own curvature.
     """
-    size = problem.n_params
-    max_pools = max(2 * size, min(_MAX_POOLS, _MAX_VALUES // size))
-    curvature = problem.risk.curvature(weighing, max_pools)
+    pools = pools_of(problem, ranking)
     weights = (
-        weighing.weights if stride == 1 else one_in(stride, weighing.weights) * stride
+        ranking.weights if stride == 1 else one_in(stride, ranking.weights) * stride
     )
-    return hessian_with(problem, point, weights, curvature)
+    return hessian_with(problem, point, weights, pools)
+
+
+def pools_of(problem: LinearProblem, ranking: Ranking) -> Pools | None:
+    """Return as many of the pools as a Hessian can afford."""
+    size = problem.n_params
+    return problem.risk.pools(
+        ranking, max(2 * size, min(_MAX_POOLS, _MAX_VALUES // size))
+    )
 
 
 def affordable_stride(problem: LinearProblem) -> int:
@@ -81,35 +87,49 @@ def affordable_stride(problem: LinearProblem) -> int:
 
 
 def hessian_with(
-    problem: LinearProblem, point: Point, weights: Floats, curvature: RiskCurvature
+    problem: LinearProblem, point: Point, weights: Floats, pools: Pools | None
 ) -> Hessian:
     """Return the Hessian at a point, given how the weights respond."""
-    (k, width), (own, shared) = problem.shape, curvature
+    k, width = problem.shape
+    own, shared = RiskCurvature() if pools is None else problem.risk.curvature(pools)
     matrix = np.ascontiguousarray(_row_terms(problem, point, weights, own))
     for term in shared:
         _add_shared_term(matrix, problem.design, point, term)
     if k > 1:
         _fix_gauge(matrix.reshape(k, width, k, width), np.arange(width)[problem.gauge])
+    # The gradient has no part along a null direction. So curvature on one feature of
+    # each holds that feature still, and alters no prediction.
+    held = np.add.outer(width * np.arange(k), np.array(problem.redundant, int)).ravel()
+    matrix[held, held] *= 2
     return Hessian(matrix, problem.penalty_curvatures(point.params))
+
+
+def curvature_terms(
+    problem: LinearProblem, point: Point, weights: Floats, own: Floats | None
+) -> tuple[Floats, list[tuple[Floats, Floats]]]:
+    """Describe each row's Hessian ``C[i]`` in its raw predictions.
+
+    That is ``weights[i]`` times the loss's, plus ``own[i]`` times the outer product of
+    its gradient. Return the diagonals, and pairs ``(c, f)`` whose terms
+    ``c[i] * outer(f[i], f[i])`` add up to the other entries.
+    """
+    diagonal = weights[:, None] * problem.curvatures(point)
+    coupling = problem.loss._coupling(problem.targets, point.gradients)
+    terms = [] if coupling is None else [(-weights, coupling)]
+    if own is not None:
+        diagonal += own[:, None] * point.gradients**2
+        terms.append((own, point.gradients))
+    return diagonal, terms
 
 
 def _row_terms(
     problem: LinearProblem, point: Point, weights: Floats, own: Floats | None
 ) -> Floats:
-    """Return ``sum(kron(C[i], outer(x[i], x[i])))``, in one pass over X.
-
-    ``C[i]`` is ``weights[i]`` times the loss's Hessian in the raw predictions, plus
-    ``own[i]`` times the outer product of its gradient.
-    """
-    diagonal = weights[:, None] * problem.curvatures(point)
-    if own is not None:
-        diagonal += own[:, None] * point.gradients**2
+    """Return ``sum(kron(C[i], outer(x[i], x[i])))``, in one pass over X."""
+    diagonal, terms = curvature_terms(problem, point, weights, own)
     if problem.shape[0] == 1:
         return problem.design.gram(diagonal[:, 0])
-    coupling = problem.loss._coupling(problem.targets, point.gradients)
-    terms = [] if coupling is None else [-weights, coupling]
-    terms += [] if own is None else [own, point.gradients]
-    return problem.design.reduce(_multi_output_gram, (diagonal, *terms))
+    return problem.design.reduce(_multi_output_gram, (diagonal, *chain(*terms)))
 
 
 def _multi_output_gram(rows: Rows, diagonal: Floats, *arguments: Any) -> Floats:

@@ -4,14 +4,18 @@ Parameters have shape ``(n_outputs, n_features + 1)``. The last column is the
 intercept of the centred problem, so it differs from a model's ``intercept_``.
 """
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from copy import copy
+from dataclasses import dataclass, field, replace
+from operator import is_
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from .._risks.base import Risk
-from .._utils.typing import Floats, Indices
+from .._utils.kinks import Smoothed
+from .._utils.typing import Floats, Indices, Mask
 from ..losses._base import Loss
+from ..losses._lipschitz import SmoothedLoss
 from .basis import Basis
 from .design import Design, LocalDesign, View
 from .penalty import Penalty
@@ -26,6 +30,9 @@ _EXACT_ERROR = 1e-10
 _EXACT_LOSS = 1e-13
 # The square of a value above this, or a sum of such squares, could overflow.
 _MAX_TARGET = 1e140
+
+
+Space = TypeVar("Space")
 
 
 class Point(NamedTuple):
@@ -51,9 +58,13 @@ class LinearProblem:
     basis: Basis  # maps the parameters to those that the penalty sees
     # The size of the values whose round-off each feature carries, if it was computed.
     inherited: Floats | None = None
+    # Features that the others determine, along which the objective is constant.
+    redundant: tuple[int, ...] = ()
     offset: float = 0.0  # what has been subtracted from the targets
     unit: float = 1.0  # the size of a typical raw prediction
     floor: float = 1e-14  # a gap this small is round-off
+    # Restatements that hold under any penalty, which the problems of a path share.
+    kept: dict[type, tuple[Any, ...]] = field(default_factory=dict, repr=False)
 
     @classmethod
     def build(
@@ -99,6 +110,11 @@ class LinearProblem:
         floor = min(2 * at_error(_EXACT_ERROR * unit), _EXACT_LOSS * at_error(unit))
         return replace(self, targets=targets, offset=offset, unit=unit, floor=floor)
 
+    def with_targets(self, targets: Floats) -> Self:
+        """Return the problem with other targets, which are already shifted."""
+        moved = replace(self, targets=targets)._with_offset(0.0)
+        return replace(moved, offset=self.offset)
+
     def with_statistics(self, mean: Floats, variance: Floats) -> Self:
         """Return the problem whose features are centred and scaled by these figures."""
         design = self.design.centered(mean, True) if self.intercept else self.design
@@ -120,7 +136,36 @@ class LinearProblem:
             variance=self.variance[features],
             penalty=self.penalty.select(features),
             basis=self.basis.select(features),
+            redundant=(),
             inherited=None if self.inherited is None else self.inherited[features],
+        )
+
+    def has_restated(self, kind: type) -> bool:
+        """Return whether such a restatement of these rows is at hand."""
+        rows = self.design, self.targets, self.risk, self.loss
+        return kind in self.kept and all(map(is_, rows, self.kept[kind]))
+
+    def restated(self, kind: type[Space]) -> Space:
+        """Return ``kind(self)``, from an earlier one if only the penalty differs."""
+        if not self.has_restated(kind):
+            build: Any = kind
+            self.kept[kind] = (
+                self.design,
+                self.targets,
+                self.risk,
+                self.loss,
+                build(self),
+            )
+        space = copy(self.kept[kind][-1])
+        space.problem = replace(space.problem, penalty=self.penalty)
+        return space
+
+    def smoothed(self, loss: Smoothed | None, l1: Smoothed | None) -> Self:
+        """Return the problem with stand-ins for the kinks of its loss and penalty."""
+        return replace(
+            self,
+            loss=self.loss if loss is None else SmoothedLoss(loss),
+            penalty=self.penalty if l1 is None else self.penalty.smoothed(l1),
         )
 
     # What the problem is like
@@ -244,6 +289,28 @@ class LinearProblem:
     def lagrangian(self, point: Point, weights: Floats) -> float:
         """Return the objective as these risk weights see it, which is no larger."""
         return self.risk.value_at(point.losses, weights) + self.penalty_at(point.params)
+
+    def lagrangian_at(
+        self,
+        point: Point,
+        weights: Floats,
+        duals: Floats | None,
+        penalty_duals: Floats | None,
+    ) -> float:
+        """Return the Lagrangian with the multipliers of any kinks fixed too."""
+        value = self.lagrangian(point, weights)
+        if duals is not None:
+            gaps = self.loss._fenchel_gap(self.targets, point.raw, duals)
+            value -= float(weights @ gaps)
+        if penalty_duals is not None:
+            value -= self.penalty.fenchel_gap(self.coef(point.params), penalty_duals)
+        return value
+
+    def without(self, params: Floats, dropped: Mask) -> Point:
+        """Evaluate the model in which these coefficients are exactly 0."""
+        params = self.basis.lift(params).copy()
+        params[:, :-1][dropped] = 0
+        return self.at(params if self.basis.is_identity else self.basis.project(params))
 
     def gradient(self, point: Point, weights: Floats) -> Floats:
         """Return the gradient of the Lagrangian in the parameters."""

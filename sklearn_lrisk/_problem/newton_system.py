@@ -9,12 +9,12 @@ from .linear import LinearProblem
 
 
 def newton_system(
-    problem: LinearProblem, params: Floats, hessian: Hessian
+    problem: LinearProblem, params: Floats, hessian: Hessian, damped: bool = True
 ) -> Factorization:
     """Factorise the Hessian, to solve with the gradient at these parameters."""
     if problem.shape[0] > 1 and not problem.penalty.rotation_invariant:
-        return _RelativeToOneClass(problem, params, hessian)
-    return Factorization(hessian.matrix(problem.basis))
+        return _RelativeToOneClass(problem, params, hessian, damped)
+    return Factorization(hessian.matrix(problem.basis), damped)
 
 
 class _RelativeToOneClass(Factorization):
@@ -26,24 +26,24 @@ class _RelativeToOneClass(Factorization):
     """
 
     def __init__(
-        self, problem: LinearProblem, params: Floats, hessian: Hessian
+        self, problem: LinearProblem, params: Floats, hessian: Hessian, damped: bool
     ) -> None:
         (k, width), basis = problem.shape, problem.basis
-        firmness = np.array([basis.gram_diagonal(row) for row in hessian.of_penalty])
+        held = np.array([basis.gram_diagonal(row) for row in hessian.of_penalty])
         # The intercept has no penalty, and its shift is fixed in the Hessian itself.
-        self._pivots = firmness[:, :-1].argmax(axis=0), np.arange(width - 1)
-        self._pull = problem.penalty_gradient(params).sum(axis=0)[:-1]
+        self._pivots = held[:, :-1].argmax(axis=0), np.arange(width - 1)
+        self._penalty_duals = problem.penalty_gradient(params).sum(axis=0)[:-1]
         flat = np.ravel_multi_index(self._pivots, (k, width))
         matrix = Hessian(0 * hessian.of_risk, hessian.of_penalty).matrix(basis)
         for side in matrix, matrix.T:
             side[flat] = side.reshape(k, width, -1).sum(axis=0)[:-1]
         of_risk = hessian.of_risk.copy()
         of_risk[flat] = of_risk[:, flat] = 0
-        super().__init__(matrix + of_risk)
+        super().__init__(matrix + of_risk, damped)
 
     def _restated(self, gradient: Floats) -> Floats:
         gradient = gradient.copy()
-        gradient[self._pivots] = self._pull
+        gradient[self._pivots] = self._penalty_duals
         return gradient
 
     def curves(self, vector: Floats) -> bool:

@@ -10,7 +10,8 @@ from typing import Self
 
 import numpy as np
 
-from .._utils.typing import Floats, Indices, Mask
+from .._utils.kinks import Kink, Smoothed
+from .._utils.typing import Floats, Indices
 
 
 class Penalty(ABC):
@@ -52,19 +53,18 @@ class Penalty(ABC):
     def fenchel_gap(self, coef: Floats, duals: Floats) -> float:
         """Return ``penalty(coef) + conjugate(duals) - vdot(duals, coef)``."""
 
-    def smoothed(
-        self, previous: Floats, kappa: Floats, ceiling: Floats, damped: bool
-    ) -> "Penalty":
-        """Return a smooth penalty whose multipliers are held near these."""
+    @property
+    def kink(self) -> Kink:
+        """Its L1 part."""
+        return Kink(-self.lasso, self.lasso)
+
+    def smoothed(self, function: Smoothed) -> "Penalty":
+        """Return the penalty with this stand-in for its L1 part."""
         return self
 
     def multipliers(self, coef: Floats, duals: Floats) -> Floats:
         """Return the part of the duals that belongs to the kink."""
         return np.zeros_like(coef)
-
-    def dropped(self, coef: Floats) -> Mask:
-        """Return the coefficients that a smoothed penalty holds at its kink."""
-        return np.zeros(coef.shape, bool)
 
     def feasible_scale(self, duals: Floats) -> float:
         """Return a factor, at most 1, that makes the conjugate at the duals small."""

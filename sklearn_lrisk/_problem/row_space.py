@@ -15,9 +15,10 @@ from .basis import Basis
 from .design import LocalDesign, View
 from .linear import LinearProblem
 
-# With fewer features a Hessian is cheap anyway, and with more rows the basis is not.
+# With fewer features a Hessian is cheap anyway.
 _MIN_FEATURES = 200
-_MAX_ROWS = 999
+# Up to this many rows, the basis costs less than the passes of a search for a start.
+_MAX_ROWS = 1000
 # The basis is as large as X.
 _MAX_VALUES = 2**24
 
@@ -32,12 +33,17 @@ class RowSpace:
         dense = isinstance(design, LocalDesign) and not design.is_sparse
         wide = d > max(2 * n, _MIN_FEATURES)
         rotates = problem.penalty.rotation_invariant and problem.basis.is_identity
-        return dense and wide and rotates and n <= _MAX_ROWS and n * d <= _MAX_VALUES
+        return dense and wide and rotates and n * d <= _MAX_VALUES
+
+    @classmethod
+    def if_suited(cls, problem: LinearProblem) -> Self | None:
+        """Return a restatement if it suits the problem."""
+        return problem.restated(cls) if cls.suits(problem) else None
 
     @classmethod
     def for_solver(cls, problem: LinearProblem) -> Self | None:
-        """Return a restatement if it suits the problem."""
-        return cls(problem) if cls.suits(problem) else None
+        """Return a restatement if it pays in a trimmed fit."""
+        return cls.if_suited(problem) if problem.design.shape[0] <= _MAX_ROWS else None
 
     def __init__(self, problem: LinearProblem) -> None:
         design, mass = problem.design, problem.risk.mass
@@ -63,6 +69,7 @@ class RowSpace:
             variance=variance,
             basis=Basis.identity(len(mean) + 1),
             inherited=inherited,
+            kept={},
         )
 
     def project(self, params: Floats) -> Floats:

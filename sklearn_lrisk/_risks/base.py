@@ -29,7 +29,7 @@ _LEAST_RATIO = 1e-13
 _NARROW = 1e-6
 
 
-class Weighing(NamedTuple):
+class Ranking(NamedTuple):
     """Risk weights, with the pools inside which they vary smoothly with the losses."""
 
     weights: Floats  # of each row
@@ -41,6 +41,30 @@ class Weighing(NamedTuple):
     def fixed(cls, weights: Floats) -> Self:
         """Return weights that do not respond to the losses."""
         return cls(weights, np.empty(0, np.intp), np.empty((0, 2), np.intp), 0.0)
+
+
+class Pools(NamedTuple):
+    """The units whose risk weights respond to their losses.
+
+    Within a pool, the weights' Jacobian is ``diag(r) - outer(r, r) / sum(r)``.
+    """
+
+    response: Floats  # ``r`` for each unit, and 0 outside the pools
+    pool: Indices  # of each unit
+    totals: Floats  # ``sum(r)`` for each pool
+
+    @property
+    def coefficients(self) -> Floats:
+        """``r / sqrt(sum(r))`` for each unit."""
+        roots = np.sqrt(np.maximum(self.totals, np.finfo(float).tiny))
+        return self.response / roots[self.pool]
+
+    def centered(self, change: Floats) -> Floats:
+        """Return a change in the units' losses, less its mean in each pool."""
+        sums = np.bincount(self.pool, self.response * change, len(self.totals))
+        return (
+            change - (sums / np.maximum(self.totals, np.finfo(float).tiny))[self.pool]
+        )
 
 
 class OuterProducts(NamedTuple):
@@ -95,6 +119,11 @@ class Risk(ABC):
         # A trimming risk may only play large losses down, or give them no weight.
         self.drops_rows = self.shape.end < 1
 
+    @property
+    def has_flat_tail(self) -> bool:
+        """Whether it is a superquantile, without smoothing."""
+        return self.is_averse and self.shape.flat and self.smoothing == 0
+
     def _bind(self, sample_weight: Floats) -> None:
         self.mass = sample_weight / sample_weight.max()
         self.mass /= self.mass.sum()
@@ -107,7 +136,7 @@ class Risk(ABC):
         return values if self._active is None else values[self._active]
 
     @abstractmethod
-    def weigh(self, losses: Floats, smoothing: float | None = None) -> Weighing:
+    def weigh(self, losses: Floats, smoothing: float | None = None) -> Ranking:
         """Return the weights that attain the risk, under this or another smoothing."""
 
     def weigh_each(self, losses: Floats) -> Floats:
@@ -118,12 +147,37 @@ class Risk(ABC):
     def value(self, losses: Floats) -> float:
         """Return the risk."""
 
+    @property
     @abstractmethod
-    def curvature(self, weighing: Weighing, max_pools: int) -> RiskCurvature:
-        """Return its part of the Hessian, from a sample of the pools if need be."""
+    def units(self) -> "Risk":
+        """The risk of the units' own losses."""
+
+    def means(self, losses: Floats) -> Floats:
+        """Return each unit's loss."""
+        return losses
+
+    def totals(self, values: Floats) -> Floats:
+        """Return the sum of a value over each unit's rows."""
+        return values
+
+    def spread(self, values: Floats) -> Floats:
+        """Share each unit's value among its rows, in proportion to their masses."""
+        return values
 
     @abstractmethod
-    def leveled(self) -> Self:
+    def pools(self, ranking: Ranking, limit: int) -> Pools | None:
+        """Return the pools, or a reweighted sample if there are more than ``limit``."""
+
+    @abstractmethod
+    def curvature(self, pools: Pools) -> RiskCurvature:
+        """Return its part of the Hessian."""
+
+    def nearest_weights(self, weights: Floats) -> Floats:
+        """Return the feasible weights that are nearest to these, in the divergence."""
+        return self.weigh(self.divergence_gradient(weights), 1.0).weights
+
+    @abstractmethod
+    def with_mass_floor(self) -> Self:
         """Return an equal risk without very light units, if there is one.
 
         A proximal weight moves in proportion to its mass. The largest loss alone does

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._utils.typing import Floats, Indices, Mask
 from ..spectra import Spectrum
-from .base import OuterProducts, Risk, RiskCurvature, Weighing
+from .base import OuterProducts, Pools, Ranking, Risk, RiskCurvature
 from .rows import RowRisk
 
 # A sample of whole groups needs this many of them. Otherwise the groups are large, and
@@ -50,7 +50,6 @@ class GroupRisk(Risk):
         self._shares = self.mass / np.where(masses > 0, masses, 1)[self.groups]
 
     def totals(self, values: Floats) -> Floats:
-        """Return the sum of a value over each group's rows."""
         return np.bincount(self.groups, values).astype(float, copy=False)
 
     def means(self, losses: Floats) -> Floats:
@@ -62,12 +61,12 @@ class GroupRisk(Risk):
         plain = self.totals(losses / np.bincount(self.groups)[self.groups])
         return np.where(self.between.mass > 0, self.means(losses), plain)
 
-    def _spread(self, values: Floats) -> Floats:
+    def spread(self, values: Floats) -> Floats:
         return values[self.groups] * self._shares
 
-    def weigh(self, losses: Floats, smoothing: float | None = None) -> Weighing:
-        weighing = self.between.weigh(self.means(losses), smoothing)
-        return weighing._replace(weights=self._spread(weighing.weights))
+    def weigh(self, losses: Floats, smoothing: float | None = None) -> Ranking:
+        ranking = self.between.weigh(self.means(losses), smoothing)
+        return ranking._replace(weights=self.spread(ranking.weights))
 
     def value(self, losses: Floats) -> float:
         return self.between.value(self.means(losses))
@@ -75,17 +74,21 @@ class GroupRisk(Risk):
     def inliers(self, losses: Floats, floor: float = 0.0) -> Mask:
         return self.between.inliers(self.reported_means(losses), floor)[self.groups]
 
-    def curvature(self, weighing: Weighing, max_pools: int) -> RiskCurvature:
+    @property
+    def units(self) -> Risk:
+        return self.between
+
+    def pools(self, ranking: Ranking, limit: int) -> Pools | None:
+        totals = self.totals(ranking.weights)
+        return self.between.pools(ranking._replace(weights=totals), limit)
+
+    def curvature(self, pools: Pools) -> RiskCurvature:
         # It is that of rows, with each group's mean gradient in place of a row's.
-        weighing = weighing._replace(weights=self.totals(weighing.weights))
-        pools = self.between.pools(weighing, max_pools)
-        if pools is None:
-            return RiskCurvature()
         pooled = pools.response > 0
         numbers = np.maximum(np.cumsum(pooled, dtype=np.intc) - 1, 0)[self.groups]
-        roots, across = np.sqrt(pools.response), self._spread(pools.coefficients)
+        roots, across = np.sqrt(pools.response), self.spread(pools.coefficients)
         terms = (
-            OuterProducts(1, self._spread(roots), numbers, int(pooled.sum())),
+            OuterProducts(1, self.spread(roots), numbers, int(pooled.sum())),
             OuterProducts(-1, across, pools.pool[self.groups], len(pools.totals)),
         )
         return RiskCurvature(shared=terms)
@@ -96,9 +99,9 @@ class GroupRisk(Risk):
     def share_of_units(self, count: int) -> float:
         return count / self.between.n_active
 
-    def leveled(self) -> Self:
-        between = self.between.leveled()
-        return self if between is self.between else self.on(self._spread(between.mass))
+    def with_mass_floor(self) -> Self:
+        between = self.between.with_mass_floor()
+        return self if between is self.between else self.on(self.spread(between.mass))
 
     def sample(self, size: int, rng: np.random.Generator) -> Indices:
         count = self.between.n_active * size // self.n_active

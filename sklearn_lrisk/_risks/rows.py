@@ -1,15 +1,15 @@
 """The spectral risk of the rows' own losses."""
 
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from .._kernels.ordering import sort_with_order
 from .._kernels.pav import pav
 from .._utils.thinning import thinning_factors
-from .._utils.typing import Floats, Indices
-from .base import OuterProducts, Risk, RiskCurvature, Weighing, cumulate
+from .._utils.typing import Floats
+from .base import OuterProducts, Pools, Ranking, Risk, RiskCurvature, cumulate
 
 # With fewer rows, a sort costs less than the bookkeeping of a selection.
 _MIN_ROWS_TO_SELECT = 2000
@@ -18,23 +18,6 @@ _MIN_ROWS_TO_SELECT = 2000
 _SLIVER = 2.0**-26
 # The least share of the mean mass at which a proximal weight still moves briskly.
 _LEAST_MASS = 1e-3
-
-
-class Pools(NamedTuple):
-    """The rows whose risk weights respond to their losses.
-
-    Within a pool, the weights' Jacobian is ``diag(r) - outer(r, r) / sum(r)``.
-    """
-
-    response: Floats  # ``r`` for each row, and 0 outside the pools
-    pool: Indices  # of each row
-    totals: Floats  # ``sum(r)`` for each pool
-
-    @property
-    def coefficients(self) -> Floats:
-        """``r / sqrt(sum(r))`` for each row."""
-        roots = np.sqrt(np.maximum(self.totals, np.finfo(float).tiny))
-        return self.response / roots[self.pool]
 
 
 class RowRisk(Risk):
@@ -54,21 +37,21 @@ class RowRisk(Risk):
         level = self.shape.start if self.convex else self.shape.end
         return min(int(self.n_active * level), self.n_active - 1)
 
-    def weigh(self, losses: Floats, smoothing: float | None = None) -> Weighing:
+    def weigh(self, losses: Floats, smoothing: float | None = None) -> Ranking:
         smoothing = self.smoothing if smoothing is None else smoothing
         if self.is_mean:
-            return Weighing.fixed(self.mass)
+            return Ranking.fixed(self.mass)
         losses = self._compress(losses)
         large = self.n_active >= _MIN_ROWS_TO_SELECT
         if large and self.equal and self.shape.flat and not self.kl:
-            weighing = self._select(losses, smoothing)
+            ranking = self._select(losses, smoothing)
         else:
-            weighing = self._sort(losses, smoothing)
+            ranking = self._sort(losses, smoothing)
         if self._active is None:
-            return weighing
+            return ranking
         weights = np.zeros(len(self.mass))
-        weights[self._active] = weighing.weights
-        return weighing._replace(weights=weights, order=self._active[weighing.order])
+        weights[self._active] = ranking.weights
+        return ranking._replace(weights=weights, order=self._active[ranking.order])
 
     def weigh_each(self, losses: Floats) -> Floats:
         if self.smoothing > 0 or self._active is not None:
@@ -81,13 +64,13 @@ class RowRisk(Risk):
         np.put_along_axis(weights, order, sigma, axis=1)
         return weights
 
-    def leveled(self) -> Self:
+    def with_mass_floor(self) -> Self:
         if self.shape.start < 1 or self.smoothing > 0:
             return self
         least = _LEAST_MASS / self.n_active
         return self.on(np.maximum(self.mass, least) * (self.mass > 0))
 
-    def _sort(self, losses: Floats, smoothing: float) -> Weighing:
+    def _sort(self, losses: Floats, smoothing: float) -> Ranking:
         ascending, order = sort_with_order(losses)
         if self.equal:
             mass, sigma = self._active_mass, self._sigma
@@ -97,7 +80,7 @@ class RowRisk(Risk):
         ranked, pools = pav(ascending, sigma, mass, smoothing, self.kl)
         weights = ascending
         weights[order] = ranked
-        return Weighing(weights, order, pools, smoothing)
+        return Ranking(weights, order, pools, smoothing)
 
     def _weighted_sigma(self, mass: Floats) -> Floats:
         """Return the weight of each rank, from the masses in the order of the ranks."""
@@ -110,7 +93,7 @@ class RowRisk(Risk):
             sigma[first:] = mass[first:] * (top / _SLIVER)
         return sigma
 
-    def _select(self, losses: Floats, smoothing: float) -> Weighing:
+    def _select(self, losses: Floats, smoothing: float) -> Ranking:
         """Weigh under a density with one jump, sorting only the rows near it."""
         sigma, shape = self._sigma, self.shape
         pivot = np.partition(losses, self._jump)[self._jump]
@@ -126,7 +109,7 @@ class RowRisk(Risk):
         weights = above * sigma[-1] if self.convex else below * sigma[0]
         order = window[order]
         weights[order] = ranked
-        return Weighing(weights, order, pools, smoothing)
+        return Ranking(weights, order, pools, smoothing)
 
     def value(self, losses: Floats) -> float:
         if not self.equal or self.smoothing > 0 or self.is_mean:
@@ -136,16 +119,16 @@ class RowRisk(Risk):
             return float(self._sigma @ np.partition(losses, self._jump))
         return float(self._sigma @ np.sort(losses))
 
-    def curvature(self, weighing: Weighing, max_pools: int) -> RiskCurvature:
-        pools = self.pools(weighing, max_pools)
-        if pools is None:
-            return RiskCurvature()
+    @property
+    def units(self) -> Self:
+        return self
+
+    def curvature(self, pools: Pools) -> RiskCurvature:
         sums = OuterProducts(-1, pools.coefficients, pools.pool, len(pools.totals))
         return RiskCurvature(pools.response, [sums])
 
-    def pools(self, weighing: Weighing, limit: int) -> Pools | None:
-        """Return the pools, or a reweighted sample if there are more than ``limit``."""
-        starts, sizes = weighing.pools[:, 0], np.diff(weighing.pools)[:, 0]
+    def pools(self, ranking: Ranking, limit: int) -> Pools | None:
+        starts, sizes = ranking.pools[:, 0], np.diff(ranking.pools)[:, 0]
         if len(sizes) == 0:
             return None
         # A pool counts by its degrees of freedom.
@@ -153,9 +136,9 @@ class RowRisk(Risk):
         starts, sizes, boost = starts[boost > 0], sizes[boost > 0], boost[boost > 0]
         members = np.repeat(np.arange(len(sizes), dtype=np.intc), sizes)
         shifts = starts - (np.cumsum(sizes) - sizes)
-        rows = weighing.order[np.arange(len(members)) + shifts[members]]
-        mass = weighing.weights if self.kl else self.mass
-        values = mass[rows] * boost[members] / weighing.smoothing
+        rows = ranking.order[np.arange(len(members)) + shifts[members]]
+        mass = ranking.weights if self.kl else self.mass
+        values = mass[rows] * boost[members] / ranking.smoothing
         response, pool = np.zeros(len(mass)), np.zeros(len(mass), np.intc)
         response[rows], pool[rows] = values, members
         return Pools(response, pool, np.bincount(members, values).astype(float))

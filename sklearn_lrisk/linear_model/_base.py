@@ -14,7 +14,7 @@ from .._estimator.progress import Progress
 from .._problem.design import Design
 from .._problem.elastic_net import ElasticNet
 from .._problem.linear import LinearProblem, Point
-from .._problem.penalty import Ridge
+from .._problem.penalty import Penalty, Ridge
 from .._problem.rounding import exact_loss
 from .._risks.base import Risk
 from .._risks.groups import GroupRisk, make_risk
@@ -31,13 +31,13 @@ from ..solvers._choice import (
     linear_solver,
     stream_solver,
 )
-from ..solvers._full_batch.auto import choose
+from ..solvers._far_targets import minimize_with_far_targets
 from ..solvers._linear_fit import fit_linear
 from ..solvers._monitor import Result, Settings, Start
 from ..solvers._stochastic.stream_state import Stream
 from ..solvers._stochastic.streaming import after_linear_fit, stream_linear
 from ..spectra import Spectrum
-from ._outcome import report
+from ._outcome import complaint
 
 
 class Task(NamedTuple):
@@ -95,6 +95,15 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         self.l1_ratio = l1_ratio
         self.risk_over = risk_over
 
+    @property
+    def penalty(self) -> str:
+        """The kind of penalty: "l1" if it sets coefficients to exactly 0, else "l2".
+
+        :class:`~sklearn.feature_selection.SelectFromModel` reads it, and then keeps the
+        features that the fit has kept.
+        """
+        return "l1" if self.alpha and self.l1_ratio else "l2"
+
     @abstractmethod
     def _task(self, y: Any, weights: Floats, classes: Any) -> Task:
         """Check the targets. ``classes`` is None except in a classifier's stream."""
@@ -143,7 +152,16 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         settings: Settings,
     ) -> tuple[LinearProblem, Result]:
         """Return the problem that was solved in the end, and the result."""
-        return problem, fit_linear(solver, problem, start, self._n_starts, settings)
+
+        def minimize(
+            problem: LinearProblem, start: Start | None, settings: Settings
+        ) -> Result:
+            return fit_linear(solver, problem, start, self._n_starts, settings)
+
+        if not solver._chooses_model:
+            return problem, minimize(problem, start, settings)
+        result = minimize_with_far_targets(minimize, problem, start, settings)
+        return problem, result if problem.loss._has_conjugate else result.as_estimate()
 
     def _with_groups(self, task: Task, sample_group: ArrayLike | None) -> Task:
         """Return the task with the groups that ``risk_over`` asks for."""
@@ -176,24 +194,27 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
             )
         return self._task(targets, weights, classes)
 
+    def _penalty(self, alpha: float, total_weight: float) -> Penalty:
+        strength = float(alpha) / float(total_weight)
+        if not strength < 1e280:
+            raise ValueError(
+                f"alpha={alpha} overflows when divided by the total sample_weight, "
+                f"{total_weight}."
+            )
+        lasso = strength * float(self.l1_ratio)
+        return ElasticNet(strength - lasso, lasso) if lasso else Ridge(strength)
+
     def _problem(
         self, design: Design, task: Task, stream: Stream | None = None
     ) -> LinearProblem:
         """Return the problem of a whole fit, or of a stream's next chunk."""
         total_weight = float(task.weights.sum()) + (stream.weight if stream else 0.0)
-        penalty = float(self.alpha) / total_weight
-        if not penalty < 1e280:
-            raise ValueError(
-                f"alpha={self.alpha} overflows when divided by the total "
-                f"sample_weight, {total_weight}."
-            )
-        lasso = penalty * float(self.l1_ratio)
         return LinearProblem.build(
             design,
             task.targets,
             task.loss,
-            self._risk(task.weights, task.groups).leveled(),
-            ElasticNet(penalty - lasso, lasso) if lasso else Ridge(penalty),
+            self._risk(task.weights, task.groups).with_mass_floor(),
+            self._penalty(self.alpha, total_weight),
             bool(self.fit_intercept),
             centered=stream is None,
         )
@@ -216,6 +237,22 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
 
         return Progress(self, attributes, max_iter, **data)
 
+    def _set_up(
+        self,
+        X: MatrixLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None,
+        sample_group: ArrayLike | None,
+    ) -> tuple[LinearSolver, Task, LinearProblem]:
+        """Check the parameters and the data of a whole fit, and state its problem."""
+        self._check_params()
+        solver = linear_solver(self.solver)
+        design, weights = self._check_data(X, sample_weight, reset=True)
+        task = self._with_groups(self._check_task(design, y, weights), sample_group)
+        problem = self._problem(design, task)
+        check_support(solver, problem)
+        return solver, task, problem
+
     def _fit(
         self,
         X: MatrixLike,
@@ -223,23 +260,19 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         sample_weight: ArrayLike | None,
         sample_group: ArrayLike | None,
     ) -> Self:
-        self._check_params()
-        solver = linear_solver(self.solver)
+        solver, task, problem = self._set_up(X, y, sample_weight, sample_group)
         settings = Settings(self.tol, self.max_iter, self._generator())
-        design, weights = self._check_data(X, sample_weight, reset=True)
-        task = self._with_groups(self._check_task(design, y, weights), sample_group)
-        problem = self._problem(design, task)
-        solver = solver or choose(problem)
-        check_support(solver, problem)
         start = self._start(task, problem) if self.warm_start else None
         progress = self._progress(task, problem, self.max_iter, X=X, y=y)
         settings = progress.attached_to(settings)
         problem, result = self._solve(solver, problem, start, settings)
+        solver = solver._as_it_ran(problem, result)
         self._store(task, problem, solver, result)
         self._stream = after_linear_fit(problem, task.weights, result, settings.rng)
         progress.finish(result)
         self._review(task, problem, result, whole=True)
-        report(solver, result, self.tol)
+        if found := complaint(solver, task.loss, result, self.tol):
+            warn(*found)
         return self
 
     def _why_no_stream(self, has_groups: bool = False) -> str | None:

@@ -1,6 +1,7 @@
 """The parts of the docstrings that the regressor and the classifier share."""
 
-from typing import TypeVar
+from inspect import cleandoc, signature
+from typing import Any, TypeVar
 
 T = TypeVar("T", bound=type)
 
@@ -23,9 +24,9 @@ spectrum : Spectrum or str, default="esrm"
     divergence : {"chi2", "kl"}, default="chi2"
         The kind of smoothing.
     solver : str or solver object, default="auto"
-        "newton", "lbfgs", "lsvrg", "sgd", "srda", or one of these objects from
-        :mod:`sklearn_lrisk.solvers`. "auto" picks Newton or L-BFGS by the shape and
-        sparsity of ``X``.
+        "newton", "lbfgs", "interior-point", "proximal-newton", "lsvrg", "sgd", "srda",
+        or one of these objects from :mod:`sklearn_lrisk.solvers`. "auto" plans with
+        the first four, by what each is expected to cost.
     tol : float, default=1e-6
         Stop when ``dual_gap_ <= tol * objective_``. SGD, SRDA and fits under a falling
         spectrum stop when the objective improves by less than this share. With 0, a
@@ -42,18 +43,19 @@ spectrum : Spectrum or str, default="esrm"
     random_state : int, RandomState instance or None, default=None
         Seeds the stochastic solvers and the starts under a falling spectrum.
     verbose : int, default=0
-        1 prints the objective and the gap as the fit runs, less often as it grows
-        long. 2 prints every iteration.
+        1 prints the plan, and the objective and the gap as the fit runs, less often as
+        it grows long. 2 prints every iteration.
     l1_ratio : float in [0, 1], default=0.0
-        The share of the penalty that is L1, which sets coefficients to exactly 0. Only
-        Newton and L-BFGS take a positive one."""
+        The share of the penalty that is L1, which sets coefficients to exactly 0. The
+        stochastic solvers do not take a positive one."""
 
 _ATTRIBUTES = """\
 objective_ : float
         The spectral risk of the training losses, plus the penalty.
     dual_gap_ : float
         A proven bound on ``objective_`` minus the optimum. It is ``inf`` if no bound
-        was found, and NaN under a falling spectrum or after ``partial_fit``.
+        was found, and NaN under a falling spectrum, after ``partial_fit``, or for a
+        loss without a conjugate.
     risk_weights_ : ndarray of shape (n_samples,)
         How much each training row drives the fit; they sum to 1. Under a rising
         spectrum they are the dual point behind ``dual_gap_``.
@@ -64,6 +66,8 @@ objective_ : float
         attribute and the next two.
     group_losses_ : ndarray of shape (n_groups,)
         Each group's weighted mean training loss, or its plain mean if it has no weight.
+        This is the fit's own loss, which for the squared error is *half* of what the
+        scorer and the displays show by default.
     group_weights_ : ndarray of shape (n_groups,)
         How much each group drives the fit; they sum to 1.
     n_iter_ : int
@@ -71,7 +75,7 @@ objective_ : float
     spectrum_ : Spectrum
         The spectrum that was used. ``Truncated("auto")`` gives the share that it kept.
     solver_ : solver object
-        The solver that ran.
+        The solver that ran. Under "auto", the method that finished.
     history_ : dict of ndarray
         For each iteration: ``objective``, ``passes`` over the data, ``time`` in
         seconds, and the best ``dual_gap`` proven by then.
@@ -89,4 +93,50 @@ def with_shared_docs(cls: T) -> T:
     for key, text in ("{parameters}", _PARAMETERS), ("{attributes}", _ATTRIBUTES):
         doc = doc.replace(key, text.replace("\n    ", indent))
     cls.__doc__ = doc
+    return cls
+
+
+_SEARCH = """\
+It chooses as :class:`~sklearn.model_selection.GridSearchCV` would on the same grid and
+folds, but fits each fold along a path, and then fits all rows. See :doc:`/tuning`.
+
+Parameters
+----------
+spectrum : Spectrum, str or a list of them, default="esrm"
+    As in the plain estimator. A list is searched, and needs ``scoring``.
+alphas : int or array-like, default=30
+    The values of ``alpha`` to try, or the size of a grid as in
+    :func:`regularization_path`. It warns if the best is at an end of such a grid.
+l1_ratio : float or list of floats, default=0.0
+    As in the plain estimator. A list is searched.
+cv : int, splitter or iterable, default=None
+    As in ``GridSearchCV``. None is five folds, stratified for a classifier.
+scoring : str or callable, default=None
+    Greater is better. None is minus the held-out risk under the fit's own spectrum,
+    loss and ``risk_over``, as :func:`make_risk_scorer` gives it.
+n_jobs : int, default=None
+    The number of paths to fit at once.
+{others}
+    As in :class:`{plain}`.
+
+Attributes
+----------
+alpha_, l1_ratio_ : float
+    The best values. ``spectrum_`` is the best spectrum.
+alphas_ : ndarray of shape (..., n_alphas)
+    The values that were tried, falling. An automatic grid has a leading axis for
+    ``spectrum`` and for ``l1_ratio``, if that is a list.
+cv_results_ : dict of ndarray
+    The candidates, with their scores and ranks, under the keys of ``GridSearchCV``.
+    Their order is that of the spectra, then of ``l1_ratio``, then of ``alphas_``.
+coef_, intercept_, objective_, dual_gap_
+    These and all other attributes of :class:`{plain}`, from the fit of all rows."""
+
+
+def with_search_docs(cls: Any) -> Any:
+    """Fill in the docstring of an estimator that cross-validates."""
+    names = list(signature(cls.__init__).parameters)
+    others = ", ".join(names[names.index("n_jobs") + 1 :])
+    text = _SEARCH.format(others=others, plain=cls._plain.__name__)
+    cls.__doc__ = cleandoc(cls.__doc__ or "").replace("{search}", text)
     return cls

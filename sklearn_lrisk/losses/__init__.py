@@ -7,6 +7,14 @@ from ._absolute_error import AbsoluteError
 from ._huber import Huber
 from ._poisson import Poisson
 from ._quantile import Quantile
+from ._smooth import SmoothLoss
 from ._squared_error import SquaredError
 
-__all__ = ["AbsoluteError", "Huber", "Poisson", "Quantile", "SquaredError"]
+__all__ = [
+    "AbsoluteError",
+    "Huber",
+    "Poisson",
+    "Quantile",
+    "SmoothLoss",
+    "SquaredError",
+]

@@ -1,6 +1,5 @@
 """The absolute error."""
 
-from .._kernels.losses import LossKind
 from ._lipschitz import LipschitzLoss
 
 
@@ -15,8 +14,6 @@ class AbsoluteError(LipschitzLoss):
     >>> model.fit([[0]] * 5, [1, 2, 3, 4, 100]).predict([[0]]).round(2)
     array([3.])
     """
-
-    _kind = LossKind.PINBALL
 
     @property
     def _interval(self) -> tuple[float, float]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._kernels.losses import LossKind, evaluate
 from .._risks.base import Risk
+from .._utils.kinks import Kink
 from .._utils.parameters import ParameterObject
 from .._utils.threads import thread_count
 from .._utils.typing import Floats
@@ -30,8 +31,8 @@ class Loss(ParameterObject, metaclass=ABCMeta):
     _of_residual = False
     # The change of a raw prediction beyond which a quadratic model means nothing.
     _trust_radius = np.inf
-    # Whether it has kinks, or bends as sharp, which ``_smoothed`` rounds off.
-    _has_kinks = False
+    # Why a fit without a penalty may have no optimum, to follow "such as".
+    _unbounded_example = "a direction along which the loss never stops falling"
     # Whether a target must not be negative.
     _counts = False
     # The kind of its compiled form, without which no stochastic solver takes it.
@@ -40,10 +41,24 @@ class Loss(ParameterObject, metaclass=ABCMeta):
     _cost = 1
 
     @property
+    def _kink(self) -> Kink | None:
+        """The loss as a function of ``z - y``, if it has a kink or a bend as sharp."""
+        return None
+
+    @property
+    def _has_kinks(self) -> bool:
+        return self._kink is not None
+
+    @property
     def _kernel(self) -> dict[str, float]:
         """Its compiled form."""
         assert self._kind is not None
         return {"kind": self._kind, "low": 0.0, "high": 0.0}
+
+    @property
+    def _has_conjugate(self) -> bool:
+        """Whether ``_fenchel_gap`` is a bound, rather than an estimate."""
+        return True
 
     def _check_params(self) -> None:
         """Raise a ValueError for a parameter that is out of range."""
@@ -70,10 +85,6 @@ class Loss(ParameterObject, metaclass=ABCMeta):
         It is 0 if ``u`` is the gradient at ``z``, and infinite outside the conjugate's
         domain.
         """
-
-    def _smoothed(self, previous: Floats, stiffness: float, damped: bool) -> "Loss":
-        """Return a smooth loss whose gradients a proximal term holds near these."""
-        return self
 
     def _feasible_scale(self, duals: Floats) -> float:
         """Return a factor, at most 1, that brings duals into the conjugate's domain."""

@@ -4,8 +4,9 @@ from abc import abstractmethod
 
 import numpy as np
 
+from .._kernels.losses import LossKind
 from .._risks.base import Risk
-from .._utils.intervals import ProximalInterval, feasible_scale
+from .._utils.kinks import Kink, Smoothed
 from .._utils.typing import Floats
 from ._base import Loss
 
@@ -13,13 +14,17 @@ from ._base import Loss
 class LipschitzLoss(Loss):
     """``max(u * (z - y) - base / 2 * u**2)`` over the ``u`` in an interval."""
 
-    _of_residual = _has_kinks = True
-    _base = 0.0
+    _of_residual = True
+    _base, _kind = 0.0, LossKind.PINBALL
 
     @property
     @abstractmethod
     def _interval(self) -> tuple[float, float]:
         """The least and the greatest gradient."""
+
+    @property
+    def _kink(self) -> Kink:
+        return Kink(*self._interval, self._base)
 
     @property
     def _kernel(self) -> dict[str, float]:
@@ -35,16 +40,8 @@ class LipschitzLoss(Loss):
         gaps = self._evaluate(y, raw)[0] - u * (raw[:, 0] - y - self._base / 2 * u)
         return np.where((low <= u) & (u <= high), gaps, np.inf)
 
-    def _smoothed(self, previous: Floats, stiffness: float, damped: bool) -> Loss:
-        low, high = self._interval
-        # At a stiffness of the mean loss, a typical error is on the rounded part.
-        kappa = stiffness / -low / high / 2
-        return _Smoothed(
-            ProximalInterval(low, high, self._base, previous, kappa, damped)
-        )
-
     def _feasible_scale(self, duals: Floats) -> float:
-        return feasible_scale(duals, *self._interval)
+        return self._kink.feasible_scale(duals)
 
     def _typical_curvature(self, error: float) -> float:
         low, high = self._interval
@@ -55,16 +52,15 @@ class LipschitzLoss(Loss):
         return np.array([risk.quantile(y, -low / (high - low) if risk.convex else 0.5)])
 
 
-class _Smoothed(Loss):
-    """A Lipschitz loss on given rows, with a proximal term on its gradients."""
+class SmoothedLoss(Loss):
+    """A smooth stand-in for a Lipschitz loss, on given rows."""
 
-    def __init__(self, function: ProximalInterval) -> None:
+    def __init__(self, function: Smoothed) -> None:
         self.function = function
 
     def _evaluate(self, y: Floats, raw: Floats) -> tuple[Floats, Floats]:
-        errors = raw - y[:, None]
-        gradients = self.function.gradient(errors)
-        return self.function.value(errors, gradients)[:, 0], gradients
+        values, gradients = self.function.evaluate(raw - y[:, None])
+        return values[:, 0], gradients
 
     def _curvature(self, y: Floats, raw: Floats, gradients: Floats) -> Floats:
         return self.function.curvature(raw - y[:, None])

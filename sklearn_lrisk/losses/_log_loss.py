@@ -16,6 +16,7 @@ class LogLoss(Loss):
     """Minus the logarithm of the true class's probability."""
 
     _has_classes = True
+    _unbounded_example = "separable classes"
     # Beyond this, the loss is linear to within round-off.
     _trust_radius = 50.0
     _cost = 10

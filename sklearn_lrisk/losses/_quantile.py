@@ -1,6 +1,5 @@
 """The quantile, or pinball, loss."""
 
-from .._kernels.losses import LossKind
 from .._utils.parameters import check_number
 from ._lipschitz import LipschitzLoss
 
@@ -23,8 +22,6 @@ class Quantile(LipschitzLoss):
     >>> model.fit([[0]] * 5, [1, 2, 3, 4, 100]).predict([[0]]).round(2)
     array([4.])
     """
-
-    _kind = LossKind.PINBALL
 
     def __init__(self, q: float = 0.5) -> None:
         self.q = q

@@ -55,6 +55,10 @@ class LinearSolver(Solver, metaclass=ABCMeta):
         """Lower the Lagrangian at fixed weights, and count the passes that it took."""
         raise NotImplementedError
 
+    def _as_it_ran(self, problem: LinearProblem, result: Result) -> "LinearSolver":
+        """Return the solver that a fitted estimator reports."""
+        return self
+
     def _concentrator(self, problem: LinearProblem) -> Concentrator:
         """Return what lowers a trimming risk again and again, from its risk weights."""
         return partial(self._refit, problem)

@@ -8,8 +8,7 @@ from .._problem.clustering import ClusterProblem
 from .._problem.linear import LinearProblem
 from .._utils.parameters import resolve
 from ._base import ClusterSolver, LinearSolver, Solver
-from ._full_batch.lbfgs import LBFGS
-from ._full_batch.newton import Newton
+from ._full_batch.solvers import LBFGS, Automatic, InteriorPoint, Newton, ProximalNewton
 from ._kmeans.lloyd import Lloyd
 from ._sgd import SGD
 from ._stochastic.lsvrg import LSVRG
@@ -19,30 +18,40 @@ from ._stochastic.srda import SRDA
 USE_FULL_BATCH = "Call fit with solver='auto', 'newton' or 'lbfgs'."
 
 
-def linear_solver(value: Any) -> LinearSolver | None:
-    """Return a checked copy of a linear model's solver, or None for ``"auto"``."""
+_LINEAR: dict[str, type[Solver]] = {
+    "newton": Newton,
+    "lbfgs": LBFGS,
+    "interior-point": InteriorPoint,
+    "proximal-newton": ProximalNewton,
+    "lsvrg": LSVRG,
+    "sgd": SGD,
+    "srda": SRDA,
+}
+
+
+def linear_solver(value: Any) -> LinearSolver:
+    """Return a checked copy of a linear model's solver."""
     if isinstance(value, str) and value == "auto":
-        return None
-    classes = Newton, LBFGS, LSVRG, SGD, SRDA
-    return _resolve(value, classes, "a linear model", ["auto"])
+        return Automatic()
+    return _resolve(value, _LINEAR, "a linear model", ["auto"])
 
 
 def cluster_solver(value: Any) -> ClusterSolver:
     """Return a checked copy of the solver of k-means."""
-    solver = _resolve(value, (Lloyd, SGD), "k-means", [])
+    solver = _resolve(value, {"lloyd": Lloyd, "sgd": SGD}, "k-means", [])
     solver._check_cluster_params()
     return solver
 
 
-def stream_solver(chosen: Solver | None) -> Any:
+def stream_solver(chosen: Solver) -> Any:
     """Return the solver of ``partial_fit``: the chosen one, if it can stream."""
-    return chosen if chosen is not None and chosen._streams else SGD()
+    return chosen if chosen._streams else SGD()
 
 
 def _resolve(
-    value: Any, classes: tuple[type[Solver], ...], model: str, others: list[str]
+    value: Any, names: dict[str, type[Solver]], model: str, others: list[str]
 ) -> Any:
-    names = {cls.__name__.lower(): cls for cls in classes}
+    classes = tuple(names.values())
     if not (isinstance(value, classes) or (isinstance(value, str) and value in names)):
         raise ValueError(
             f"solver of {model} must be one of {[*others, *names]}, or the object of "

@@ -8,7 +8,7 @@ from scipy.special import entr
 from .._problem.constant import constant_problem
 from .._problem.linear import LinearProblem
 from .._utils.typing import Floats
-from ._full_batch.newton import Newton
+from ._full_batch.solvers import Newton
 from ._monitor import Result, Settings
 
 # The constant problem is tiny, so it is solved to round-off.

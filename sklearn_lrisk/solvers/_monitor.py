@@ -2,16 +2,15 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from .._problem.certificate import Bound
-from .._utils.typing import Floats
+from .._problem.sparse_model import SparseModel
+from .._utils.typing import ROUND_OFF, Floats
 
-# Objectives this close, relatively, are equal.
-_ROUND_OFF = 1e-14
 # The time for a listener's bounds, and a guess at the first one's cost.
 _REPORT_SHARE, _UNNOTICED_SECONDS = 0.08, 0.005
 _ITERATIONS_PER_BOUND = 3
@@ -23,8 +22,9 @@ class Start(NamedTuple):
     params: Floats
     weights: Floats | None = None
     duals: Floats | None = None  # of the losses
-    stiffness: float | None = None
-    pull: Floats | None = None  # the multipliers of a penalty that sparsifies
+    kappa: float | None = None
+    penalty_duals: Floats | None = None  # the multipliers of a penalty that sparsifies
+    model: SparseModel | None = None  # of the proximal Newton method
 
 
 class Iteration(NamedTuple):
@@ -45,6 +45,7 @@ class Settings:
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
     listener: Callable[[Iteration], bool] | None = None  # returns whether to stop
     announce: Callable[[str], None] = lambda message: None  # of a stage of a search
+    budget: float = np.inf  # of estimated work, after which another method takes over
     started: float = field(default_factory=time.perf_counter)
 
 
@@ -65,6 +66,8 @@ class Result:
     n_steps: int | None  # of a minibatch solver
     resume: Start | None = None  # where a full-batch run could go on
     constant: bool = False  # whether the best classifier is proven to be constant
+    estimated: bool = False  # whether the bound is only an estimate
+    method: str | None = None  # the name of the full-batch method that finished
 
     @property
     def n_iter(self) -> int:
@@ -74,9 +77,32 @@ class Result:
     @property
     def gap(self) -> float:
         """A proven bound on the objective minus the optimum."""
-        if self.bound is None:
+        if self.bound is None or self.estimated:
             return np.nan
         return _gap(self.objective, self.bound, self.floor)
+
+    def as_estimate(self) -> Self:
+        """Return the result of a run whose bounds were only estimates."""
+        history = self.history | {"dual_gap": np.full(self.n_iter, np.nan)}
+        return replace(self, history=history, estimated=True)
+
+    def followed_by(self, later: Self, tol: float) -> Self:
+        """Return the whole of a run that another method has taken over."""
+        history = dict(later.history)
+        history["passes"] = history["passes"] + self.history["passes"][-1]
+        history["dual_gap"] = np.minimum(history["dual_gap"], self.gap)
+        for name, column in self.history.items():
+            history[name] = np.concatenate([column, history[name]])
+        whole = replace(later, history=history)
+        if later.converged:
+            return whole
+        best = min(later, self, key=lambda run: run.objective)
+        bounds = (run.bound for run in (later, self) if run.bound is not None)
+        bound = max(bounds, key=lambda bound: bound.lower, default=None)
+        whole = replace(
+            whole, params=best.params, objective=best.objective, bound=bound
+        )
+        return replace(whole, converged=whole.meets(tol))
 
     def target(self, tol: float) -> float:
         """Return the gap that is small enough."""
@@ -134,6 +160,7 @@ class Monitor:
         self.objective = np.inf
         self.bound: Bound | None = None
         self.converged = self.interrupted = self.stuck = self._collinear = False
+        self.budget = settings.budget
 
     @property
     def n_iter(self) -> int:
@@ -143,8 +170,13 @@ class Monitor:
     @property
     def done(self) -> bool:
         """Whether the run must stop."""
-        ended = self.converged or self.interrupted or self.stuck
+        ended = self.converged or self.interrupted or self.stuck or self.budget <= 0
         return ended or self.n_iter >= self.max_iter
+
+    @property
+    def needs_final_bound(self) -> bool:
+        """Whether a run that has ended should still try for a proof."""
+        return self.budget > 0 and (self.bound is None or not self.certified)
 
     @property
     def target(self) -> float:
@@ -164,11 +196,16 @@ class Monitor:
     @property
     def certified(self) -> bool:
         """Whether the best bound, or failing that its estimate, meets the target."""
-        return _shortfall(self.objective, self.bound) <= self.target
+        return self.accepts(self.objective)
+
+    def accepts(self, objective: float) -> bool:
+        """Return whether the best bound would certify another model."""
+        target = max(self._settings.tol * objective, self.floor)
+        return _shortfall(objective, self.bound) <= target
 
     def offer(self, params: Floats, objective: float, *, force: bool = False) -> None:
         """Keep a model if it is the best so far. Within round-off, later is better."""
-        if force or objective <= self.objective * (1 + _ROUND_OFF):
+        if force or objective <= self.objective * (1 + ROUND_OFF):
             self.params, self.objective = params.copy(), objective
 
     def offer_bound(self, bound: Bound) -> None:

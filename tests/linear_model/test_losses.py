@@ -46,7 +46,8 @@ def test_agrees_with_cvxpy(loss, spectrum, options, d, groups):
     X, y = linear_data(loss, n=25, d=d, seed=1)
     model = linear_model(loss, spectrum, **options)
     optimum = cvxpy_optimum(model, X, y, groups)
-    for solver, features in ("newton", X), ("lbfgs", sparse.csr_array(X)):
+    rows = sparse.csr_array(X)
+    for solver, features in ("auto", X), ("lbfgs", rows), ("interior-point", rows):
         assert_certified(model.set_params(solver=solver).fit(features, y, None, groups))
         assert model.objective_ == pytest.approx(optimum, rel=2e-6)
 
@@ -185,3 +186,12 @@ def test_rejects(params, y, message):
 def test_a_stream_rejects(params):
     with pytest.raises(ValueError, match=r"does not support .*newton"):
         SpectralRiskRegressor(**params).partial_fit([[0], [1]], [0, 1])
+
+
+def test_counts_without_an_optimum_are_not_told_of_classes():
+    level = np.arange(200) % 4
+    y = np.random.default_rng(0).poisson(3, 200) * (level != 2)
+    model = SpectralRiskRegressor("uniform", loss="poisson", alpha=0)
+    with pytest.warns(UserWarning, match="counts are all 0") as caught:
+        model.fit(np.eye(4)[level][:, 1:], y)
+    assert "class" not in str(caught[0].message)

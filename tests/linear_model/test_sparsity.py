@@ -3,11 +3,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn import __version__
+from sklearn.feature_selection import SelectFromModel
 from sklearn.linear_model import ElasticNet, Lasso, LogisticRegression
 from sklearn.preprocessing import scale
 from sklearn.utils.fixes import parse_version
 
-from problems import assert_certified, linear_data
+from problems import assert_certified, linear_data, linear_model
 from references import objective, parameters
 from sklearn_lrisk import (
     SpectralRiskClassifier,
@@ -16,7 +17,9 @@ from sklearn_lrisk import (
     Truncated,
 )
 
-solvers = pytest.mark.parametrize("solver", ["newton", "lbfgs"])
+solvers = pytest.mark.parametrize(
+    "solver", ["newton", "lbfgs", "interior-point", "proximal-newton"]
+)
 
 
 @solvers
@@ -104,3 +107,15 @@ def test_the_features_grow_until_a_model_beats_the_constant_one(q):
     model = SpectralRiskClassifier(Superquantile(q), l1_ratio=0.5, fit_intercept=False)
     assert_certified(model.fit(X, y))
     assert objective(model, X, y) < 0.9 * np.log(2)
+
+
+@pytest.mark.parametrize("loss", ["squared", "multinomial"])
+@pytest.mark.parametrize("l1_ratio", [0.5, 1])
+def test_select_from_model_keeps_the_features_that_l1_kept(loss, l1_ratio):
+    X, y = linear_data(loss, n=200, d=12)
+    selector = SelectFromModel(
+        linear_model(loss, alpha=20 / l1_ratio, l1_ratio=l1_ratio)
+    ).fit(X, y)
+    kept = np.atleast_2d(selector.estimator_.coef_).any(axis=0)
+    assert 0 < kept.sum() < 12
+    assert_array_equal(selector.get_support(), kept)

@@ -9,32 +9,19 @@ from references import cvxpy_risk
 from sklearn_lrisk import SpectralRiskRegressor, Superquantile
 from sklearn_lrisk._problem.elastic_net import ElasticNet
 from sklearn_lrisk._problem.penalty import Ridge
-from sklearn_lrisk.losses._base import Loss
+from sklearn_lrisk.losses._lipschitz import LipschitzLoss
 from sklearn_lrisk.losses._logistic import Logistic
 from sklearn_lrisk.losses._multinomial import Multinomial
 from sklearn_lrisk.losses._squared_error import SquaredError
 
 
-class Expectile(Loss):
-    """Half the squared error, four times as large where the prediction is too low."""
+class Hinged(LipschitzLoss):
+    """The recipe for a kinked loss: its interval alone."""
 
-    _of_residual = True
-
-    def _evaluate(self, y, raw):
-        errors = raw - y[:, None]
-        gradients = np.where(errors < 0, 4, 1) * errors
-        return (gradients * errors)[:, 0] / 2, gradients
-
-    def _curvature(self, y, raw, gradients):
-        return np.where(gradients < 0, 4.0, 1.0)
-
-    def _fenchel_gap(self, y, raw, duals):
-        u = duals[:, 0]
-        conjugate = u**2 / np.where(u < 0, 8, 2)
-        return self._evaluate(y, raw)[0] + conjugate - u * (raw[:, 0] - y)
+    _interval = -3.0, 0.5
 
 
-ALL = [SquaredError(), Logistic(), Multinomial(3), Expectile(), *OTHER_LOSSES.values()]
+ALL = [SquaredError(), Logistic(), Multinomial(3), Hinged(), *OTHER_LOSSES.values()]
 losses = pytest.mark.parametrize("loss", ALL, ids=repr)
 
 
@@ -108,20 +95,15 @@ def test_duals_out_of_range_prove_nothing():
         )
 
 
-@pytest.mark.parametrize("solver", ["newton", "lbfgs"])
-def test_a_new_loss_in_one_class_reaches_a_certified_optimum(solver):
+@pytest.mark.parametrize("solver", ["auto", "lbfgs"])
+def test_a_kinked_loss_needs_only_its_interval(solver):
     X, y = linear_data("squared", n=40)
-    model = SpectralRiskRegressor(
-        Superquantile(0.6), solver=solver, loss=Expectile()
-    ).fit(X, y)
+    model = SpectralRiskRegressor(Superquantile(0.6), solver=solver, loss=Hinged())
     coef, intercept = cp.Variable(4), cp.Variable()
     errors = X @ coef + intercept - y
-    values = (cp.square(cp.pos(errors)) + 4 * cp.square(cp.neg(errors))) / 2
-    risk = cvxpy_risk(values, model.spectrum.weights(40))
+    risk = cvxpy_risk(cp.maximum(-3 * errors, errors / 2), model.spectrum.weights(40))
     optimum = cp.Problem(cp.Minimize(risk + cp.sum_squares(coef) / 80)).solve(
         cp.CLARABEL
     )
-    assert_certified(model)
+    assert_certified(model.fit(X, y))
     assert model.objective_ == pytest.approx(optimum, rel=2e-6)
-    with pytest.raises(ValueError, match=r"does not support loss=Expectile.*newton"):
-        model.set_params(solver="sgd").fit(X, y)

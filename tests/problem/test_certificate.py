@@ -1,5 +1,6 @@
 import warnings
 
+import mpmath
 import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
@@ -8,7 +9,7 @@ from scipy import sparse
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from exact import exact_scores, ill_conditioned, principal_components
+from exact import exact, exact_scores, ill_conditioned, principal_components
 from problems import ALL_LOSSES, RISING, linear_data, linear_model
 from references import objective
 from sklearn_lrisk import Superquantile
@@ -98,3 +99,16 @@ def test_the_bound_is_true_at_any_conditioning(
         assert model.dual_gap_ <= 1e-6 * model.objective_ + 1e-14
     if solver == "auto" and max_iter is None and condition + offset <= 8:
         assert not warned
+
+
+@pytest.mark.parametrize("alpha", [0, 1], ids=["on the rows", "on the Gram matrix"])
+def test_round_off_does_not_lift_the_bound_above_the_optimum(alpha):
+    """A close fit's bound is the optimum but for round-off, which has either sign."""
+    for seed in range(10):
+        X, y = linear_data("squared", n=40, d=2, seed=seed, noise=1e-3)
+        model = linear_model("squared", "uniform", alpha=alpha).fit(X, y)
+        A, b = exact(np.column_stack([X, np.ones(40)])), exact(y)
+        gram = mpmath.matrix((A.T @ A + np.diag([alpha, alpha, 0])).tolist())
+        w = np.array(list(mpmath.lu_solve(gram, (A.T @ b).tolist())))
+        optimum = (b @ b - b @ A @ w) / 80
+        assert mpmath.mpf(model.objective_) - model.dual_gap_ <= optimum

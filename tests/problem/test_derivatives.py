@@ -24,17 +24,17 @@ def assert_derivatives(envelope, params):
         return envelope.at(problem.at(params))
 
     def gradient(params):
-        point, weighing, _ = state(params)
-        return problem.gradient(point, weighing.weights)
+        point, ranking, _ = state(params)
+        return problem.gradient(point, ranking.weights)
 
     slopes = differences(lambda params: state(params).value, params)
     assert_allclose(gradient(params).ravel(), slopes.ravel(), atol=1e-7)
-    point, weighing, _ = state(params)
-    assert len(weighing.pools) or problem.risk.is_mean
+    point, ranking, _ = state(params)
+    assert len(ranking.pools) or problem.risk.is_mean
     # Adding one vector to every class changes no loss, so that direction is free.
     k, width = problem.shape
     fixed = np.kron(np.eye(k) - (k > 1) / k, np.eye(width))
-    actual = hessian(problem, point, weighing).matrix(problem.basis)
+    actual = hessian(problem, point, ranking).matrix(problem.basis)
     expected = differences(gradient, params)
     assert_allclose(actual @ fixed, expected @ fixed, atol=1e-6)
 
@@ -69,5 +69,6 @@ def test_the_derivatives_at_smoothed_kinks(loss):
     params = rng.standard_normal(exact.shape) * [9, 0.01, 9, 0.01, 1]
     point = exact.at(params)
     problem = smoothed(exact, point, point.gradients / 9, 0 * params[:, :-1], 2, False)
-    assert 0 < problem.penalty.dropped(params[:, :-1]).mean() < 1
+    duals = problem.penalty.function.gradient(params[:, :-1])
+    assert 0 < (np.abs(duals) < problem.penalty.lasso).mean() < 1
     assert_derivatives(Envelope(problem, problem.risk.mass, 0.5), params)

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -18,9 +20,9 @@ from sklearn_lrisk import (
     Superquantile,
 )
 from sklearn_lrisk.solvers import LBFGS, Newton
-from sklearn_lrisk.solvers._full_batch import base, preconditioners
+from sklearn_lrisk.solvers._full_batch import plan, preconditioners
 
-SOLVERS = "newton", "lbfgs"
+SOLVERS = "newton", "lbfgs", "interior-point"
 
 
 @pytest.mark.filterwarnings("ignore::sklearn_lrisk.ConstantModelWarning")
@@ -102,7 +104,7 @@ def test_a_start_from_a_subsample_reaches_the_same_optimum(loss, monkeypatch):
     small = linear_model(loss, Superquantile(0.5)).fit(X, y, np.full(500, 90))
     X, y = np.tile(X, (90, 1)), np.tile(y, 90)
     large = linear_model(loss, Superquantile(0.5)).fit(X, y)
-    monkeypatch.setattr(base, "_MIN_SUBSAMPLE", len(y))
+    monkeypatch.setattr(plan, "_sample_size", lambda *_: 0)
     assert large.n_iter_ < clone(large).fit(X, y).n_iter_
     assert_certified(large)
     assert large.objective_ == pytest.approx(small.objective_, rel=1e-6)
@@ -124,18 +126,6 @@ def test_auto_chooses_by_shape_and_is_deterministic():
         assert first.solver_ == solver
         assert_certified(first)
         assert_array_equal(first.coef_, second.coef_)
-
-
-@pytest.mark.parametrize(
-    ("options", "solver"),
-    [({}, LBFGS()), ({"risk_over": "classes"}, Newton()), ({"alpha": 0}, Newton())],
-)
-def test_auto_spares_the_hessian_of_many_classes_where_it_can(options, solver):
-    rng, y = np.random.default_rng(0), np.arange(2000) % 20
-    X = rng.standard_normal((20, 8))[y] / 2 + rng.standard_normal((2000, 8))
-    model = SpectralRiskClassifier(**options).fit(X, y)
-    assert model.solver_ == solver
-    assert_certified(model)
 
 
 def test_newton_refuses_a_hessian_that_does_not_fit():
@@ -174,3 +164,12 @@ def test_stopping_short_warns_and_keeps_the_best_model(solver):
     assert caught[0].filename == __file__
     assert model.n_iter_ == 3
     assert objective(model, X, y) == pytest.approx(model.history_["objective"].min())
+
+
+def test_a_missed_tolerance_is_stated_as_the_share_that_was_asked():
+    X, y = linear_data("squared")
+    with pytest.warns(ConvergenceWarning, match="tol=1e-06") as caught:
+        model = SpectralRiskRegressor("cvar", max_iter=3).fit(X, y / 1e4)
+    share = float(re.search(r"duality gap of (\S+) times", str(caught[0].message))[1])
+    assert model.dual_gap_ < 1e-6 < share
+    assert share == pytest.approx(model.dual_gap_ / model.objective_, rel=0.01)

@@ -6,7 +6,7 @@ from sklearn.base import clone
 
 from problems import assert_certified, linear_data, linear_model
 from sklearn_lrisk import Superquantile
-from sklearn_lrisk.solvers._full_batch import row_sets
+from sklearn_lrisk.solvers._full_batch import engine, plan, row_sets
 
 
 @pytest.mark.filterwarnings("ignore::sklearn_lrisk.ConstantModelWarning")
@@ -29,7 +29,12 @@ def test_a_working_set_reaches_the_same_optimum(
         sizes.append(part.design.shape[0])
         return part, start
 
-    monkeypatch.setattr(row_sets, "_MIN_WORK", 0)
+    def on_sets(problem, methods, warm):
+        if plan.Method.ROW_SETS in methods:
+            return plan.Plan((plan.Stage(plan.Method.ROW_SETS, 0),))
+        return plan.make_plan(problem, methods, warm)
+
+    monkeypatch.setattr(engine, "make_plan", on_sets)
     monkeypatch.setattr(row_sets.RowSet, "restrict", recording)
     model = clone(whole).fit(*data)
     assert_certified(model)

@@ -1,1 +1,1 @@
-"""Newton and L-BFGS, inside a proximal method of multipliers."""
+"""The engine of convex fits: plan, run the methods, certify."""

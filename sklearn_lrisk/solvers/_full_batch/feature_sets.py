@@ -8,25 +8,17 @@ from ..._utils.typing import Floats
 from .._monitor import Result, Start
 from .working_sets import WorkingSet
 
-# With fewer features, a step on all of them costs little more than its calls.
-_MIN_FEATURES = 250
 # A set has at least this many, or this multiple of those in use.
 _MIN_SIZE, _GROWTH = 40, 1.8
 # A set of more than this share is replaced by all features, since it is a copy.
 _MAX_SHARE = 0.5
 # New features are far from their optimum, where a sharp envelope crawls. So the
-# stiffness goes back up by this factor.
+# proximal parameter goes back up by this factor.
 _RELAXATION = 5
 
 
 class FeatureSet(WorkingSet):
-    """The features in use, and those that the losses pull hardest away from 0."""
-
-    @staticmethod
-    def suits(problem: LinearProblem) -> bool:
-        """Return whether the problem is sparse in many features, and in memory."""
-        wide = problem.design.shape[1] >= _MIN_FEATURES and problem.design.in_memory
-        return wide and problem.penalty.sparsifies
+    """The features in use, and those that the losses push hardest away from 0."""
 
     def __init__(
         self, problem: LinearProblem, point: Point, start: Start | None
@@ -34,15 +26,15 @@ class FeatureSet(WorkingSet):
         self._problem, self._start = problem, start
         self._dominant, self._size = problem.dominant_features(), _MIN_SIZE
         weights = problem.risk.weigh(point.losses).weights
-        self._pull = self._pull_of(weights, point.gradients)
+        self._penalty_duals = self._duals_of(weights, point.gradients)
 
-    def _pull_of(self, weights: Floats, duals: Floats) -> Floats:
+    def _duals_of(self, weights: Floats, duals: Floats) -> Floats:
         return -self._problem.design.rmatmul(weights, duals)[:, :-1]
 
     def restrict(self, point: Point) -> tuple[LinearProblem, Start | None]:
-        urgency = np.abs(self._pull).max(axis=0)
+        urgency = np.abs(self._penalty_duals).max(axis=0)
         used = np.count_nonzero(point.params[:, :-1], axis=0) > 0
-        # A dominant feature's pull is mostly round-off, which only a block absorbs.
+        # A dominant feature's dual is mostly round-off, which only a block absorbs.
         used[self._dominant] = True
         urgency[used] = np.inf
         self._size = max(self._size, int(_GROWTH * np.count_nonzero(used)))
@@ -52,8 +44,10 @@ class FeatureSet(WorkingSet):
             np.argpartition(-urgency, self._size - 1)[: self._size]
         )
         params = point.params[:, np.append(self._features, -1)]
-        pull = self._pull[:, self._features]
-        start = self._start and self._start._replace(params=params, pull=pull)
+        penalty_duals = self._penalty_duals[:, self._features]
+        start = self._start and self._start._replace(
+            params=params, penalty_duals=penalty_duals
+        )
         return self._problem.select(self._features, dense=False), start
 
     def widen(self) -> bool:
@@ -71,23 +65,22 @@ class FeatureSet(WorkingSet):
         params[:, np.append(self._features, -1)] = result.params
         point = problem.at(params)
         duals = point.gradients if bound.duals is None else bound.duals
-        self._pull = self._pull_of(bound.weights, duals)
+        self._penalty_duals = self._duals_of(bound.weights, duals)
         # Within the set the run knows better, since its figures have no round-off.
         assert result.resume is not None
-        self._pull[:, self._features] = result.resume.pull
-        outside = self._pull.copy()
+        self._penalty_duals[:, self._features] = result.resume.penalty_duals
+        outside = self._penalty_duals.copy()
         outside[:, self._features] = 0
         cost = problem.penalty.fenchel_gap(0 * outside, outside)
         self.sufficed, lower = cost == 0, bound.lower - cost
         if not self.sufficed:
             self._size += _MIN_SIZE // 4
-            stiffness = result.resume.stiffness
-            self._start = result.resume._replace(
-                stiffness=stiffness and _RELAXATION * stiffness
-            )
+            kappa = result.resume.kappa
+            self._start = result.resume._replace(kappa=kappa and _RELAXATION * kappa)
             # The dual is concave, and at duals of 0 only the smoothing term is left.
             scale = problem.penalty.feasible_scale(outside)
             at_zero = problem.risk.value_at(0 * point.losses, bound.weights)
             if scale < 1:
                 lower = scale * bound.lower + (1 - scale) * at_zero
-        return point, bound._replace(lower=lower, estimate=lower, duals=None)
+                duals = scale * duals
+        return point, bound._replace(lower=lower, estimate=lower, duals=duals)

@@ -4,6 +4,7 @@ See Nocedal and Wright, "Numerical Optimization", 2006, Algorithm 7.4.
 """
 
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import daxpy
@@ -12,17 +13,24 @@ from ..._problem.certificate import Certifier
 from ..._problem.envelope import State
 from ..._problem.linear import LinearProblem
 from ..._utils.typing import Floats
-from .base import FullBatchSolver
-from .descent import Descent
+from .._monitor import Start
+from .descent import Descent, SmoothDescent
+from .multipliers import MultiplierLoop
 from .preconditioners import Preconditioner, make_preconditioner
 
-# The number of pairs, of which a large model keeps only what the cache holds: 16 MB.
-_MIN_MEMORY, _MEMORY = 5, 20
-_MAX_MEMORY_VALUES = 2**20
-# The preconditioner is rebuilt at doubling intervals, up to this many steps.
-_MAX_REFRESH_INTERVAL = 100
-# One failed certificate postpones the next by at most this factor in the decrement.
-_MAX_POSTPONEMENT = 30
+
+class _Tuning(NamedTuple):
+    # The number of pairs, of which a large model keeps only what the cache holds.
+    min_pairs: int = 5
+    max_pairs: int = 20
+    cached_values: int = 2**20
+    # The preconditioner is rebuilt at doubling intervals, up to this many steps.
+    max_interval: int = 100
+    # One failed certificate postpones the next by at most this factor in the decrement.
+    max_postponement: float = 30.0
+
+
+_TUNING = _Tuning()
 
 
 def _add(factor: float, values: Floats, total: Floats) -> None:
@@ -30,19 +38,17 @@ def _add(factor: float, values: Floats, total: Floats) -> None:
     daxpy(values.ravel(), total.ravel(), a=factor)
 
 
-class _QuasiNewtonDescent(Descent):
-    max_iter = 20_000
+class QuasiNewtonDescent(SmoothDescent):
+    """L-BFGS steps."""
+
     passes_per_step = 1
     # The usual value, under which the first trial is nearly always taken.
     wolfe = 0.9
-    inner_tolerance = 0.03
-    few_steps = 20
-    steps_to_refit = 20
-    remainder = 1.0
 
     def __init__(self, problem: LinearProblem) -> None:
-        self.certifier, self._has_kinks = Certifier(problem), problem.has_kinks
-        memory = max(_MIN_MEMORY, min(_MEMORY, _MAX_MEMORY_VALUES // problem.n_params))
+        self._has_kinks = problem.has_kinks
+        memory = min(_TUNING.max_pairs, _TUNING.cached_values // problem.n_params)
+        memory = max(_TUNING.min_pairs, memory)
         self._pairs: deque[tuple[Floats, Floats, float]] = deque(maxlen=memory)
         self._last: tuple[Floats, Floats] | None = None
         self._precondition: Preconditioner | None = None
@@ -60,7 +66,7 @@ class _QuasiNewtonDescent(Descent):
         self._last = state.point.params, gradient
         if self._precondition is None or self._count >= self._refresh_at:
             self._precondition = make_preconditioner(problem, state)
-            self._refresh_at = self._count + min(self._count + 3, _MAX_REFRESH_INTERVAL)
+            self._refresh_at = self._count + min(self._count + 3, _TUNING.max_interval)
         self._count += 1
         return -self._apply_inverse(gradient, self._precondition)
 
@@ -85,12 +91,6 @@ class _QuasiNewtonDescent(Descent):
         # The pools' curvature hides most of a gradient from the slope.
         return max(-slope / 2, self._residual)
 
-    def calibrate(self, remainder: float) -> None:
-        # Half of it, so that the next attempt comes a little early rather than late.
-        self.remainder = max(
-            min(remainder / 2, _MAX_POSTPONEMENT * self.remainder), 1.0
-        )
-
     def forget(self) -> None:
         # Old pairs still describe a new envelope well, unless they have just failed.
         if self.last_length == 0:
@@ -101,24 +101,33 @@ class _QuasiNewtonDescent(Descent):
             self._precondition = None
 
 
-class LBFGS(FullBatchSolver):
-    """Preconditioned L-BFGS inside a proximal method of multipliers.
+class QuasiNewtonLoop(MultiplierLoop):
+    """The method of multipliers with L-BFGS steps."""
 
-    An iteration costs one pass over ``X``, and no matrix of the model's size is built,
-    so it suits wide or sparse data and many classes.
+    max_iter = 20_000
+    inner_tolerance = 0.03
+    few_steps = 20
+    _ratio = 1.0  # of the remainder to the decrement
 
-    See Also
-    --------
-    Newton : The same outer loop, with fewer and dearer iterations.
+    def _tools(
+        self, problem: LinearProblem, start: Start | None
+    ) -> tuple[Descent, Certifier]:
+        return QuasiNewtonDescent(problem), Certifier(problem)
 
-    Examples
-    --------
-    >>> from sklearn_lrisk import SpectralRiskRegressor
-    >>> from sklearn_lrisk.solvers import LBFGS
-    >>> model = SpectralRiskRegressor(solver=LBFGS(), alpha=0)
-    >>> model.fit([[0], [1], [2]], [1, 3, 5]).coef_.round(6)
-    array([2.])
-    """
+    def _cost_of_step(self) -> float:
+        return self._size.gradient_step
 
-    _advice = "Raise max_iter or tol, raise alpha, or standardise the features."
-    _descent_type = _QuasiNewtonDescent
+    def _remainder(self, decrement: float) -> float:
+        return self._ratio * decrement
+
+    def _learn(self, remainder: float, decrement: float) -> None:
+        # Half of it, so that the next attempt comes a little early rather than late.
+        if decrement > 0:
+            most = _TUNING.max_postponement * self._ratio
+            self._ratio = max(min(remainder / decrement / 2, most), 1.0)
+
+
+def __getattr__(name: str) -> type:
+    if name != "LBFGS":
+        raise AttributeError(name)
+    return getattr(__import__(f"{__package__}.solvers", fromlist=[name]), name)

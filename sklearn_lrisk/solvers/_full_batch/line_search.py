@@ -5,21 +5,30 @@ cubic interpolation. See Nocedal and Wright, "Numerical Optimization", 2006, sec
 3.5.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..._problem.envelope import Envelope, State
-from ..._problem.linear import LinearProblem
-from ..._utils.typing import Floats
+from ..._problem.envelope import State
+from ..._problem.linear import LinearProblem, Point
+from ..._utils.typing import ROUND_OFF, Floats
 
 _MAX_TRIALS = 40
 # Until a trial overshoots, each is this many times as long as the last.
 _EXPANSION = 3
 # A bracket this narrow, relatively, holds a kink.
 _NARROW = 1e-3
-# Values this close, relatively, are equal.
-_ROUND_OFF = 1e-14
+
+
+class Smooth(Protocol):
+    """A smooth stand-in for the objective."""
+
+    @property
+    def problem(self) -> LinearProblem:
+        """What its losses and its penalty are."""
+
+    def at(self, point: Point) -> State:
+        """Return its weights and its value."""
 
 
 class _Trial(NamedTuple):
@@ -38,17 +47,22 @@ def longest_step(problem: LinearProblem, change: Floats) -> float:
 
 
 def line_search(
-    envelope: Envelope, start: State, direction: Floats, slope: float, wolfe: float
+    envelope: Smooth,
+    start: State,
+    direction: Floats,
+    change: Floats,
+    slope: float,
+    wolfe: float,
 ) -> tuple[State, float]:
     """Return a lower state along a descent direction, and the step's length.
 
+    ``change`` is that of the raw predictions along it.
     A step is accepted once its slope has fallen to ``wolfe`` times the first. The
     length is 0 if round-off hides any descent.
     """
     problem, origin = envelope.problem, start.point
-    change = problem.design.matmul(direction)
     length = longest_step(problem, change)
-    noise = _ROUND_OFF * (abs(start.value) + problem.penalty_at(origin.params))
+    noise = ROUND_OFF * (abs(start.value) + problem.penalty_at(origin.params))
     low, high, best = _Trial(0.0, start.value, slope), None, start
     for _ in range(_MAX_TRIALS):
         params, raw = origin.params + length * direction, length * change
@@ -56,7 +70,7 @@ def line_search(
         state = envelope.at(problem.at(params, raw))
         along = np.einsum("ij,ij->i", state.point.gradients, change)
         shrinkage = problem.penalty_slope(params, direction)
-        trial = _Trial(length, state.value, state.weighing.weights @ along + shrinkage)
+        trial = _Trial(length, state.value, state.ranking.weights @ along + shrinkage)
         # By convexity a negative slope proves descent, even below round-off.
         lower = trial.slope <= 0 or trial.value <= start.value + noise
         if lower and abs(trial.slope) <= -wolfe * slope:

@@ -49,9 +49,9 @@ def make_preconditioner(problem: LinearProblem, state: State) -> Preconditioner:
 
 def _curvatures(problem: LinearProblem, state: State) -> Iterator[Floats]:
     """Yield each output's curvature in each row, with the negligible ones at 0."""
-    point, weighing, _ = state
+    point, ranking, _ = state
     for column in problem.curvatures(point).T:
-        curvatures = weighing.weights * column
+        curvatures = ranking.weights * column
         if problem.loss._has_classes:
             least = _NEGLIGIBLE * curvatures.sum() * problem.risk.mass
             curvatures[curvatures < least] = 0

@@ -14,28 +14,16 @@ from ..._utils.typing import Floats
 from .._monitor import Result, Start
 from .working_sets import WorkingSet
 
-# A set pays if the tail is at most this share, and a pass takes this many products.
-_THIN = 0.15
-_MIN_WORK = 2e6
 # It holds the rows with weight, and the largest losses up to this multiple of the tail
 # or of those rows.
 _MARGIN = 1.7
 # A set of more than this share is replaced by all rows, since it is a copy.
 _MAX_SHARE = 0.45
+_TRACE = 0.1
 
 
 class RowSet(WorkingSet):
     """The rows that have risk weight, and those that are nearest to getting some."""
-
-    @staticmethod
-    def suits(problem: LinearProblem) -> bool:
-        """Return whether the problem is large, in memory, and weighs few rows."""
-        risk, design = problem.risk, problem.design
-        thin = risk.shape.flat and risk.shape.start >= 1 - _THIN and risk.smoothing == 0
-        # A wide model ties far more rows than the tail holds.
-        narrow = risk.share_of_units(problem.shape[1]) <= _THIN / 4
-        large = design.n_stored * problem.shape[0] >= _MIN_WORK
-        return thin and narrow and large and design.in_memory
 
     def __init__(self, problem: LinearProblem, start: Start) -> None:
         self._problem, self._start = problem, start
@@ -46,7 +34,8 @@ class RowSet(WorkingSet):
         problem, risk, start = self._problem, self._problem.risk, self._start
         counted = risk.weigh(point.losses).weights > 0
         if start.weights is not None:
-            counted |= start.weights > 0
+            # A barrier leaves every row a trace of weight.
+            counted |= start.weights > _TRACE * risk.mass
         # A model can tie about as many losses as it has parameters, and fewer rows
         # than that would leave it free to ruin the others.
         share = max(
@@ -77,13 +66,23 @@ class RowSet(WorkingSet):
         point = self._problem.at(result.params)
         outside = self._problem.risk.weigh(point.losses).weights[~self._member]
         self.sufficed = not outside.any()
-        duals = None
-        if resume.duals is not None:
-            duals = point.gradients.copy()
-            duals[self._rows] = resume.duals
+
+        def extended(duals: Floats | None) -> Floats | None:
+            if duals is None:
+                return None
+            whole = point.gradients.copy()
+            whole[self._rows] = duals
+            return whole
+
         assert resume.weights is not None
-        self._start = resume._replace(weights=self._spread(resume.weights), duals=duals)
-        return point, bound._replace(weights=self._spread(bound.weights), duals=None)
+        self._start = resume._replace(
+            weights=self._spread(resume.weights),
+            duals=extended(resume.duals),
+            model=None,
+        )
+        return point, bound._replace(
+            weights=self._spread(bound.weights), duals=extended(bound.duals)
+        )
 
     def _spread(self, weights: Floats) -> Floats:
         whole = np.zeros(len(self._member))

@@ -59,8 +59,11 @@ def minimize_in_rounds(
     while not monitor.done and n_stalls < _MAX_STALLS:
         before = monitor.gap, monitor.objective
         subproblem, start = part.restrict(point)
-        tol = max(tol, _MARGIN * settings.tol)
-        result = minimize(subproblem, start, replace(settings, tol=tol, listener=None))
+        whole = subproblem.design.shape == problem.design.shape
+        tol = settings.tol if whole else max(tol, _MARGIN * settings.tol)
+        result = minimize(
+            subproblem, start, replace(settings, tol=tol, listener=None, budget=np.inf)
+        )
         share = subproblem.design.n_stored / max(problem.design.n_stored, 1)
         # A set is a copy of part of X, so two must not be held at once.
         del subproblem, start
@@ -71,9 +74,14 @@ def minimize_in_rounds(
         monitor.converged = monitor.certified
         monitor.record(point.params, objective)
         if not result.converged and part.sufficed:
-            return replace(monitor.result(), exhausted=result.exhausted)
+            return replace(
+                monitor.result(),
+                exhausted=result.exhausted,
+                method=result.method,
+                resume=Start(monitor.params),
+            )
         progressed = monitor.gap < before[0] or monitor.objective < before[1]
         n_stalls = 0 if progressed or part.widen() else n_stalls + 1
         gap = monitor.gap / max(monitor.objective, np.finfo(float).tiny)
         tol = 0.0 if part.sufficed else min(min(_REDUCTION, gap) * gap, tol)
-    return monitor.result()
+    return replace(monitor.result(), method=result.method, resume=Start(monitor.params))

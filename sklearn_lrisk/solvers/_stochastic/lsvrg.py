@@ -33,9 +33,9 @@ _STEP = 0.3
 _PATIENCE = 20
 # The risk weights lag if their slack is this many times what a gradient step gains.
 _LAGGING = 300
-# Oscillation costs more than lag, so the stiffness rises faster than it falls.
+# Oscillation costs more than lag, so the proximal parameter rises faster than it falls.
 _LOOSEN, _TIGHTEN = 0.95, 1.2
-_STIFFNESS_RANGE = 1e-8, 10
+_KAPPA_RANGE = 1e-8, 10
 
 
 class LSVRG(StochasticSolver):
@@ -153,7 +153,7 @@ class _Epochs:
         self.scaling = Scaling(problem, not options._chooses_model, self.length)
         self._norms = np.clip(self.scaling.design.squared_norms(), 1e-100, 1e100)
         self._proximal = options.weight_update == "proximal" and problem.risk.convex
-        self._step_divisor = self._stiffness = 1.0
+        self._step_divisor = self._kappa = 1.0
         self._n_idle = 0
 
     def reweigh(self, point: Point, previous: Floats | None) -> Floats:
@@ -162,8 +162,8 @@ class _Epochs:
         if not self._proximal:
             return problem.risk.weigh(point.losses).weights
         previous = problem.risk.mass if previous is None else previous
-        stiffness = self._stiffness * loss_scale(problem, point)
-        return Envelope(problem, previous, stiffness).at(point).weighing.weights
+        kappa = self._kappa * loss_scale(problem, point)
+        return Envelope(problem, previous, kappa).at(point).ranking.weights
 
     def adapt(self, objective: float, best: float, baseline: float) -> bool:
         """Shorten the step if the run has diverged, and return whether it has not."""
@@ -187,7 +187,7 @@ class _Epochs:
         curvature = self._problem.loss._curvature_bound * norm + penalty
         gain = float(np.vdot(gradient, gradient)) / (2 * curvature)
         factor = _LOOSEN if slack > _LAGGING * gain else _TIGHTEN
-        self._stiffness = float(np.clip(self._stiffness * factor, *_STIFFNESS_RANGE))
+        self._kappa = float(np.clip(self._kappa * factor, *_KAPPA_RANGE))
 
     def _sampling(self, weights: Floats) -> tuple[Floats, Floats]:
         """Return each row's chance, and the factor that undoes the bias of that."""

@@ -1,0 +1,11 @@
+from .._utils.typing import Floats
+
+def descend(
+    matrix: Floats,
+    ridge: Floats,
+    lasso: Floats,
+    gradient: Floats,
+    x: Floats,
+    tolerance: float,
+    max_sweeps: int,
+) -> bool: ...

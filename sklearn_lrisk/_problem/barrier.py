@@ -1,0 +1,172 @@
+"""The objective with a logarithmic barrier on the multipliers of all its kinks.
+
+A kinked loss and the L1 term have a multiplier for each row or coefficient. So has a
+superquantile: each unit's risk weight over its mass lies in ``[0, 1 / (1 - q)]``, and
+belongs to the kink of its loss less a threshold (Rockafellar and Uryasev, "Optimization
+of conditional value-at-risk", 2000). Any other spectrum has too many thresholds for
+that, and keeps the proximal term of :mod:`.envelope`.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .._kernels.barrier import threshold
+from .._risks.base import Pools, Ranking
+from .._utils.kinks import Barrier, Kink, Tangent
+from .._utils.typing import EPS, Floats
+from .envelope import Envelope, State, loss_scale
+from .hessian import pools_of
+from .linear import LinearProblem, Point
+
+# Weights that projection moves by less than this in all were feasible.
+_FEASIBLE = 1e-9
+
+
+class Multipliers(NamedTuple):
+    """The dual point that a Newton step predicts."""
+
+    weights: Floats
+    gradients: Floats  # of the losses
+    loss: Tangent | None
+    l1: Tangent | None
+    feasible: bool  # if so, it is stationary too, and all but proves a bound
+
+
+@dataclass(frozen=True)
+class BarrierProblem:
+    """A smooth problem, whose minimiser is on the central path at ``mu``.
+
+    Each kind of kink adds about ``mu`` to the duality gap there.
+    """
+
+    exact: LinearProblem
+    mu: float
+    loss: Barrier | None
+    l1: Barrier | None
+    tail: Barrier | None
+    previous: Floats  # the weights and the parameter of the proximal term, without one
+    kappa: float
+
+    @classmethod
+    def of(cls, problem: LinearProblem, mu: float, weights: Floats) -> Self:
+        """Put a barrier on each kink. A proximal term starts from these weights."""
+        risk, penalty, kink = problem.risk, problem.penalty, problem.loss._kink
+        loss = None if kink is None else Barrier(kink, mu)
+        n_coefficients = problem.n_params - problem.shape[0]
+        l1 = Barrier(penalty.kink, mu / n_coefficients) if penalty.sparsifies else None
+        ratios = Kink(0.0, 1 / max(1 - risk.shape.start, EPS))
+        tail = Barrier(ratios, mu) if risk.has_flat_tail else None
+        return cls(problem, mu, loss, l1, tail, weights, mu)
+
+    def at_level(self, mu: float) -> Self:
+        """Return the problem with all its barriers lowered alike."""
+        loss, l1, tail = (
+            part and part._replace(mu=part.mu * (mu / self.mu))
+            for part in (self.loss, self.l1, self.tail)
+        )
+        return replace(self, mu=mu, loss=loss, l1=l1, tail=tail)
+
+    @cached_property
+    def problem(self) -> LinearProblem:
+        """The problem with its loss and its penalty smoothed."""
+        return self.exact.smoothed(self.loss, self.l1)
+
+    @cached_property
+    def _envelope(self) -> Envelope:
+        return Envelope(self.problem, self.previous, self.kappa)
+
+    def at(self, point: Point) -> State:
+        """Return the weights and the value at a point of the smooth problem."""
+        if self.tail is None:
+            return self._envelope.at(point)
+        risk, (excess, level) = self.exact.risk, self._excess(point)
+        values, ratios = self.tail.evaluate(excess)
+        value = level + risk.units.mass @ values + self.problem.penalty_at(point.params)
+        return State(point, Ranking.fixed(risk.spread(risk.units.mass * ratios)), value)
+
+    def _excess(self, point: Point) -> tuple[Floats, float]:
+        """Return the units' losses less the best threshold, and that threshold."""
+        assert self.tail is not None
+        units, losses = self.exact.risk.units, self.exact.risk.means(point.losses)
+        # Found in two parts, the threshold has digits to spare for the tied losses.
+        level = units.quantile(losses, units.shape.start)
+        losses = losses - level
+        rest = threshold(losses, units.mass, self.tail.kink.high, self.mu)
+        return losses - rest, level + rest
+
+
+class Linearization:
+    """How the multipliers follow the model, near one state."""
+
+    def __init__(self, barriers: BarrierProblem, state: State) -> None:
+        self._barriers, self._state = barriers, state
+        risk, tail = barriers.exact.risk, barriers.tail
+        self.weights = state.ranking.weights  # of the losses' own curvature
+        self.pools = pools_of(barriers.problem, state.ranking)
+        if tail is not None:
+            self._excess = barriers._excess(state.point)[0]
+            response = risk.units.mass * tail.curvature(self._excess)
+            one_pool = np.zeros(len(response), np.intc)
+            self.pools = Pools(response, one_pool, response.sum(keepdims=True))
+            if tail.duals is not None:
+                self.weights = risk.spread(risk.units.mass * tail.duals[1])
+
+    def _respond(self, change: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the units' relative rise, the weights, and those times gradients."""
+        smooth, (point, ranking, _) = self._barriers.problem, self._state
+        rise, weights = (
+            smooth.risk.means(np.vecdot(point.gradients, change)),
+            ranking.weights,
+        )
+        if self.pools is not None:
+            rise = self.pools.centered(rise)
+            weights = weights + smooth.risk.spread(self.pools.response * rise)
+        products = weights[:, None] * point.gradients
+        products += self.weights[:, None] * smooth.curvature_times(point, change)
+        return rise, weights, products
+
+    def residual(self, step: Floats, change: Floats) -> Floats:
+        """Return the gradient that the predicted multipliers leave after a step."""
+        smooth, params = self._barriers.problem, self._state.point.params
+        gradient = smooth.design.rmatmul(np.ones(len(change)), self._respond(change)[2])
+        moved = smooth.penalty_curvatures(params) * smooth.basis.lift(step)
+        return (
+            gradient + smooth.penalty_gradient(params) + smooth.basis.pull_back(moved)
+        )
+
+    def follow(
+        self, step: Floats, change: Floats, share: float
+    ) -> tuple[BarrierProblem, Multipliers]:
+        """Return the barriers and the dual point after a whole Newton step.
+
+        ``change`` is that of the raw predictions. A certificate must still correct the
+        round-off in the dual point, for which the light rows have no room. So this
+        ``share`` of the weight is spread over all rows, at the same products of weight
+        and gradient, which keeps the point stationary.
+        """
+        barriers, point = self._barriers, self._state.point
+        problem, risk = barriers.exact, barriers.exact.risk
+        loss, l1, tail = barriers.loss, barriers.l1, barriers.tail
+        (rise, weights, products), feasible, of_l1 = self._respond(change), True, None
+        tail = tail and tail.followed(self._excess, rise)[0]
+        if risk.is_averse:
+            predicted, weights = weights, risk.nearest_weights(np.maximum(weights, 0))
+            feasible = bool(np.abs(weights - predicted).sum() <= _FEASIBLE)
+            weights = (1 - share) * weights + share * risk.mass
+        duals = products / np.maximum(weights, 1e-300)[:, None]
+        scale, of_loss = loss_scale(problem, problem.at(point.params, point.raw)), None
+        if loss is not None:
+            loss, margins = loss.followed(point.raw - problem.targets[:, None], change)
+            feasible &= bool(margins[:, risk.mass > 0].min() >= 0)
+            of_loss = Tangent.within(loss.kink, duals, scale, share)
+        if l1 is not None:
+            l1, margins = l1.followed(problem.coef(point.params), problem.coef(step))
+            feasible &= bool(margins.min() >= 0)
+            of_l1 = Tangent.within(
+                l1.kink, l1.multipliers(margins), scale / step.size, share
+            )
+        moved = replace(barriers, loss=loss, l1=l1, tail=tail)
+        return moved, Multipliers(weights, duals, of_loss, of_l1, feasible)

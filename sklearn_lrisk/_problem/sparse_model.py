@@ -1,0 +1,172 @@
+"""A quadratic model of the risk in some of the parameters, and its lasso problem."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from .._kernels.coordinates import descend
+from .._utils.typing import Floats, Indices, Mask, MatrixLike
+from .design import Design, LocalDesign
+from .envelope import State
+from .factorization import Factorization
+from .hessian import curvature_terms, hessian, pools_of
+from .linear import LinearProblem
+from .penalty import Penalty, Ridge
+
+# Sweeps and direct solves take turns at most this often.
+_MAX_ROUNDS = 20
+# A Cholesky factorisation takes about as long as one sweep for so many coefficients,
+# and the calls around it as long as this many multiplications.
+_COEFFICIENTS_PER_SWEEP, _CALL_WORK = 20, 3e5
+# Dense rows are expanded in chunks of about this many values.
+_CHUNK_VALUES = 2**21
+
+
+@dataclass(frozen=True)
+class SparseModel:
+    """The risk's Hessian in the parameters at some sorted flat indices."""
+
+    coordinates: Indices
+    matrix: Floats
+
+    @classmethod
+    def at(cls, problem: LinearProblem, state: State, coordinates: Indices) -> Self:
+        """Build it. The coordinates must include the intercepts."""
+        (k, width), (point, ranking, _) = problem.shape, state
+        outputs, columns = np.divmod(coordinates, width)
+        features = np.unique(columns)[:-1]
+        if k > 1 and len(coordinates) < problem.n_params:
+            part = problem.select(features, dense=False)
+            columns = np.searchsorted(features, columns)
+            return cls(coordinates, _scattered_hessian(part, state, outputs, columns))
+        part = replace(problem, penalty=Ridge(0.0) if k == 1 else problem.penalty)
+        # A selection is a copy, which may not be of most of X.
+        if 2 * len(features) < width:
+            part = part.select(features, dense=False)
+            point = point._replace(params=point.params[:, coordinates])
+        matrix = hessian(part, point, ranking).of_risk
+        if len(matrix) > len(coordinates):
+            matrix = matrix[np.ix_(coordinates, coordinates)]
+        return cls(coordinates, matrix)
+
+    def holds(self, needed: Mask) -> bool:
+        """Return whether it has all of these parameters."""
+        return np.count_nonzero(needed.ravel()[self.coordinates]) == needed.sum()
+
+    def minimizer(
+        self,
+        penalty: Penalty,
+        params: Floats,
+        gradient: Floats,
+        enough: float,
+        forcing: float,
+    ) -> tuple[Floats, float]:
+        """Minimise the model, with this gradient at these parameters, plus a penalty.
+
+        It stops at a least subgradient of ``enough``, or ``forcing`` times the first.
+        Coordinate descent finds the signs, and a direct solve finishes what would take
+        it long. Each gets about the same time. Also return their multiplications.
+        """
+        chosen, width = self.coordinates, params.shape[1]
+        penalized = chosen % width < width - 1
+        ridge, lasso = penalty.ridge * penalized, penalty.lasso * penalized
+        x, gradient = params.ravel()[chosen], gradient.ravel()[chosen]
+        slopes = np.abs(gradient + ridge * x + lasso * np.sign(x)) - lasso * (x == 0)
+        enough = max(enough, forcing * slopes.max())
+        work = 0.0
+        for _ in range(_MAX_ROUNDS):
+            n_used = np.count_nonzero(x) + 1
+            sweeps = 2 + n_used / _COEFFICIENTS_PER_SWEEP + _CALL_WORK / n_used / len(x)
+            if descend(self.matrix, ridge, lasso, gradient, x, enough, int(sweeps)):
+                break
+            self._solve_on_support(ridge, lasso, gradient, x)
+            work += 2 * sweeps * n_used * len(x)
+        goal = np.zeros(params.size)
+        goal[chosen] = x
+        return goal.reshape(params.shape), work
+
+    def _solve_on_support(
+        self, ridge: Floats, lasso: Floats, gradient: Floats, x: Floats
+    ) -> None:
+        """Move toward the minimiser with the same signs, in place."""
+        used = np.flatnonzero((x != 0) | (lasso == 0) & (self.matrix.diagonal() > 0))
+        if len(used) == 0:
+            return
+        old, rows = x[used], self.matrix[used]
+        slopes = gradient[used] + ridge[used] * old + lasso[used] * np.sign(old)
+        block = rows[:, used]
+        block[np.diag_indices(len(used))] += ridge[used]
+        step = -Factorization(block.copy(), damped=False).solve(slopes)
+        crosses = (lasso[used] > 0) & (old * (old + step) < 0)
+        reach = np.divide(-old, step, out=np.full(len(old), np.inf), where=crosses)
+        # A step is sure to descend until the first sign changes. A longer one, which
+        # leaves each such coefficient at 0, often does and drops many at once.
+        for length in np.geomspace(1, min(reach.min(), 1), 4 if crosses.any() else 1):
+            move = np.where(reach <= length, -old, length * step)
+            if move @ (slopes + block @ move / 2) < 0:
+                x[used] += move
+                gradient += move @ rows
+                return
+
+
+def _scattered_hessian(
+    problem: LinearProblem, state: State, outputs: Indices, columns: Indices
+) -> Floats:
+    """Return the Hessian in parameters that pair these outputs with these columns."""
+    point, ranking, _ = state
+    pools = pools_of(problem, ranking)
+    own, shared = (None, ()) if pools is None else problem.risk.curvature(pools)
+    diagonal, terms = curvature_terms(problem, point, ranking.weights, own)
+    # Within an output the terms make up only a part of the diagonal's.
+    diagonal -= sum(factors[:, None] * vectors**2 for factors, vectors in terms)
+    design, size = problem.design, len(columns)
+    matrix, edges = (
+        np.zeros((size, size)),
+        np.searchsorted(outputs, range(len(diagonal.T) + 1)),
+    )
+    shared = list(shared)
+    sums = [np.zeros((term.n_sets, size)) for term in shared]
+    n_chunks = 1 if design.is_sparse else design.shape[0] * size // _CHUNK_VALUES + 1
+    for rows in np.array_split(np.arange(design.shape[0]), n_chunks):
+        X = _explicit(design, rows)[:, columns]
+        for output, block in enumerate(map(slice, edges[:-1], edges[1:])):
+            part = _design(X[:, block])
+            matrix[block, block] += part.gram(diagonal[rows, output])[:-1, :-1]
+        for factors, vectors in terms:
+            matrix += _scaled(X, vectors[rows], outputs).gram(factors[rows])[:-1, :-1]
+        if shared:
+            gradients = _scaled(X, point.gradients[rows], outputs)
+            for total, (_, factors, sets, n_sets) in zip(sums, shared, strict=True):
+                total += gradients.group_sums(factors[rows], sets[rows], n_sets)[:, :-1]
+    for total, term in zip(sums, shared, strict=True):
+        matrix += term.sign * (total.T @ total)
+    return matrix
+
+
+def _explicit(design: Design, rows: Indices) -> MatrixLike:
+    """Return some rows of a view as a matrix, with the intercept's column."""
+    X, ones = design.gather(rows), np.full((len(rows), 1), float(design.view.intercept))
+    if not design.is_sparse:
+        return np.hstack([X - design.center, ones])
+    center = sparse.csr_array(np.ones((len(rows), 1))) @ sparse.csr_array(
+        [design.center]
+    )
+    return sparse.hstack([sparse.csr_array(X) - center, sparse.csr_array(ones)], "csr")
+
+
+def _design(X: MatrixLike) -> LocalDesign:
+    if not sparse.issparse(X):
+        return LocalDesign(np.ascontiguousarray(X))
+    X.sort_indices()
+    return LocalDesign(X)
+
+
+def _scaled(X: MatrixLike, factors: Floats, outputs: Indices) -> LocalDesign:
+    """Multiply each entry by its row's factor for its column's output."""
+    if not sparse.issparse(X):
+        return _design(X * factors[:, outputs])
+    X, rows = X.copy(), np.repeat(np.arange(X.shape[0]), np.diff(X.indptr))
+    X.data *= factors[rows, outputs[X.indices]]
+    return _design(X)

@@ -1,0 +1,136 @@
+"""Keeping a few huge targets from deciding when a fit with a bounded gradient stops.
+
+Beyond its kink such a loss is a straight line, so a target's distance only adds a
+constant to the objective. But a tolerance is relative to the objective, and a sentinel
+can leave the other rows no digits in it at all. So the far targets are moved in, as far
+as changes no gradient and no rank, and the tolerance applies to the other rows' share.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._problem.linear import LinearProblem, Point
+from .._utils.typing import ROUND_OFF, Floats
+from ._monitor import Iteration, Result, Settings, Start
+from ._restating import Minimizer
+
+# A target is far beyond this multiple of the median error.
+_FAR = 30.0
+# Its factor after a model has moved so much that a moved target mattered.
+_WIDENING = 1e3
+# Far targets are left alone while the others have this share of the objective.
+_ENOUGH = 0.1
+# Each tighter run is judged anew, since it changes which targets are far.
+_MAX_TIGHTENINGS = 3
+
+
+def minimize_with_far_targets(
+    minimize: Minimizer, problem: LinearProblem, start: Start | None, settings: Settings
+) -> Result:
+    """Minimise to a tolerance that does not depend on how far off a target lies."""
+    if not problem.loss._has_kinks:
+        return minimize(problem, start, settings)
+    params = problem.cold_start() if start is None else start.params
+    near, n_tightenings = _Near(problem, problem.at(params), 0.0), 0
+    while True:
+        result = near.minimize(minimize, start, settings)
+        point, least = problem.at(result.params), near.least_radius
+        if not near.holds_at(point):
+            least = _WIDENING * near.radius
+        after = _Near(problem, point, least)
+        tight = near.share * _ENOUGH <= after.share or not result.converged
+        if result.interrupted or (
+            least == near.least_radius and (tight or n_tightenings == _MAX_TIGHTENINGS)
+        ):
+            return near.restored(result, point)
+        n_tightenings += least == near.least_radius
+        near, start = after, Start(result.params)
+
+
+class _Near:
+    """The problem that differs by a constant, for models near one point."""
+
+    def __init__(
+        self, problem: LinearProblem, point: Point, least_radius: float
+    ) -> None:
+        self._whole = self._problem = problem
+        self.least_radius, self.share, self._constant = least_radius, 1.0, 0.0
+        risk, kink = problem.risk, problem.loss._kink
+        assert kink is not None
+        errors = problem.targets - point.raw[:, 0]
+        sizes, slope = np.abs(errors), max(kink.high, -kink.low)
+        exact = float(risk.mass @ (sizes == 0))
+        typical = max(risk.quantile(sizes, (1 + exact) / 2), kink.base * slope)
+        self.radius = max(_FAR * typical, least_radius)
+        self._far = (sizes > self.radius) & (risk.mass > 0)
+        if not self._far.any() or self._share_at(problem, point) >= _ENOUGH:
+            return
+        self._sides = np.sign(errors) * self._far
+        slopes = np.where(errors > 0, -kink.low, kink.high)
+        # No other difference between two losses bridges a gap of this size.
+        self._gap = 4 * slope * self.radius + risk.smoothing * risk.units.n_active
+        excess = slopes * (sizes - self.radius) * self._far
+        self._excess = self._narrowed(excess)
+        moved = point.raw[:, 0] + self._sides * (self.radius + self._excess / slopes)
+        self._problem = problem.with_targets(
+            np.where(self._far, moved, problem.targets)
+        )
+        within = self._problem.at(point.params, point.raw)
+        self.share = self._share_at(self._problem, within)
+        self._constant = problem.objective(point) - self._problem.objective(within)
+
+    def _share_at(self, problem: LinearProblem, point: Point) -> float:
+        """Return the share of the objective that the far targets do not account for."""
+        objective = problem.objective(point)
+        rest = objective - problem.risk.value(point.losses * self._far)
+        return max(rest / objective, ROUND_OFF) if objective else 1.0
+
+    def _narrowed(self, excess: Floats) -> Floats:
+        """Scale the rows' excess losses, so that no gap between units' is too wide."""
+        risk = self._whole.risk
+        if risk.is_mean:
+            return 0 * excess
+        values, places = np.unique(risk.means(excess), return_inverse=True)
+        narrow = np.minimum(np.diff(values, prepend=0), self._gap).cumsum()
+        factors = (narrow / np.where(values > 0, values, 1))[places]
+        return excess * (factors if risk.groups is None else factors[risk.groups])
+
+    def minimize(
+        self, minimize: Minimizer, start: Start | None, settings: Settings
+    ) -> Result:
+        """Run on the moved targets, and tell a listener of the true objective."""
+
+        def listener(iteration: Iteration) -> bool:
+            true = iteration._replace(objective=iteration.objective + self._constant)
+            return settings.listener is not None and settings.listener(true)
+
+        tighter = replace(settings, tol=settings.tol * self.share, listener=listener)
+        result = minimize(self._problem, start, tighter)
+        return replace(result, converged=result.converged or result.meets(settings.tol))
+
+    def holds_at(self, point: Point) -> bool:
+        """Return whether the move has changed no gradient and no rank at this model."""
+        if (problem := self._problem) is self._whole:
+            return True
+        errors = problem.targets - point.raw[:, 0]
+        beyond = (self._sides * errors)[self._far].min() > self.radius / 2
+        losses = problem.at(point.params, point.raw).losses - self._excess
+        spread = np.ptp(problem.risk.means(losses)[problem.risk.units.mass > 0])
+        return bool(beyond and (problem.risk.is_mean or spread < self._gap / 2))
+
+    def restored(self, result: Result, point: Point) -> Result:
+        """Return the result for the true targets, in which the dual value is linear."""
+        if self._problem is self._whole:
+            return result
+        objective, bound = self._whole.objective(point), result.bound
+        if bound is not None and bound.duals is not None:
+            moves = self._problem.targets - self._whole.targets
+            lower = bound.lower + float(bound.weights @ (bound.duals[:, 0] * moves))
+            lower -= ROUND_OFF * objective
+            bound = bound._replace(lower=lower, estimate=lower)
+        history = dict(result.history)
+        history["objective"] = history["objective"] + self._constant
+        if bound is not None:
+            history["dual_gap"] = np.full(result.n_iter, np.inf)
+        return replace(result, objective=objective, bound=bound, history=history)

@@ -1,11 +1,17 @@
 """scikit-learn estimators that minimise a weighted sum of the sorted losses."""
 
-from . import losses, solvers
+from . import inspection, losses, solvers
 from ._show_versions import show_versions
 from ._utils.pickling import _new_instance as _new_instance
 from .cluster import SpectralKMeans
 from .exceptions import ConstantModelWarning
-from .linear_model import SpectralRiskClassifier, SpectralRiskRegressor
+from .linear_model import (
+    SpectralRiskClassifier,
+    SpectralRiskClassifierCV,
+    SpectralRiskRegressor,
+    SpectralRiskRegressorCV,
+    regularization_path,
+)
 from .metrics import make_risk_scorer
 from .mixture import SpectralGaussianMixture
 from .risk import risk_weights, spectral_risk
@@ -20,7 +26,7 @@ from .spectra import (
     Uniform,
 )
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ESRM",
@@ -30,14 +36,18 @@ __all__ = [
     "SpectralGaussianMixture",
     "SpectralKMeans",
     "SpectralRiskClassifier",
+    "SpectralRiskClassifierCV",
     "SpectralRiskRegressor",
+    "SpectralRiskRegressorCV",
     "Spectrum",
     "StepSpectrum",
     "Superquantile",
     "Truncated",
     "Uniform",
+    "inspection",
     "losses",
     "make_risk_scorer",
+    "regularization_path",
     "risk_weights",
     "show_versions",
     "solvers",

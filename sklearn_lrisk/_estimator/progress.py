@@ -54,18 +54,25 @@ class Progress:
             verbose and number % 10 ** max(len(str(number)) - 2, 0) == 0
         ):
             _print(f"Iteration {number}", iteration.objective, iteration.find_gap())
+        # The stream of an earlier fit is not the snapshot's.
+        return self._subtask(
+            "iteration", lambda: self._attributes(iteration.params) | {"_stream": None}
+        )
+
+    def step(self, message: str) -> None:
+        """Report a part of a search, which gives no model yet."""
+        self.announce(message)
+        self._subtask("path", None)
+
+    def _subtask(self, name: str, attributes: Callable[[], Any] | None) -> bool:
         if self._context is None or not getattr(
             self._estimator, "_skl_callbacks", None
         ):
             return False
-        task = self._context.subcontext(task_name="iteration")
+        task = self._context.subcontext(task_name=name)
         task.call_on_fit_task_begin(**self._arguments)
         return task.call_on_fit_task_end(
-            # The stream of an earlier fit is not the snapshot's.
-            reconstruction_attributes=lambda: (
-                self._attributes(iteration.params) | {"_stream": None}
-            ),
-            **self._arguments,
+            reconstruction_attributes=attributes, **self._arguments
         )
 
     def announce(self, message: str) -> None:
@@ -82,6 +89,10 @@ class Progress:
         if self._estimator.verbose:
             label = f"{self._outcome(result)} at iteration {result.n_iter}"
             _print("Chunk done" if streaming else label, result.objective, result.gap)
+        self.end()
+
+    def end(self) -> None:
+        """Tell the callbacks that the estimator is fitted."""
         if self._context is not None:
             self._context.call_on_fit_task_end(
                 reconstruction_attributes={}, **self._arguments

@@ -1,8 +1,11 @@
-"""The package's only private import from scikit-learn."""
+"""All that the package uses of scikit-learn's private names."""
+
+from inspect import signature
+from typing import Any
 
 import sklearn
 
-__all__ = ["ScorerBase"]
+__all__ = ["ScorerBase", "takes_sample_weight"]
 
 # A scorer is any callable, but ScoringMonitor of 1.9 fails on a lone one of another
 # class. No other release needs the base, so none is asked for it.
@@ -10,3 +13,12 @@ if sklearn.__version__.split(".")[:2] == ["1", "9"]:
     from sklearn.metrics._scorer import _BaseScorer as ScorerBase
 else:
     ScorerBase = object
+
+
+def takes_sample_weight(scorer: Any) -> bool:
+    """Return whether a scorer, or the metric inside it, accepts weights."""
+    if hasattr(scorer, "_accept_sample_weight"):
+        return bool(scorer._accept_sample_weight())
+    return (
+        "sample_weight" in signature(getattr(scorer, "_score_func", scorer)).parameters
+    )

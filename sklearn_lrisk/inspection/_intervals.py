@@ -23,6 +23,7 @@ from .._utils.typing import Floats, Indices, MatrixLike, RandomStateLike
 from .._utils.validation import check_sample_weight
 from .._utils.warn import warn
 from ..linear_model._base import LinearModel
+from ..linear_model._search import PathSearch
 from ._unwrap import innermost
 
 # Progress is shown once the refits have taken this many seconds, and as often.
@@ -57,7 +58,7 @@ def coefficient_intervals(
         A linear model of this package, which is not changed. Unless it is fitted, a
         copy is. It may lie inside a pipeline, a search or a
         :class:`~sklearn.compose.TransformedTargetRegressor`, which are not refitted in
-        the resamples.
+        the resamples. Nor does a cross-validating estimator choose again.
     X : {array-like, sparse matrix} of shape (n_samples, n_features)
         The training features.
     y : array-like of shape (n_samples,)
@@ -115,6 +116,10 @@ def coefficient_intervals(
                 ) from error
             estimator = clone(estimator).fit(X, y)
     model, X, y, names = innermost(estimator, X, y)
+    if isinstance(model, PathSearch):
+        if not hasattr(model, "alpha_"):
+            model = clone(model).fit(X, y, sample_weight, sample_group)
+        model = model._chosen()
     model = _for_refits(model, sample_group is not None, int(seeds[0]))
     model.fit(X, y, sample_weight=sample_weight, sample_group=sample_group)
     model.n_init = model.n_init if model._finds_level else 1

@@ -1,4 +1,4 @@
-"""Plots of spectra, of a model's losses and outliers, and of a fit's progress.
+"""Plots of spectra, of a model's losses and outliers, of paths and of progress.
 
 They need matplotlib, which the ``plot`` extra installs.
 """
@@ -6,13 +6,17 @@ They need matplotlib, which the ``plot`` extra installs.
 from ._convergence import ConvergenceDisplay
 from ._groups import GroupLossDisplay
 from ._outliers import OutlierMapDisplay
+from ._path import PathDisplay
 from ._quantiles import LossQuantileDisplay
 from ._spectrum import SpectrumDisplay
+from ._trade_off import TradeOffDisplay
 
 __all__ = [
     "ConvergenceDisplay",
     "GroupLossDisplay",
     "LossQuantileDisplay",
     "OutlierMapDisplay",
+    "PathDisplay",
     "SpectrumDisplay",
+    "TradeOffDisplay",
 ]

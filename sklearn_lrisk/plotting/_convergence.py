@@ -117,7 +117,7 @@ class ConvergenceDisplay(Display):
         is_bound = optimum is None and np.isfinite(getattr(model, "dual_gap_", np.nan))
         if is_bound:
             optimum = model.objective_ - model.dual_gap_
-        name = type(model.solver_).__name__ if name is None else name
+        name = type(getattr(model, "solver_", model)).__name__ if name is None else name
         display = cls(
             model.history_, optimum=optimum, x=x, name=name, is_bound=bool(is_bound)
         )

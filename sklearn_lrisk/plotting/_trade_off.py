@@ -1,0 +1,180 @@
+"""The plot of what a lower tail costs on average."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import clone, is_classifier
+from sklearn.model_selection import check_cv, cross_validate
+
+from .._utils.typing import Floats, MatrixLike
+from ..losses._base import Loss
+from ..metrics import make_risk_scorer
+from ..metrics._row_losses import loss_for, name_of
+from ..spectra import Spectrum, Superquantile, _resolve_spectrum
+from ._base import Display
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class TradeOffDisplay(Display):
+    """The held-out mean loss against the held-out tail, for each spectrum.
+
+    Create it with :meth:`from_estimator`. A point is the mean over the folds, and its
+    bars are their standard deviation. Down and to the left is better.
+
+    Parameters
+    ----------
+    spectra : list of Spectrum
+        What each model was fitted under.
+    means, tails : ndarray of shape (n_spectra, n_folds)
+        The held-out mean loss, and the held-out risk under ``tail``.
+    tail : Spectrum
+        What the vertical axis measures.
+    loss_name : str, default="loss"
+        What the axes call the loss.
+
+    Attributes
+    ----------
+    errorbars_ : list of matplotlib ErrorbarContainer
+        The point and the bars of each spectrum.
+    ax_ : matplotlib Axes
+        The axes.
+    figure_ : matplotlib Figure
+        Their figure.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_friedman1
+    >>> from sklearn_lrisk import SpectralRiskRegressor, Superquantile
+    >>> from sklearn_lrisk.plotting import TradeOffDisplay
+    >>> X, y = make_friedman1(2000, random_state=0)
+    >>> tail = Superquantile(0.95)
+    >>> display = TradeOffDisplay.from_estimator(
+    ...     SpectralRiskRegressor(), X, y, ["uniform", tail], tail=tail
+    ... )
+    >>> display.tails.mean(axis=1).argmin(), display.means.mean(axis=1).argmin()
+    (np.int64(1), np.int64(0))
+    """
+
+    name = None
+
+    def __init__(
+        self,
+        spectra: Sequence[Spectrum],
+        means: Floats,
+        tails: Floats,
+        *,
+        tail: Spectrum,
+        loss_name: str = "loss",
+    ) -> None:
+        self.spectra = spectra
+        self.means = means
+        self.tails = tails
+        self.tail = tail
+        self.loss_name = loss_name
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: MatrixLike,
+        y: ArrayLike | None,
+        spectra: Sequence[Spectrum | str],
+        *,
+        tail: Spectrum | str | float,
+        cv: Any = None,
+        loss: Loss | str = "auto",
+        groups: ArrayLike | None = None,
+        n_jobs: int | None = None,
+        ax: "Axes | None" = None,
+        **kwargs: Any,
+    ) -> Self:
+        """Cross-validate an estimator under each spectrum, and plot the two scores.
+
+        Parameters
+        ----------
+        estimator : estimator
+            One with a ``spectrum``, or a pipeline that holds one. It is not changed.
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The features.
+        y : array-like of shape (n_samples,) or None
+            The targets.
+        spectra : list of Spectrum or str
+            The spectra to fit under. "uniform" shows the plain model.
+        tail : Spectrum, str or float
+            The risk that matters. A number ``q`` is ``Superquantile(q)``.
+        cv : int, splitter or iterable, default=None
+            As in ``cross_validate``. All spectra get the same folds.
+        loss : str or loss object, default="auto"
+            As in :func:`~sklearn_lrisk.make_risk_scorer`.
+        groups : array-like of shape (n_samples,), default=None
+            For a splitter that needs them.
+        n_jobs : int, default=None
+            The number of folds to fit at once.
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+        **kwargs : dict
+            Passed to matplotlib's ``errorbar``.
+
+        Returns
+        -------
+        TradeOffDisplay
+            The display.
+        """
+        keys = [k for k in estimator.get_params() if k.split("__")[-1] == "spectrum"]
+        if len(keys) != 1:
+            raise ValueError(
+                f"estimator must have one spectrum; {estimator!r} has {len(keys)}."
+            )
+        if isinstance(spectra, str | Spectrum) or len(spectra) == 0:
+            raise ValueError(f"spectra must be a non-empty list; got {spectra!r}.")
+        resolved = [_resolve_spectrum(spectrum) for spectrum in spectra]
+        level: Any = Superquantile(float(tail)) if isinstance(tail, Real) else tail
+        level, loss = _resolve_spectrum(level), loss_for(estimator, loss)
+        options = {
+            "scoring": {
+                "mean": make_risk_scorer("uniform", loss=loss),
+                "tail": make_risk_scorer(level, loss=loss),
+            },
+            "cv": list(
+                check_cv(cv, y, classifier=is_classifier(estimator)).split(X, y, groups)
+            ),
+            "n_jobs": n_jobs,
+            "error_score": "raise",
+        }
+        models = (clone(estimator).set_params(**{keys[0]: each}) for each in resolved)
+        scores = [cross_validate(model, X, y, **options) for model in models]
+        means, tails = (
+            -np.array([score[key] for score in scores])
+            for key in ("test_mean", "test_tail")
+        )
+        display = cls(resolved, means, tails, tail=level, loss_name=name_of(loss))
+        return display.plot(ax, **kwargs)
+
+    def _draw(self, ax: "Axes", style: dict[str, Any]) -> None:
+        self.errorbars_ = []
+        for spectrum, means, tails in zip(
+            self.spectra, self.means, self.tails, strict=True
+        ):
+            look: dict[str, Any] = {
+                "marker": "o",
+                "capsize": 3,
+                "elinewidth": 0.8,
+            } | style
+            look["label"] = repr(spectrum)
+            self.errorbars_.append(
+                ax.errorbar(
+                    means.mean(),
+                    tails.mean(),
+                    xerr=means.std(),
+                    yerr=tails.std(),
+                    **look,
+                )
+            )
+        ax.set_xlabel(f"Held-out mean {self.loss_name}")
+        ax.set_ylabel(f"Held-out {self.loss_name} under {self.tail!r}")
+        ax.legend(title="Fitted under")

@@ -1,0 +1,205 @@
+import inspect
+import pickle
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from sklearn import config_context
+from sklearn.datasets import make_friedman1
+from sklearn.feature_selection import SelectFromModel
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from problems import linear_data
+from sklearn_lrisk import (
+    SpectralRiskClassifier,
+    SpectralRiskClassifierCV,
+    SpectralRiskRegressor,
+    SpectralRiskRegressorCV,
+    Superquantile,
+    Truncated,
+    make_risk_scorer,
+)
+from sklearn_lrisk.inspection import coefficient_intervals
+from sklearn_lrisk.plotting import TradeOffDisplay
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*(is constant|edge of the automatic)")
+ALPHAS = [0.03, 3, 30]
+X, Y = linear_data("squared", n=90, d=12, noise=2)
+
+
+def assert_same_choice(model, search):
+    def by_candidate(results, keys):
+        rows = zip(results["params"], results["mean_test_score"], strict=True)
+        return {tuple(repr(row[k]) for k in keys): score for row, score in rows}
+
+    keys = list(search.best_params_)
+    ours, theirs = (by_candidate(m.cv_results_, keys) for m in (model, search))
+    assert ours == pytest.approx(theirs, rel=2e-3)
+    best = search.best_estimator_
+    assert (model.alpha_, model.l1_ratio_) == (best.alpha, best.l1_ratio)
+    assert model.spectrum_ == best.spectrum_
+    assert_array_equal(model.coef_, best.coef_)
+    assert {name for name in vars(best) if name.endswith("_")} <= set(vars(model))
+
+
+@pytest.mark.parametrize(
+    ("loss", "scoring"),
+    [("squared", "r2"), ("binary", "accuracy"), ("multinomial", "neg_log_loss")],
+)
+def test_chooses_as_a_grid_search_does(loss, scoring):
+    X, y = linear_data(loss, n=90, noise=1)
+    cls = SpectralRiskRegressorCV if loss == "squared" else SpectralRiskClassifierCV
+    grid = {"spectrum": ["uniform", "esrm"], "l1_ratio": [0.0, 1.0]}
+    options = {"cv": 3, "scoring": scoring}
+    model = cls(alphas=ALPHAS, tol=1e-9, **grid, **options).fit(sparse.csr_array(X), y)
+    alphas = {"alpha": [float(alpha) for alpha in ALPHAS]}
+    search = GridSearchCV(cls._plain(tol=1e-9), grid | alphas, **options)
+    assert_same_choice(model, search.fit(sparse.csr_array(X), y))
+
+
+@pytest.mark.parametrize(
+    ("spectrum", "options"),
+    [(Superquantile(0.7), {"loss": "huber"}), (Truncated(0.8), {"random_state": 0})],
+)
+def test_the_default_score_is_the_fits_own_risk(spectrum, options):
+    model = SpectralRiskRegressorCV(spectrum, alphas=3, cv=2, **options).fit(X, Y)
+    scorer = make_risk_scorer(spectrum, loss=model.loss)
+    plain, grid = SpectralRiskRegressor(spectrum, **options), model.alphas_.tolist()
+    search = GridSearchCV(plain, {"alpha": grid}, scoring=scorer, cv=2)
+    assert_same_choice(model, search.fit(X, Y))
+
+
+@pytest.mark.parametrize("routing", [False, True])
+@pytest.mark.parametrize("given", [False, True], ids=["own risk", "scorer"])
+def test_weights_and_groups_reach_the_fits_the_splitter_and_the_score(routing, given):
+    rows = np.arange(90)
+    data = {"sample_weight": rows % 4, "sample_group": rows % 5, "groups": rows % 3}
+    with config_context(enable_metadata_routing=True):
+        scorer = make_risk_scorer("worst", risk_over="groups")
+        options = {"cv": GroupKFold(3), "scoring": scorer}
+        scorer.set_score_request(sample_weight=True)
+        plain = SpectralRiskRegressor("worst").set_fit_request(sample_weight=True)
+        grid = {"alpha": [float(alpha) for alpha in ALPHAS]}
+        search = GridSearchCV(plain, grid, **options).fit(X, Y, **data)
+    options["scoring"] = scorer if given else None
+    with config_context(enable_metadata_routing=routing):
+        model = SpectralRiskRegressorCV("worst", alphas=ALPHAS, **options)
+        assert_same_choice(model.fit(X, Y, **data), search)
+        assert not hasattr(model.set_params(cv=2, scoring=None).fit(X, Y), "groups_")
+
+
+def test_a_routing_pipeline_with_parallel_jobs_and_a_pickle():
+    frame = pd.DataFrame(X, columns=list("abcdefghijkl"))
+    serial = SpectralRiskRegressorCV(alphas=3, cv=GroupKFold(2))
+    model = SpectralRiskRegressorCV(alphas=3, cv=GroupKFold(2), n_jobs=2)
+    data = {"groups": np.arange(90) % 4, "sample_group": np.arange(90) % 3}
+    scaler = StandardScaler().set_output(transform="pandas")
+    with config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(scaler, model).fit(frame, Y, **data)
+    serial.fit(scaler.transform(frame), Y, **data)
+    assert_allclose(*(m.cv_results_["mean_test_score"] for m in (model, serial)))
+    stored = pickle.dumps(pipeline)
+    assert not re.search(rb"sklearn_lrisk[\w.]*\._", stored)
+    assert vars(pickle.loads(stored)[-1]).keys() == vars(model).keys()
+    assert_allclose(pickle.loads(stored).predict(frame), pipeline.predict(frame))
+    assert model.feature_names_in_.tolist() == list(frame)
+
+
+def test_automatic_grids_have_an_axis_for_each_list():
+    options = {"alphas": 4, "cv": 2, "scoring": "r2", "l1_ratio": [0.5, 1]}
+    model = SpectralRiskRegressorCV(["uniform", "esrm", "cvar"], **options).fit(X, Y)
+    assert model.alphas_.shape == (3, 2, 4)
+    assert_array_equal(model.alphas_.ravel(), model.cv_results_["param_alpha"])
+    assert len(pd.DataFrame(model.cv_results_)) == 24
+
+
+def test_it_selects_features_and_has_intervals():
+    model = SpectralRiskRegressorCV(l1_ratio=1, alphas=[30, 40], cv=2)
+    selector = SelectFromModel(model).fit(X, Y)
+    assert_array_equal(selector.get_support(), selector.estimator_.coef_ != 0)
+    plain = SpectralRiskRegressor(l1_ratio=1, alpha=selector.estimator_.alpha_)
+    options = {"n_resamples": 5, "random_state": 0}
+    tables = (coefficient_intervals(m, X, Y, **options) for m in (model, plain))
+    assert_allclose(*(table["std_error"] for table in tables), atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("y", "end"), [(X[:, 0], "smallest"), (np.arange(90) % 2, "largest")]
+)
+def test_warns_at_the_edge_of_its_own_grid_alone(y, end, recwarn):
+    with pytest.warns(UserWarning, match=f"edge of the automatic grid.*{end}"):
+        model = SpectralRiskRegressorCV(alphas=4, cv=3).fit(X, y)
+    model.set_params(alphas=model.alphas_).fit(X, y)
+    assert not recwarn
+
+
+def test_progress(capsys):
+    model = SpectralRiskRegressorCV(alphas=ALPHAS, cv=3, verbose=1)
+    assert "Path 3 of 3" in (model.fit(X, Y), capsys.readouterr().out)[1]
+    bar = pytest.importorskip("sklearn.callback").ProgressBar()
+    model.set_params(verbose=0).set_callbacks(bar).fit(X, Y)
+    assert re.search("RegressorCV - fit.*100%", capsys.readouterr().out)
+
+
+@pytest.mark.parametrize(
+    ("params", "message"),
+    [
+        *(({"alphas": a}, "alphas must") for a in ([], [1, -1], [np.nan])),
+        ({"spectrum": ["esrm", "cvar"]}, "list of spectra needs scoring"),
+        ({"spectrum": []}, "spectrum must not be an empty"),
+        ({"l1_ratio": [0.5, 2]}, "l1_ratio must"),
+        ({"scoring": ["accuracy", "f1"]}, "one score"),
+        ({"cv": KFold(3)}, r"fold 0 lack the classes \['a'\]"),
+    ],
+)
+def test_rejects(params, message):
+    with pytest.raises(ValueError, match=message):
+        SpectralRiskClassifierCV(**params).fit(X, np.repeat(["a", "b", "c"], 30))
+
+
+@pytest.mark.parametrize(
+    ("cls", "plain"),
+    [
+        (SpectralRiskRegressorCV, SpectralRiskRegressor),
+        (SpectralRiskClassifierCV, SpectralRiskClassifier),
+    ],
+)
+def test_has_the_plain_estimators_parameters(cls, plain):
+    expected = plain().get_params()
+    del expected["alpha"]
+    assert expected.items() <= cls().get_params().items()
+    assert all(name in cls.__doc__ for name in inspect.signature(cls).parameters)
+
+
+@parametrize_with_checks(
+    [
+        SpectralRiskRegressorCV(alphas=3, cv=2),
+        SpectralRiskClassifierCV(alphas=[10, 1], cv=2),
+    ]
+)
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+def test_the_trade_off_is_that_of_cross_validation():
+    X, y = make_friedman1(300, random_state=0)
+    tail, pipeline = Superquantile(0.9), make_pipeline(StandardScaler(), Ridge())
+    ours = make_pipeline(StandardScaler(), SpectralRiskRegressor())
+    display = TradeOffDisplay.from_estimator(ours, X, y, ["uniform", tail], tail=0.9)
+    means = -cross_val_score(pipeline, X, y, scoring="neg_mean_squared_error")
+    tails = -cross_val_score(pipeline, X, y, scoring=make_risk_scorer(tail))
+    point, _, (across, _) = display.errorbars_[0]
+    assert_allclose(point.get_xydata(), [[means.mean(), tails.mean()]])
+    assert np.ptp(across.get_segments()[0][:, 0]) == pytest.approx(2 * means.std())
+    assert display.means[1].mean() > means.mean()
+    with pytest.raises(ValueError, match="must have one spectrum"):
+        TradeOffDisplay.from_estimator(pipeline, X, y, ["esrm"], tail=tail)
+    with pytest.raises(ValueError, match="non-empty list"):
+        TradeOffDisplay.from_estimator(ours, X, y, "esrm", tail=tail)

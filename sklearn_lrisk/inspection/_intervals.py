@@ -47,7 +47,7 @@ def coefficient_intervals(
     """Return standard errors and confidence intervals, by the Bayesian bootstrap.
 
     The model is refitted under random weights of the rows, so no rare class or category
-    is ever missing. ``Truncated("auto")`` finds its outliers anew each time. The
+    is ever missing. A trimmed model searches for its outliers anew each time. The
     intervals describe the spread of the penalised fit. They do not undo its shrinkage,
     and are no test of a feature that L1 has selected. A run of more than a few seconds
     shows its progress on standard error.
@@ -122,7 +122,6 @@ def coefficient_intervals(
         model = model._chosen()
     model = _for_refits(model, sample_group is not None, int(seeds[0]))
     model.fit(X, y, sample_weight=sample_weight, sample_group=sample_group)
-    model.n_init = model.n_init if model._finds_level else 1
     weights = check_sample_weight(gathered(sample_weight, "sample_weight"), len(y))
     strata: Indices = np.zeros(len(y), np.intp)
     if sample_group is not None:
@@ -145,7 +144,7 @@ def coefficient_intervals(
 
 
 def _for_refits(model: Any, has_groups: bool, seed: int) -> Any:
-    """Return a silent, seeded copy, each of whose fits starts from the last."""
+    """Return a silent, seeded copy, whose fits are warm."""
     if not isinstance(model, LinearModel):
         raise ValueError(
             "coefficient_intervals needs a SpectralRiskRegressor or a "

@@ -7,15 +7,18 @@ import numpy as np
 import scipy
 import sklearn
 
-from . import accuracy, cliffs, growth, outliers, speed
+from . import accuracy, cliffs, clusters, growth, hard, outliers, paths, speed
 from .datasets import MissingData, folder_of, make_parser
 
 SECTIONS = (
     speed.SECTIONS
+    | hard.SECTIONS
     | cliffs.SECTIONS
+    | paths.SECTIONS
     | growth.SECTIONS
     | accuracy.SECTIONS
     | outliers.SECTIONS
+    | clusters.SECTIONS
 )
 
 

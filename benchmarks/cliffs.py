@@ -1,95 +1,113 @@
-"""Ordinary work that is hard: thin tails, trimming, many classes or clusters."""
+"""Whether the plan chooses well: across neighbouring sizes, and against each solver."""
 
-import io
-from collections.abc import Iterator
-from contextlib import redirect_stdout
+import time
+import warnings
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn.base import clone
-from sklearn.cluster import KMeans
-from sklearn.linear_model import HuberRegressor, LogisticRegression, Ridge
-from sklearn.preprocessing import scale
+from sklearn.datasets import load_digits
+from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_lrisk import (
-    ESRM,
-    SpectralKMeans,
-    SpectralRiskClassifier,
-    SpectralRiskRegressor,
-    Superquantile,
-    Truncated,
-)
+from sklearn_lrisk import SpectralRiskClassifier as Classifier
+from sklearn_lrisk import SpectralRiskRegressor as Regressor
+from sklearn_lrisk import Superquantile
 
-from .datasets import Data, Folder
-from .speed import Race, sections
+from .datasets import Data, Folder, correlated, gaussian, many_classes, one_hot
 
-_CLASSIFIER = partial(SpectralRiskClassifier, random_state=0)
-_REGRESSOR = partial(SpectralRiskRegressor, random_state=0)
-_LOGISTIC = LogisticRegression(max_iter=2000)
+# Between neighbours, even a cost that is cubic grows by only three quarters.
+_STEP = 1.2
+_SOLVERS = "newton", "lbfgs", "interior-point"
+# A named solver is given up at this multiple of the automatic choice's time.
+_HOPELESS = 3
 
 
-def _race(name: str, data: Data, model: Any, peer: Any, target: float) -> Race:
-    fits = (partial(estimator.fit, *data) for estimator in (model, peer))
-    return Race(f"{name}, {model.spectrum}", type(peer).__name__, target, *fits)
+def _least_seconds(fit: Callable[[], Any], repeats: int = 3) -> float:
+    seconds: list[float] = []
+    while len(seconds) < repeats and sum(seconds) < 3:
+        started = time.perf_counter()
+        fit()
+        seconds.append(time.perf_counter() - started)
+    return min(seconds)
 
 
-def mnist(folder: Folder) -> Iterator[Race]:
-    X, y = folder.mnist()
-    X /= 255
-    for spectrum, target in (
-        (ESRM(1), 0.5),
-        (Superquantile(0.9), 3),
-        (Truncated(0.9), 1.5),
-    ):
-        yield _race("MNIST", (X, y), _CLASSIFIER(spectrum), _LOGISTIC, target)
+def _ladders() -> Iterator[tuple[str, Any, Callable[[int], Data], int, int]]:
+    """Yield a name, a model, its data at any size, and the least and greatest size."""
+    tail, median = Regressor(Superquantile(0.9)), Regressor("uniform", loss="quantile")
+    tall = partial(correlated, d=20)
+    for model in Regressor(), tail, median:
+        yield "rows of 20 features", model, tall, 500, 200_000
+    for model in Regressor(), tail, Regressor(l1_ratio=1, alpha=100):
+        yield "features of 1,000 rows", model, partial(gaussian, 1000), 20, 3000
+    yield "rows of 2,500 features", tail, partial(gaussian, d=2500), 500, 1800
+    yield "classes of 3,000 x 20", Classifier(), many_classes, 3, 100
 
 
-def tables(folder: Folder) -> Iterator[Race]:
-    texts, trim = folder.load("reuters_r8"), Truncated(0.9)
-    yield _race("Reuters", texts, _CLASSIFIER(Superquantile(0.99)), _LOGISTIC, 4)
-    yield _race("Reuters", texts, _CLASSIFIER(trim), _LOGISTIC, 2)
-    X, y = folder.load("adult")
-    yield _race("adult", (scale(X), y), _CLASSIFIER(trim), _LOGISTIC, 3)
-    X, y = folder.load("bike_hour")
-    yield _race("bike_hour", (scale(X), y), _REGRESSOR(trim), HuberRegressor(), 3)
-    yield _race(
-        "riboflavin", folder.load("riboflavin"), _REGRESSOR(trim), HuberRegressor(), 3
-    )
+def neighbours(folder: Folder) -> None:
+    for name, model, make, least, most in _ladders():
+        count = round(np.log(most / least) / np.log(_STEP)) + 1
+        sizes = np.unique(np.geomspace(least, most, count).round().astype(int))
+        seconds = np.array(
+            [_least_seconds(partial(model.fit, *make(size)), 5) for size in sizes]
+        )
+        jumps = np.exp(np.abs(np.diff(np.log(seconds))))
+        at = jumps.argmax()
+        print(
+            f"{name:24}{model!s:56} largest jump {jumps[at]:.2f} (target 2): "
+            f"{seconds[at]:.3f} s at {sizes[at]}, {seconds[at + 1]:.3f} s at "
+            f"{sizes[at + 1]}",
+            flush=True,
+        )
 
 
-def many_classes(k: int) -> Data:
-    """Return 3,000 x 20 Gaussian rows around ``k`` overlapping centres."""
-    rng, y = np.random.default_rng(0), np.arange(3000) % k
-    return rng.standard_normal((k, 20))[y] + rng.standard_normal((3000, 20)), y
+def _tables(folder: Folder) -> Iterator[tuple[str, Any, Data]]:
+    X, y = one_hot(20_000, 15, 100)
+    yield "one-hot 20,000 x 1,500", Regressor(), (X, y)
+    yield "the same, sparse", Regressor(), (sparse.csr_array(X), y)
+    X, y = load_digits(return_X_y=True)
+    yield "digits", Classifier(), (X, y)
+    yield "digits in [0, 1]", Classifier(), (X / 16, y)
+    for model in Regressor(), Regressor(Superquantile(0.9)):
+        yield "Gaussian 5,000 x 1,000", model, gaussian(5000, 1000)
+        yield "Gaussian 500 x 5,000", model, gaussian(500, 5000)
+        yield "correlated 200,000 x 50", model, correlated(200_000)
+    yield "Reuters", Classifier(), folder.load("reuters_r8")
 
 
-def gaussian(d: int) -> Data:
-    """Return 5,000 Gaussian rows, and a linear target with Student-t(4) noise."""
-    rng = np.random.default_rng(0)
-    X = rng.standard_normal((5000, d))
-    return X, X @ rng.standard_normal(d) / np.sqrt(d) + rng.standard_t(4, 5000)
+def _named_seconds(model: Any, data: Data, limit: float) -> float:
+    """Return the time to a proof, or inf if it is refused, missed or far too long."""
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        for max_iter in 30, 300, 3000:
+            started = time.perf_counter()
+            try:
+                model.set_params(max_iter=max_iter).fit(*data)
+            except ValueError:
+                return np.inf
+            if model.dual_gap_ <= model.tol * model.objective_:
+                return _least_seconds(partial(model.fit, *data))
+            if time.perf_counter() - started > limit:
+                break
+    return np.inf
 
 
-def generated(folder: Folder) -> Iterator[Race]:
-    model, peer = _CLASSIFIER(ESRM(1)), clone(_LOGISTIC).set_params(tol=1e-6)
-    yield (race := _race("300 classes", many_classes(300), model, peer, 0.5))
-    fewer = partial(clone(model).fit, *many_classes(30))
-    yield race._replace(peer="ours, 30 classes", target=20, theirs=fewer)
-    loud = partial(_quietly, clone(model).set_params(verbose=1), many_classes(300))
-    yield Race("300 classes, verbose=1", "ours, silent", 1.2, loud, race.ours)
-    for d, target in (1000, 6), (3000, np.inf):
-        model = _REGRESSOR(Superquantile(0.9))
-        yield _race(f"Gaussian 5,000 x {d:,}", gaussian(d), model, Ridge(), target)
-    points = np.random.default_rng(0).standard_normal((20_000, 2)).round(2)
-    model = SpectralKMeans(200, random_state=0)
-    peer = KMeans(200, n_init=10, random_state=0)
-    yield _race("200 clusters of 20,000 x 2", (points, None), model, peer, 1.5)
+def choice(folder: Folder) -> None:
+    for name, model, data in _tables(folder):
+        ours = _least_seconds(partial(model.fit, *data))
+        named = {
+            solver: _named_seconds(
+                clone(model).set_params(solver=solver), data, _HOPELESS * ours
+            )
+            for solver in _SOLVERS
+        }
+        best = min(named, key=named.__getitem__)
+        print(
+            f"{name:25}{model.spectrum!s:22}{ours:7.3f} s  {best:15}{named[best]:7.3f} s"
+            f"  ratio {ours / named[best]:.2f} (target 2)",
+            flush=True,
+        )
 
 
-def _quietly(model: Any, data: Data) -> None:
-    with redirect_stdout(io.StringIO()):
-        model.fit(*data)
-
-
-SECTIONS = sections(mnist, tables, generated)
+SECTIONS = {"neighbours": neighbours, "choice": choice}

@@ -147,6 +147,27 @@ def correlated(n: int, d: int = 50, seed: int = 0) -> Data:
     return X, X @ np.random.default_rng(0).standard_normal(d) + noise
 
 
+def gaussian(n: int, d: int) -> Data:
+    """Return Gaussian rows, and a linear target with Student-t(4) noise."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((n, d))
+    return X, X @ rng.standard_normal(d) / np.sqrt(d) + rng.standard_t(4, n)
+
+
+def one_hot(n: int, n_columns: int, n_levels: int) -> Data:
+    """Return encoded categories with equally likely levels, and a noisy target."""
+    rng, X = np.random.default_rng(0), np.zeros((n, n_columns * n_levels))
+    levels = rng.integers(n_levels, size=(n, n_columns))
+    np.put_along_axis(X, levels + n_levels * np.arange(n_columns), 1, axis=1)
+    return X, X @ rng.standard_normal(X.shape[1]) + rng.standard_normal(n)
+
+
+def many_classes(k: int) -> Data:
+    """Return 3,000 x 20 Gaussian rows around ``k`` overlapping centres."""
+    rng, y = np.random.default_rng(0), np.arange(3000) % k
+    return rng.standard_normal((k, 20))[y] + rng.standard_normal((3000, 20)), y
+
+
 def text_like(n: int, d: int, words: int = 50) -> tuple[sparse.csr_matrix, np.ndarray]:
     """Return unit rows of word counts under Zipf's law, and a noisy linear target."""
     rng = np.random.default_rng(0)

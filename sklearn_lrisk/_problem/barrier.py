@@ -7,6 +7,7 @@ of conditional value-at-risk", 2000). Any other spectrum has too many thresholds
 that, and keeps the proximal term of :mod:`.envelope`.
 """
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -113,6 +114,23 @@ class Linearization:
             self.pools = Pools(response, one_pool, response.sum(keepdims=True))
             if tail.duals is not None:
                 self.weights = risk.spread(risk.units.mass * tail.duals[1])
+
+    def without_light_rows(self, ratio: float) -> Self:
+        """Leave out the units whose weight, as it responds, is below this ratio."""
+        risk, other = self._barriers.exact.risk, copy(self)
+        assert self.pools is not None
+        spans = self.pools.response * risk.means(self._state.point.losses)
+        kept = risk.totals(self.weights) + spans >= ratio * risk.units.mass
+        response = self.pools.response * kept
+        other.pools = Pools(response, self.pools.pool, response.sum(keepdims=True))
+        other.weights = self.weights * (risk.spread(kept) > 0)
+        return other
+
+    def curvature_along(self, change: Floats) -> float:
+        """Return the risk's second derivative along a change of the predictions."""
+        ranking, point = self._state.ranking, self._state.point
+        moved = self._respond(change)[2] - ranking.weights[:, None] * point.gradients
+        return float(np.vdot(moved, change))
 
     def _respond(self, change: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the units' relative rise, the weights, and those times gradients."""

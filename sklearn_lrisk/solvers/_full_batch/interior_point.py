@@ -15,7 +15,7 @@ from ..._problem.barrier import BarrierProblem, Linearization, Multipliers
 from ..._problem.certificate import Bound, Certifier
 from ..._problem.envelope import Envelope, loss_scale
 from ..._problem.hessian import Hessian, hessian_with
-from ..._problem.linear import LinearProblem
+from ..._problem.linear import LinearProblem, Point
 from ..._problem.newton_system import newton_system
 from ..._utils.typing import ROUND_OFF, Floats
 from .._monitor import Monitor, Result, Start
@@ -37,6 +37,10 @@ class _Tuning(NamedTuple):
     short_step: float = 0.5
     # After a step this short, a proximal term that can afford to grows by its inverse.
     crawl: float = 0.2
+    # A Hessian leaves out the rows below this share of their mass, until they hold this
+    # share of the curvature along a step.
+    light: float = 0.2
+    omitted: float = 0.2
     # A trial costs little beside a Hessian, but the path needs no exact search.
     wolfe: float = 0.3
     # A coefficient that L1 drops is proportional to its barrier, or at worst to the
@@ -59,7 +63,7 @@ class CentralPath:
     def __init__(
         self, problem: LinearProblem, monitor: Monitor, start: Start | None
     ) -> None:
-        self._problem, self._monitor = problem, monitor
+        self._problem, self._monitor, risk = problem, monitor, problem.risk
         self._certifier = Certifier(problem, exact=True)
         point = problem.at(problem.cold_start() if start is None else start.params)
         self._point, self._refreshed_at = point, problem.objective(point)
@@ -70,6 +74,7 @@ class CentralPath:
             weights = problem.risk.weigh(point.losses, mu).weights
         self._barriers = BarrierProblem.of(problem, mu, weights)
         self._hessian: Hessian | None = None
+        self._omits_light_rows = risk.has_flat_tail and not problem.loss._has_kinks
         self._length, self._n_inner_steps, self._n_idle = 1.0, 0, 0
         self._next_attempt, self._gap_per_mu = np.inf, 10.0
         # The coefficients' sizes since the proof, and the last model with their zeros.
@@ -109,20 +114,20 @@ class CentralPath:
         """Take a Newton step. Return its decrement and the multipliers it predicts."""
         barriers, smooth = self._barriers, self._barriers.problem
         state = barriers.at(smooth.at(self._point.params, self._point.raw))
-        point, near = state.point, Linearization(barriers, state)
-        hessian = hessian_with(smooth, point, near.weights, near.pools)
+        near, gradient = (
+            Linearization(barriers, state),
+            smooth.gradient(state.point, state.ranking.weights),
+        )
         blends = self._hessian is not None and self._length < _TUNING.short_step
-        if blends:
-            remember(hessian, self._hessian, self._length)
-        if self._is_proximal:
-            self._hessian = hessian
-        gradient = smooth.gradient(point, state.ranking.weights)
-        system = newton_system(smooth, point.params, hessian, damped=False)
-        change = smooth.design.matmul(step := -system.solve(gradient))
-        if self._n_idle and len(step) == 1:
-            # Iterative refinement wins back the digits that a proof has lacked.
-            more = -system.solve(near.residual(step, change))
-            step, change = step + more, change + smooth.design.matmul(more)
+        if self._omits_light_rows:
+            whole, near = near, near.without_light_rows(_TUNING.light)
+            step, change = self._direction(near, state.point, gradient, blends)
+            slope = float(np.vdot(gradient, step))
+            omitted = whole.curvature_along(change) - near.curvature_along(change)
+            if not omitted <= -_TUNING.omitted * slope:
+                self._omits_light_rows, near = False, whole
+        if not self._omits_light_rows:
+            step, change = self._direction(near, state.point, gradient, blends)
         slope = float(np.vdot(gradient, step))
         self._length = 0.0
         if slope < 0:
@@ -138,6 +143,24 @@ class CentralPath:
         )
         self._n_inner_steps += 1
         return -slope / 2, duals._replace(feasible=duals.feasible and not blends)
+
+    def _direction(
+        self, near: Linearization, point: Point, gradient: Floats, blends: bool
+    ) -> tuple[Floats, Floats]:
+        """Return the Newton step, and what it changes in the raw predictions."""
+        smooth = self._barriers.problem
+        hessian = hessian_with(smooth, point, near.weights, near.pools)
+        if blends:
+            remember(hessian, self._hessian, self._length)
+        if self._is_proximal:
+            self._hessian = hessian
+        system = newton_system(smooth, point.params, hessian, damped=False)
+        change = smooth.design.matmul(step := -system.solve(gradient))
+        if self._n_idle and len(step) == 1:
+            # Iterative refinement wins back the digits that a proof has lacked.
+            more = -system.solve(near.residual(step, change))
+            step, change = step + more, change + smooth.design.matmul(more)
+        return step, change
 
     def _evaluate(self) -> float:
         """Offer the model, and return its objective."""

@@ -140,7 +140,8 @@ def _plan(
     for parts in _on_rows, _on_features:
         stage = parts(problem, size, methods, warm)
         if stage and (not stages or stage.cost < _cost(stages)):
-            stages = [stage]
+            # A set of rows can leave a model too free to be proven.
+            stages = [stage, *stages[-1:] * (stage.method is Method.ROW_SETS)]
     if not stages:
         check_memory(problem)
     is_lasso = problem.penalty.sparsifies and not problem.loss._has_kinks
@@ -233,6 +234,7 @@ def _on_rows(
     thin = risk.has_flat_tail and share <= _ESTIMATES.max_share
     if not (Method.ROW_SETS in methods and thin and problem.design.in_memory):
         return None
+    share += risk.share_of_units(int(size.n_params))
     inner = _on_whole(problem, size.with_rows(2 * share * size.rows), methods, warm)
     whole = _on_whole(problem, size, methods, warm)
     if not (inner and whole):

@@ -1,0 +1,126 @@
+"""Paths and cross-validation, against the lasso's own tools."""
+
+import shutil
+import subprocess
+import tempfile
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.io import mmwrite
+from scipy.special import logsumexp
+from sklearn.datasets import load_breast_cancer
+from sklearn.linear_model import Lasso, LassoCV, lasso_path
+from sklearn.model_selection import GridSearchCV
+from sklearn.preprocessing import scale
+
+from sklearn_lrisk import (
+    ESRM,
+    SpectralRiskClassifier,
+    SpectralRiskClassifierCV,
+    SpectralRiskRegressor,
+    SpectralRiskRegressorCV,
+    Superquantile,
+    Uniform,
+    make_risk_scorer,
+    regularization_path,
+)
+
+from .datasets import Folder, correlated
+from .speed import Race, median_seconds, sections
+
+_LASSO = {"max_iter": 10**6}
+_GLMNET = """
+suppressMessages({library(Matrix); library(glmnet)})
+X <- as(readMM("X.mtx"), "CsparseMatrix"); y <- factor(scan("y.txt", quiet = TRUE))
+glmnet.control(fdev = 0, devmax = 1)
+seconds <- system.time(fit <- glmnet(
+    X, y, "multinomial", lambda = scan("lambda.txt", quiet = TRUE),
+    standardize = FALSE, thresh = 1e-10, maxit = 1e7))[["elapsed"]]
+last <- length(fit$lambda)
+write(c(seconds, fit$a0[, last], sapply(fit$beta, function(b) b[, last])), "out.txt", 1)
+"""
+
+
+def _equal_tol(y: np.ndarray, objective: float) -> float:
+    """Return the ``tol`` at which the lasso proves 1e-6 of this objective."""
+    return 1e-6 * objective / y.var()
+
+
+def _ignoring_warnings(call: Any, *args: Any) -> None:
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        call(*args)
+
+
+def lasso(folder: Folder) -> Iterator[Race]:
+    X, y = correlated(50_000, 200)
+    X, y, n = X - X.mean(axis=0), y - y.mean(), len(y)
+    model = SpectralRiskRegressor(Uniform(), l1_ratio=1)
+    path = regularization_path(model, X, y)
+    options = _LASSO | {"tol": _equal_tol(y, np.median(path.objectives))}
+    peer = partial(lasso_path, X, y, alphas=path.alphas / n, **options)
+    for spectrum, target in (Uniform(), 2), (ESRM(1), 25):
+        ours = partial(
+            regularization_path, SpectralRiskRegressor(spectrum, l1_ratio=1), X, y
+        )
+        yield Race(f"path, 50,000 x 200, {spectrum}", "lasso_path", target, ours, peer)
+    model.set_params(alpha=path.alphas[50])
+    single = Lasso(model.alpha / n, precompute=True, **options)
+    fits = (partial(estimator.fit, X, y) for estimator in (model, single))
+    yield Race("one lasso fit of it", "Lasso", 1.5, *fits)
+
+
+def searches(folder: Folder) -> Iterator[Race]:
+    X, y = map(scale, folder.load("riboflavin"))
+    plain = SpectralRiskRegressor(Uniform(), l1_ratio=1)
+    path = regularization_path(plain, X, y, alphas=30)
+    tol = _equal_tol(y, np.median(path.objectives))
+    peer = LassoCV(alphas=path.alphas / len(y), tol=tol, **_LASSO)
+    for spectrum, target in (Uniform(), 1), (ESRM(1), 3):
+        model = SpectralRiskRegressorCV(spectrum, l1_ratio=1)
+        fits = (partial(_ignoring_warnings, m.fit, X, y) for m in (model, peer))
+        yield Race(f"riboflavin, 30 alphas, {spectrum}", "LassoCV", target, *fits)
+    X, y = load_breast_cancer(return_X_y=True)
+    spectra, alphas = (
+        [Uniform(), ESRM(1), Superquantile(0.5)],
+        np.geomspace(100, 0.01, 12),
+    )
+    scoring = make_risk_scorer(Superquantile(0.9))
+    model = SpectralRiskClassifierCV(spectra, alphas=alphas, scoring=scoring)
+    grid = {"spectrum": spectra, "alpha": alphas}
+    search = GridSearchCV(SpectralRiskClassifier(), grid, scoring=scoring)
+    fits = (partial(estimator.fit, scale(X), y) for estimator in (model, search))
+    yield Race("breast cancer, 3 spectra x 12 alphas", "GridSearchCV", 0.5, *fits)
+
+
+def glmnet(folder: Folder) -> None:
+    X, y = folder.load("reuters_r8")
+    y, paths = np.unique(y, return_inverse=True)[1], []
+    model = SpectralRiskClassifier(Uniform(), l1_ratio=1)
+    (ours,) = median_seconds(
+        lambda: paths.append(regularization_path(model, X, y, eps=0.01))
+    )
+    print(f"Reuters, multinomial path of 100 down to 0.01: {ours:.1f} s")
+    with tempfile.TemporaryDirectory() as scratch:
+        mmwrite(Path(scratch, "X.mtx"), X)
+        np.savetxt(Path(scratch, "y.txt"), y, "%d")
+        np.savetxt(Path(scratch, "lambda.txt"), paths[0].alphas / len(y))
+        command = [shutil.which("Rscript") or "false", "-e", _GLMNET]
+        if subprocess.run(command, cwd=scratch, check=False).returncode:
+            print("Skipped: R's glmnet is missing (Debian's r-cran-glmnet).")
+            return
+        theirs, *values = np.loadtxt(Path(scratch, "out.txt"))
+    intercept, coef = np.split(np.array(values), [y.max() + 1])
+    scores = X @ coef.reshape(len(intercept), -1).T + intercept
+    losses = logsumexp(scores, axis=1) - scores[np.arange(len(y)), y]
+    objective = losses.mean() + paths[0].alphas[-1] / len(y) * np.abs(coef).sum()
+    print(
+        f"glmnet {theirs:.1f} s, ratio {ours / theirs:.2f} (target 2); its last "
+        f"objective over ours is 1 {objective / paths[0].objectives[-1] - 1:+.1e}"
+    )
+
+
+SECTIONS = sections(lasso, searches) | {"glmnet": glmnet}

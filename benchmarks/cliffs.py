@@ -104,8 +104,8 @@ def choice(folder: Folder) -> None:
         }
         best = min(named, key=named.__getitem__)
         print(
-            f"{name:25}{model.spectrum!s:22}{ours:7.3f} s  {best:15}{named[best]:7.3f} s"
-            f"  ratio {ours / named[best]:.2f} (target 2)",
+            f"{name:25}{model.spectrum!s:22}{ours:7.3f} s  {best:15}"
+            f"{named[best]:7.3f} s  ratio {ours / named[best]:.2f} (target 2)",
             flush=True,
         )
 

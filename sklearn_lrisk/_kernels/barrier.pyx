@@ -70,8 +70,9 @@ def threshold(const double[::1] x, const double[::1] mass, double high, double m
                 near = nearer_margin(fabs(x[i] - t), high, 0, mu)
                 far = high - near
                 total += mass[i] * (far if x[i] > t else near)
-                slope += mass[i] * (near * far) ** 2 / (near * near + far * far)
-            if fabs(total - 1) <= 1e-13:
+                slope += mass[i] * near * near * far * far / (near * near + far * far)
+            # Round-off in the sum grows with its terms.
+            if fabs(total - 1) <= 1e-12 + 1e-16 * x.shape[0]:
                 break
             if total > 1:
                 lower = t

@@ -31,7 +31,7 @@ class RowSpace:
         """Return whether the problem is wide, and small enough for a basis."""
         design, (n, d) = problem.design, problem.design.shape
         dense = isinstance(design, LocalDesign) and not design.is_sparse
-        wide = d > max(2 * n, _MIN_FEATURES)
+        wide = d > max(n, _MIN_FEATURES)
         rotates = problem.penalty.rotation_invariant and problem.basis.is_identity
         return dense and wide and rotates and n * d <= _MAX_VALUES
 
@@ -43,7 +43,8 @@ class RowSpace:
     @classmethod
     def for_solver(cls, problem: LinearProblem) -> Self | None:
         """Return a restatement if it pays in a trimmed fit."""
-        return cls.if_suited(problem) if problem.design.shape[0] <= _MAX_ROWS else None
+        n, d = problem.design.shape
+        return cls.if_suited(problem) if n <= min(_MAX_ROWS, d / 2) else None
 
     def __init__(self, problem: LinearProblem) -> None:
         design, mass = problem.design, problem.risk.mass
@@ -69,6 +70,7 @@ class RowSpace:
             variance=variance,
             basis=Basis.identity(len(mean) + 1),
             inherited=inherited,
+            redundant=(),
             kept={},
         )
 

@@ -14,9 +14,11 @@ class _Prices(NamedTuple):
     read: float = 0.5  # a dense value, in a pass over X
     blas: float = 0.05  # a multiplication in a large matrix product
     sparse: float = 1.0  # one with a sparse value
+    row: float = 80.0  # weighing and loading one, for a Gram matrix
     entry: float = 10.0  # the passes over an entry of a Hessian
     evaluation: float = 12.0  # of the loss of one row and output, with its temporaries
     ranking: float = 30.0  # of one unit
+    barrier: float = 200.0  # on one row or unit, over a whole step
     qr: float = 0.25  # a multiplication in a pivoted QR decomposition
     calls: float = 1.5e5  # Python's share of the simplest step
 
@@ -71,7 +73,9 @@ class Size:
     @property
     def evaluation(self) -> float:
         """The losses and their weights, from the predictions."""
-        per_row = _PRICES.evaluation * self.outputs + _PRICES.ranking * self.ranked
+        per_row = (
+            _PRICES.evaluation * (2 * self.outputs - 1) + _PRICES.ranking * self.ranked
+        )
         return self.rows * per_row + _PRICES.calls / 3
 
     @property
@@ -86,7 +90,7 @@ class Size:
         pairs = self.outputs * (self.outputs + 1) / 2
         price = _PRICES.sparse if self.is_sparse else _PRICES.blas
         products = self.rows * (self.features * self.density + 1) ** 2 / 2 * price
-        gram = products + self.one_pass / self.outputs + _PRICES.calls / 10
+        gram = products + self.rows * _PRICES.row + _PRICES.calls / 10
         entries = self.n_params**2 * (_PRICES.entry + self.n_params / 6 * _PRICES.blas)
         return pairs * gram + entries
 
@@ -96,6 +100,20 @@ class Size:
         return (
             self.hessian + 3 * self.one_pass + 4 * self.evaluation + 2 * _PRICES.calls
         )
+
+    def interior_step(self, n_barriers: float) -> float:
+        """A step with a Hessian, and this many barriers for each row."""
+        return (
+            self.newton_step
+            + n_barriers * self.rows * _PRICES.barrier
+            + 2 * _PRICES.calls
+        )
+
+    @property
+    def blocks(self) -> float:
+        """A preconditioner with a full matrix for each output, from few of the rows."""
+        one = replace(self, outputs=1).with_rows(4 * self.features + 2000)
+        return self.outputs * (1.5 * one.hessian + self.one_pass / self.outputs)
 
     def model(self, n_coordinates: int) -> float:
         """A Hessian in some of the parameters, without its factor."""

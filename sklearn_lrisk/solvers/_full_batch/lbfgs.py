@@ -14,9 +14,10 @@ from ..._problem.envelope import State
 from ..._problem.linear import LinearProblem
 from ..._utils.typing import Floats
 from .._monitor import Start
+from .costs import Size
 from .descent import Descent, SmoothDescent
 from .multipliers import MultiplierLoop
-from .preconditioners import Preconditioner, make_preconditioner
+from .preconditioners import Preconditioner, has_room_for_blocks, make_preconditioner
 
 
 class _Tuning(NamedTuple):
@@ -24,7 +25,8 @@ class _Tuning(NamedTuple):
     min_pairs: int = 5
     max_pairs: int = 20
     cached_values: int = 2**20
-    # The preconditioner is rebuilt at doubling intervals, up to this many steps.
+    # The preconditioner is rebuilt at doubling intervals, of this many steps.
+    first_interval: int = 3
     max_interval: int = 100
     # One failed certificate postpones the next by at most this factor in the decrement.
     max_postponement: float = 30.0
@@ -46,7 +48,12 @@ class QuasiNewtonDescent(SmoothDescent):
     wolfe = 0.9
 
     def __init__(self, problem: LinearProblem) -> None:
-        self._has_kinks = problem.has_kinks
+        self._has_kinks, size = problem.has_kinks, Size.of(problem)
+        # Blocks are built once the steps have cost as much, and no more often than so.
+        self._steps_for_blocks = np.inf
+        if has_room_for_blocks(problem):
+            self._steps_for_blocks = size.blocks // size.gradient_step
+        self.extra_steps = 0.0  # what the last step's preconditioner has cost
         memory = min(_TUNING.max_pairs, _TUNING.cached_values // problem.n_params)
         memory = max(_TUNING.min_pairs, memory)
         self._pairs: deque[tuple[Floats, Floats, float]] = deque(maxlen=memory)
@@ -64,11 +71,19 @@ class QuasiNewtonDescent(SmoothDescent):
             if curvature > 0:
                 self._pairs.append((step, change, curvature))
         self._last = state.point.params, gradient
+        self.extra_steps = 0.0
         if self._precondition is None or self._count >= self._refresh_at:
-            self._precondition = make_preconditioner(problem, state)
-            self._refresh_at = self._count + min(self._count + 3, _TUNING.max_interval)
+            self._refresh(problem, state)
         self._count += 1
         return -self._apply_inverse(gradient, self._precondition)
+
+    def _refresh(self, problem: LinearProblem, state: State) -> None:
+        count, price = self._count, self._steps_for_blocks
+        blocks = count + _TUNING.first_interval >= price
+        self._precondition = make_preconditioner(problem, state, blocks)
+        self.extra_steps = price if blocks else 0.0
+        interval = min(count + _TUNING.first_interval, _TUNING.max_interval)
+        self._refresh_at = count + max(interval, int(self.extra_steps))
 
     def _apply_inverse(self, gradient: Floats, precondition: Preconditioner) -> Floats:
         """Run the two-loop recursion."""
@@ -107,6 +122,7 @@ class QuasiNewtonLoop(MultiplierLoop):
     max_iter = 20_000
     inner_tolerance = 0.03
     few_steps = 20
+    _descent: QuasiNewtonDescent
     _ratio = 1.0  # of the remainder to the decrement
 
     def _tools(
@@ -115,7 +131,7 @@ class QuasiNewtonLoop(MultiplierLoop):
         return QuasiNewtonDescent(problem), Certifier(problem)
 
     def _cost_of_step(self) -> float:
-        return self._size.gradient_step
+        return self._size.gradient_step * (1 + self._descent.extra_steps)
 
     def _remainder(self, decrement: float) -> float:
         return self._ratio * decrement
@@ -125,9 +141,3 @@ class QuasiNewtonLoop(MultiplierLoop):
         if decrement > 0:
             most = _TUNING.max_postponement * self._ratio
             self._ratio = max(min(remainder / decrement / 2, most), 1.0)
-
-
-def __getattr__(name: str) -> type:
-    if name != "LBFGS":
-        raise AttributeError(name)
-    return getattr(__import__(f"{__package__}.solvers", fromlist=[name]), name)

@@ -85,9 +85,3 @@ class NewtonLoop(MultiplierLoop):
         free = hessian_work(problem) < _TUNING.negligible_work
         polish = 0.5 if free and not problem.is_quadratic else 0.0
         return max(polish, 1 - self._descent.last_length) * decrement
-
-
-def __getattr__(name: str) -> type:
-    if name != "Newton":
-        raise AttributeError(name)
-    return getattr(__import__(f"{__package__}.solvers", fromlist=[name]), name)

@@ -40,7 +40,9 @@ class _Estimates(NamedTuple):
     newton_steps: float = 7.0
     interior_steps: float = 17.0
     # Steps of L-BFGS on a smooth problem that is well conditioned.
-    lbfgs_steps: float = 30.0
+    lbfgs_steps: float = 25.0
+    # Kinks slow it by this power of what they slow Newton by.
+    lbfgs_power: float = 1.35
     # The method of multipliers finds the losses or coefficients that sit at a kink a
     # few at a time. Its steps grow by this multiple of the root of their share.
     ties: float = 20.0
@@ -146,7 +148,9 @@ def _plan(
         check_memory(problem)
     is_lasso = problem.penalty.sparsifies and not problem.loss._has_kinks
     if Method.PROXIMAL_NEWTON in methods and is_lasso:
-        stages = _handing_over(_proximal_newton(problem, size, warm), stages)
+        # It does all that another cheap method would, and keeps to the support.
+        chain = _handing_over(_proximal_newton(problem, size, warm), stages[-1:])
+        stages = chain if chain[0].method is Method.PROXIMAL_NEWTON else stages
     if {Method.GRAM, Method.NEWTON} <= set(methods) and Compression.suits(problem):
         cost = 0.0 if problem.has_restated(Compression) else size.hessian
         if cost < _cost(stages) and fits_in_memory(size.n_params):
@@ -158,7 +162,11 @@ def _on_whole(
     problem: LinearProblem, size: Size, methods: Collection[Method], warm: bool
 ) -> list[Stage]:
     """Return the stages that work on all rows and features."""
-    rotates = RowSpace.suits(problem)
+    saving = size.hessian - size.with_features(size.rows).hessian
+    rotates = RowSpace.suits(problem) and (
+        # Without a penalty, it also picks the solution of least norm.
+        problem.penalty.is_zero or size.row_space < _ESTIMATES.interior_steps * saving
+    )
     reduced = size.with_features(size.rows) if rotates else size
     setup, slowdown = size.row_space * rotates, _slowdown(problem, reduced, warm)
     stages: list[Stage] = []
@@ -167,7 +175,10 @@ def _on_whole(
         if Method.INTERIOR_POINT in methods and (
             kinked or Method.NEWTON not in methods
         ):
-            cost = _ESTIMATES.interior_steps * reduced.newton_step
+            barriers = (
+                problem.loss._has_kinks + problem.risk.has_flat_tail * size.ranked
+            )
+            cost = _ESTIMATES.interior_steps * reduced.interior_step(barriers)
             stages = [Stage(Method.INTERIOR_POINT, setup + cost, rotates)]
         if Method.NEWTON in methods:
             one_step = problem.risk.is_mean and problem.is_quadratic
@@ -179,7 +190,7 @@ def _on_whole(
                 stages.insert(0, stage._replace(budget=reduced.newton_step))
     # Without a penalty, only a Hessian gives a proof.
     if Method.LBFGS in methods and not (stages and problem.penalty.is_zero):
-        steps = _ESTIMATES.lbfgs_steps * slowdown
+        steps = _ESTIMATES.lbfgs_steps * slowdown**_ESTIMATES.lbfgs_power
         stage = Stage(Method.LBFGS, steps * size.gradient_step)
         if not stages and setup + steps * reduced.gradient_step < stage.cost:
             return [stage._replace(in_row_space=True)]

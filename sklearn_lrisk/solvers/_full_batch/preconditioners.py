@@ -14,25 +14,26 @@ from ..._utils.typing import Floats
 
 Preconditioner = Callable[[Floats], Floats]
 
-# Full blocks take at most 64 MB, and each is inverted in a few hundredths of a second.
+# Full blocks take at most 64 MB.
 _MAX_BLOCK_VALUES = 2**23
-_MAX_BLOCK_WIDTH = 1000
 # Rows with less than this share of the mean curvature are left out, to save time.
 _NEGLIGIBLE = 0.05
 # A Gram matrix takes the rows that this much work allows, or so many for each feature.
 _CHEAP_WORK, _ROWS_PER_FEATURE = 1e9, 4
 
 
-def _has_blocks(problem: LinearProblem) -> bool:
-    """Return whether a full matrix for each output is affordable."""
+def has_room_for_blocks(problem: LinearProblem) -> bool:
+    """Return whether a full matrix for each output is small, also beside X."""
     k, width = problem.shape
-    small = width <= _MAX_BLOCK_WIDTH and k * width**2 <= _MAX_BLOCK_VALUES
+    small = k * width**2 <= _MAX_BLOCK_VALUES
     return small and width**2 <= max(4 * problem.design.n_stored, 10_000)
 
 
-def make_preconditioner(problem: LinearProblem, state: State) -> Preconditioner:
+def make_preconditioner(
+    problem: LinearProblem, state: State, blocks: bool
+) -> Preconditioner:
     """Return the approximate inverse, as a function of a gradient."""
-    build = _blocks if _has_blocks(problem) else _diagonal
+    build = _blocks if blocks else _diagonal
     penalty = problem.penalty_curvatures(state.point.params)
     apply = build(problem, _curvatures(problem, state), penalty)
     if problem.shape[0] == 1:

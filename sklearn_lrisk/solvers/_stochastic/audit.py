@@ -3,7 +3,7 @@
 from ..._problem.certificate import Bound
 from ..._problem.linear import LinearProblem
 from ..._utils.typing import Floats
-from .._full_batch.auto import choose
+from .._full_batch.solvers import Automatic
 from .._monitor import Monitor, Settings, Start
 from .base import bound_at
 
@@ -31,7 +31,7 @@ class Audit:
         if monitor.converged and not self._has_objected:
             monitor.offer_bound(self.bound(monitor.params))
             if self._is_far(monitor):
-                start, solver = Start(monitor.params), choose(self._problem)
+                start, solver = Start(monitor.params), Automatic()
                 rough = solver._minimize(self._problem, start, Settings(_TOL))
                 assert rough.bound is not None
                 monitor.offer_bound(rough.bound)

@@ -15,9 +15,7 @@ from ..._problem.sample import canonical_sample
 from ..._utils.typing import Floats
 from ...losses._squared_error import SquaredError
 from .._base import LinearSolver
-from .._full_batch.auto import choose
-from .._full_batch.lbfgs import LBFGS
-from .._full_batch.newton import Newton
+from .._full_batch.solvers import Automatic
 from .._monitor import Result, Settings, Start
 from .._restating import restating
 from .alternation import alternate, alternate_from, weighed
@@ -28,8 +26,6 @@ from .subsets import Subsets, central_rows
 # The sample has FAST-LTS's 1,500 rows, or enough for a larger model, up to a limit.
 _MIN_SAMPLE, _MAX_SAMPLE = 1500, 20_000
 _ROWS_PER_PARAM = 20
-# Beyond this, a Hessian for each step of each start costs more than it saves.
-_MAX_NEWTON_PARAMS = 300
 # The candidates that enter each round, and the steps that each takes there.
 _ROUNDS = [(None, 1), (50, 1), (20, 4), (5, 50)]
 _ROUNDS_AFTER_BATCHES = [(None, 3), (5, 50)]
@@ -112,18 +108,12 @@ def central_fit(sample: LinearProblem, settings: Settings) -> Floats:
     """Return where a few steps lead from the rows nearest the middle of X."""
 
     def run(sample: LinearProblem, _: Start | None, settings: Settings) -> Result:
-        solver, cold = _solver_for(sample), sample.at(sample.cold_start())
+        solver, cold = Automatic(), sample.at(sample.cold_start())
         point = solver._refit(sample, cold, central_rows(sample), _FIRST_EFFORT)[0]
         few = replace(settings, max_iter=_TRIAL_STEPS, listener=None)
         return alternate(solver, sample, point, few)
 
     return restating(_decorrelate, run)(sample, None, settings).params
-
-
-def _solver_for(sample: LinearProblem) -> LinearSolver:
-    if sample.has_kinks:
-        return choose(sample)
-    return Newton() if sample.n_params <= _MAX_NEWTON_PARAMS else LBFGS()
 
 
 def _decorrelate(sample: LinearProblem) -> Rebasing | None:
@@ -148,7 +138,7 @@ class _Search:
         self._sample = sample
         self._subsets = Subsets(sample, central, settings.rng)
         self._settings = replace(settings, tol=_TOL, listener=None)
-        self._solver = _solver_for(sample)
+        self._solver = Automatic()
 
     def best_run(self, n_init: int | None) -> Result:
         """Return the run that wins the last round."""

@@ -11,6 +11,7 @@ from sklearn.cluster import KMeans, MeanShift
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.metrics import get_scorer, make_scorer
+from sklearn.mixture import GaussianMixture
 from sklearn.model_selection import (
     GridSearchCV,
     KFold,
@@ -25,7 +26,12 @@ from sklearn.svm import LinearSVC
 
 import sklearn_lrisk
 from problems import CENTERS, clusters_with_outliers, linear_data
-from sklearn_lrisk import Superquantile, make_risk_scorer, spectral_risk
+from sklearn_lrisk import (
+    SpectralGaussianMixture,
+    Superquantile,
+    make_risk_scorer,
+    spectral_risk,
+)
 
 
 @pytest.mark.parametrize(
@@ -183,3 +189,13 @@ def test_one_module_has_the_private_imports_from_scikit_learn():
                 if any(re.match(r"sklearn(\.\w+)*\._[a-z]", n, re.I) for n in names):
                     found.add(file.name)
     assert found == {"compat.py"}
+
+
+@pytest.mark.parametrize("mixture", [GaussianMixture, SpectralGaussianMixture])
+def test_a_mixture_is_scored_by_its_density(mixture):
+    X = np.random.default_rng(0).standard_normal((100, 2))
+    model = make_pipeline(StandardScaler(), mixture(2, random_state=0)).fit(X)
+    lowest = np.sort(model.score_samples(X))[:10].mean()
+    assert make_risk_scorer(Superquantile(0.9))(model, X) == pytest.approx(lowest)
+    with pytest.raises(ValueError, match="needs score_samples"):
+        make_risk_scorer("uniform", loss="neg_log_density")(Ridge().fit(X, X), X)

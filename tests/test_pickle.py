@@ -1,6 +1,7 @@
 """Estimators that earlier releases stored must still open and work.
 
-When the stored state changes, run this file to add a pickle. Never replace one.
+When the stored state changes, run this file to add a pickle. Never replace one. A name
+with a commit was written by that commit's own code.
 """
 
 import pickle
@@ -17,9 +18,12 @@ from sklearn_lrisk import (
     ESRM,
     Extremile,
     LowerExtremile,
+    SpectralGaussianMixture,
     SpectralKMeans,
     SpectralRiskClassifier,
+    SpectralRiskClassifierCV,
     SpectralRiskRegressor,
+    SpectralRiskRegressorCV,
     StepSpectrum,
     Superquantile,
     Truncated,
@@ -27,7 +31,7 @@ from sklearn_lrisk import (
     make_risk_scorer,
 )
 from sklearn_lrisk.losses import Huber, Quantile
-from sklearn_lrisk.solvers import LBFGS, LSVRG, SGD, SRDA
+from sklearn_lrisk.solvers import LBFGS, LSVRG, SGD, SRDA, InteriorPoint, ProximalNewton
 
 FOLDER = Path(__file__).with_name("pickles")
 
@@ -51,6 +55,12 @@ def fitted_models(X, y):
     for copies in 1, 100:
         model = SpectralRiskRegressor(Truncated(0.8), random_state=0)
         yield model.partial_fit(np.tile(X, (copies, 1)), np.tile(y, copies))
+    yield SpectralRiskRegressor("cvar", solver=InteriorPoint()).fit(X, y)
+    yield SpectralRiskClassifier(l1_ratio=1, solver=ProximalNewton()).fit(X, y)
+    yield SpectralRiskClassifier(Truncated("auto"), random_state=0).fit(X, y)
+    yield SpectralRiskRegressorCV(alphas=[0.1, 10], l1_ratio=[0, 1]).fit(X, y)
+    yield SpectralRiskClassifierCV(alphas=[0.1, 10], cv=2).fit(X, y)
+    yield SpectralGaussianMixture(3, random_state=0).fit(X)
 
 
 def store():

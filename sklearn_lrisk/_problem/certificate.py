@@ -31,23 +31,28 @@ from .hessian import affordable_stride, hessian, hessian_work
 from .linear import LinearProblem, Point
 from .newton_system import newton_system
 
-# A block of all columns is worth this much work, or this many passes over X.
-_CHEAP_WORK = 2e8
-_CHEAP_PASSES = 200
-# A Newton step with a larger relative error proves nothing.
-_MAX_STEP_ERROR = 1e-2
-# A Hessian from some of the rows may lower the bound by this share.
-_CHEAP_LOSS = 2e-7
-# The round-off in a sum, relative to the size of its terms.
-_ROUNDING = 4 * EPS
-# Newton steps that would gain less than this share of the value tighten nothing.
-_NEGLIGIBLE = 1e-9
-# Such a step first changes no prediction by more than this many units, and
-# is cut this often.
-_MAX_CHANGE = 10
-_MAX_BACKTRACKS = 20
-# The kappa, in units of the mean loss, that smooths kinks if no solver has.
-_KAPPA = 0.02
+
+class _Limits(NamedTuple):
+    # A block of all columns is worth this much work, or this many passes over X.
+    cheap_work: float = 2e8
+    cheap_passes: float = 200.0
+    # A Newton step with a larger relative error proves nothing.
+    max_step_error: float = 1e-2
+    # A Hessian from some of the rows may lower the bound by this share.
+    cheap_loss: float = 2e-7
+    # The error of a sum, relative to the size of its terms.
+    rounding: float = 4 * EPS
+    # Newton steps that would gain less than this share of the value tighten nothing.
+    negligible: float = 1e-9
+    # Such a step first changes no prediction by more than this many units, and is cut
+    # this often.
+    max_change: float = 10.0
+    max_backtracks: int = 20
+    # The kappa, in units of the mean loss, that smooths kinks if no solver has.
+    kappa: float = 0.02
+
+
+_LIMITS = _Limits()
 
 
 class Bound(NamedTuple):
@@ -67,7 +72,8 @@ class Certifier:
         """Its block holds all features if ``exact``, or by default if that is cheap."""
         if exact is None:
             one_pass = (problem.design.n_stored + 1) * problem.shape[0]
-            exact = hessian_work(problem) <= max(_CHEAP_WORK, _CHEAP_PASSES * one_pass)
+            cheap = max(_LIMITS.cheap_work, _LIMITS.cheap_passes * one_pass)
+            exact = hessian_work(problem) <= cheap
         self._problem, self._exact = problem, exact
 
     @cached_property
@@ -103,12 +109,11 @@ class Certifier:
         if not self._exact and problem.penalty.is_zero:
             return nothing
         if smooth is None and problem.has_kinks:
-            kappa, penalty_duals = _KAPPA * loss_scale(problem, point), 0 * point.params
+            kappa = _LIMITS.kappa * loss_scale(problem, point)
             # The gradient on one side of a true kink says nothing of its multiplier.
             known = point.gradients * (problem.loss._curvature_bound < np.inf)
-            smooth = smoothed(
-                problem, point, known, penalty_duals[:, :-1], kappa, False
-            )
+            zeros = 0 * point.params[:, :-1]
+            smooth = smoothed(problem, point, known, zeros, kappa, False)
             point, gradient = smooth.at(point.params, point.raw), None
         smooth = smooth or problem
         if duals is not None:
@@ -175,7 +180,7 @@ class _Block:
             gradient = smooth.gradient(point, weights) if gradient is None else gradient
             here = smooth, point, weights, gradient
             step, error = self._cheap_step(*here) or self._newton_step(*here)
-            if error > _MAX_STEP_ERROR:
+            if error > _LIMITS.max_step_error:
                 break
             exact = problem.at(point.params, point.raw) if problem.has_kinks else point
             value = problem.lagrangian(exact, weights)
@@ -190,7 +195,7 @@ class _Block:
             gap, duals = self._gap(smooth, point, weights, gradient, step, change)
             if value - gap > best.lower:
                 best = Bound(value - gap, value - gap, weights, duals=duals)
-            if not remaining or decrement <= _NEGLIGIBLE * value:
+            if not remaining or decrement <= _LIMITS.negligible * value:
                 break
             point, gradient = _descend(smooth, point, weights, step, change), None
         if estimate is None:
@@ -224,8 +229,10 @@ class _Block:
         step, error = self._newton_step(
             smooth, point, one_in(stride, weights), gradient
         )
-        small = -np.vdot(gradient, step) / 2 <= _CHEAP_LOSS * (weights @ point.losses)
-        return (step, error) if small and error <= _MAX_STEP_ERROR else None
+        small = -np.vdot(gradient, step) / 2 <= _LIMITS.cheap_loss * (
+            weights @ point.losses
+        )
+        return (step, error) if small and error <= _LIMITS.max_step_error else None
 
     def _round_off(
         self,
@@ -244,7 +251,9 @@ class _Block:
         # Predictions that were updated, not recomputed, drift from the parameters.
         drift = weights @ np.einsum("ij,ij->i", gradients, raw)
         drift -= np.vdot(gradient - problem.penalty_gradient(params), params)
-        return _ROUNDING * float(terms @ sensitivity + abs(value)) + abs(float(drift))
+        return _LIMITS.rounding * float(terms @ sensitivity + abs(value)) + abs(
+            float(drift)
+        )
 
     def _gap(
         self,
@@ -284,9 +293,12 @@ def _descend(
     problem: LinearProblem, point: Point, weights: Floats, step: Floats, change: Floats
 ) -> Point:
     """Backtrack until the Lagrangian falls."""
-    value, radius = problem.lagrangian(point, weights), _MAX_CHANGE * problem.unit
+    value, radius = (
+        problem.lagrangian(point, weights),
+        _LIMITS.max_change * problem.unit,
+    )
     length = radius / max(np.abs(change).max(), radius, 1e-300)
-    for _ in range(_MAX_BACKTRACKS):
+    for _ in range(_LIMITS.max_backtracks):
         trial = problem.at(point.params + length * step, point.raw + length * change)
         if problem.lagrangian(trial, weights) < value:
             return trial

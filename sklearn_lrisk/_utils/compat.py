@@ -4,8 +4,9 @@ from inspect import signature
 from typing import Any
 
 import sklearn
+from sklearn.utils import _safe_indexing as take_rows  # documented, despite its name
 
-__all__ = ["ScorerBase", "takes_sample_weight"]
+__all__ = ["ScorerBase", "take_rows", "takes_sample_weight"]
 
 # A scorer is any callable, but ScoringMonitor of 1.9 fails on a lone one of another
 # class. No other release needs the base, so none is asked for it.

@@ -29,6 +29,10 @@ def _defaults(cls: Any) -> dict[str, Any]:
     }
 
 
+def _exports(module: str, cls: type) -> bool:
+    return getattr(import_module(module), cls.__name__, None) is cls
+
+
 class Storable:
     """An object that later releases can open.
 
@@ -44,6 +48,7 @@ class Storable:
         cls = type(self)
         path = cls.__module__.split(".")
         public = list(takewhile(lambda part: not part.startswith("_"), path))
-        if path[0] != _PACKAGE or public == path:
+        home = ".".join(public)
+        if path[0] != _PACKAGE or public == path or not _exports(home, cls):
             return super().__reduce_ex__(protocol)
-        return _new_instance, (".".join(public), cls.__name__), self.__getstate__()
+        return _new_instance, (home, cls.__name__), self.__getstate__()

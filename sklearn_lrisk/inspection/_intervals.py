@@ -70,7 +70,7 @@ def coefficient_intervals(
     sample_weight : array-like of shape (n_samples,), default=None
         As given to ``fit``. If all are integers, they count repeated rows. Otherwise
         each row is one observation.
-    sample_group : array-like of shape (n_samples,), default=None
+    sample_group : array-like of shape (n_samples,) or (n_samples, k), default=None
         As given to ``fit``. Rows are resampled within their groups.
     n_jobs : int, default=None
         The number of parallel jobs, which does not change the result.

@@ -132,9 +132,9 @@ class SpectralRiskClassifier(ClassifierMixin, AutomaticLinearModel):
             The labels.
         sample_weight : array-like of shape (n_samples,), default=None
             Non-negative. An integer weight is the same as repeating the row.
-        sample_group : array-like of shape (n_samples,), default=None
-            Each row's group, such as a site or a season: see ``risk_over``. Under
-            metadata routing it is requested by default.
+        sample_group : array-like of shape (n_samples,) or (n_samples, k), default=None
+            Each row's group, such as a site or a season, by one column or several: see
+            ``risk_over``. Under metadata routing it is requested by default.
 
         Returns
         -------
@@ -168,7 +168,7 @@ class SpectralRiskClassifier(ClassifierMixin, AutomaticLinearModel):
             All the labels of the stream. The first call needs them.
         sample_weight : array-like of shape (n_samples,), default=None
             Non-negative weights.
-        sample_group : array-like of shape (n_samples,), default=None
+        sample_group : array-like of shape (n_samples,) or (n_samples, k), default=None
             A stream cannot rank groups: an error unless ``risk_over="rows"``.
 
         Returns

@@ -55,7 +55,8 @@ objective_ : float
     dual_gap_ : float
         A proven bound on ``objective_`` minus the optimum. It is ``inf`` if no bound
         was found, and NaN under a falling spectrum, after ``partial_fit``, or for a
-        loss without a conjugate.
+        loss without a conjugate. Under ``Truncated("auto")`` it proves the fit of the
+        rows that were kept, and not their choice.
     risk_weights_ : ndarray of shape (n_samples,)
         How much each training row drives the fit; they sum to 1. Under a rising
         spectrum they are the dual point behind ``dual_gap_``.

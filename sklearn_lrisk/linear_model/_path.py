@@ -57,7 +57,7 @@ def regularization_path(
         Where a grid ends.
     sample_weight : array-like of shape (n_samples,), default=None
         As in ``fit``.
-    sample_group : array-like of shape (n_samples,), default=None
+    sample_group : array-like of shape (n_samples,) or (n_samples, k), default=None
         As in ``fit``.
 
     Returns
@@ -78,7 +78,7 @@ def regularization_path(
     >>> X, y = load_diabetes(return_X_y=True)
     >>> path = regularization_path(SpectralRiskRegressor(l1_ratio=1), X, y, alphas=5)
     >>> (path.coefs != 0).sum(axis=1)
-    array([ 0,  4,  8, 10,  9])
+    array([ 0,  4,  7,  9, 10])
     """
     if not isinstance(estimator, LinearModel) or "alpha" not in estimator.get_params():
         raise ValueError(

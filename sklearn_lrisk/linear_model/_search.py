@@ -10,7 +10,7 @@ from sklearn import get_config
 from sklearn.base import clone, is_classifier
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
-from sklearn.utils import _safe_indexing, column_or_1d
+from sklearn.utils import column_or_1d
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
     MethodMapping,
@@ -20,7 +20,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from .._estimator.base import fit_method
 from .._estimator.progress import Progress
-from .._utils.compat import takes_sample_weight
+from .._utils.compat import take_rows, takes_sample_weight
 from .._utils.dask import gathered, is_dask
 from .._utils.groups import check_groups
 from .._utils.threads import serial_blas
@@ -93,7 +93,7 @@ class PathSearch(LinearModel):
             The targets.
         sample_weight : array-like of shape (n_samples,), default=None
             Non-negative weights, for the fits and for the score.
-        sample_group : array-like of shape (n_samples,), default=None
+        sample_group : array-like of shape (n_samples,) or (n_samples, k), default=None
             Each row's group, for the fits and for a score over groups.
         **params : dict
             ``groups``, for the splitter. Under metadata routing, whatever the splitter
@@ -358,7 +358,7 @@ def _score_path(
     """Return each alpha's held-out score, and what its fit has to warn of."""
     held_out, n = table.take(test), len(table.y)
     keywords = {
-        name: _safe_indexing(value, test) if np.shape(value)[:1] == (n,) else value
+        name: take_rows(value, test) if np.shape(value)[:1] == (n,) else value
         for name, value in for_scorer.items()
     }
     with serial_blas():

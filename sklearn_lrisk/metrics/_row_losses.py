@@ -8,7 +8,7 @@ from sklearn.base import is_classifier, is_clusterer
 from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import pairwise_distances_argmin_min
 from sklearn.pipeline import Pipeline
-from sklearn.utils import check_array, check_consistent_length, column_or_1d
+from sklearn.utils import check_array, check_consistent_length, column_or_1d, get_tags
 from sklearn.utils.multiclass import unique_labels
 
 from .._utils.dask import gathered
@@ -105,12 +105,22 @@ def _squared_distance(estimator: Any, X: MatrixLike, y: Any) -> Floats:
     return distances.astype(float) ** 2
 
 
+def _neg_log_density(estimator: Any, X: MatrixLike, y: Any) -> Floats:
+    if not hasattr(estimator, "score_samples"):
+        raise ValueError(
+            f"loss='neg_log_density' needs score_samples; {estimator!r} has none."
+        )
+    return -np.asarray(gathered(estimator.score_samples(X), "X"), dtype=float)
+
+
+UNSUPERVISED = "squared_distance", "neg_log_density"
 LOSSES: dict[str, Callable[[Any, MatrixLike, Any], Floats]] = {
     "squared_error": _squared_error,
     "absolute_error": _absolute_error,
     "log_loss": _log_loss,
     "zero_one": _zero_one,
     "squared_distance": _squared_distance,
+    "neg_log_density": _neg_log_density,
 }
 
 
@@ -127,6 +137,8 @@ def loss_for(estimator: Any, loss: Loss | str) -> Loss | str:
     """Return the checked loss, choosing one for ``"auto"``."""
     if (loss := check_loss(loss)) != "auto":
         return loss
+    if get_tags(estimator).estimator_type == "density_estimator":
+        return "neg_log_density"
     if is_clusterer(estimator):
         return "squared_distance"
     return "log_loss" if is_classifier(estimator) else "squared_error"
@@ -142,7 +154,7 @@ def name_of(loss: Loss | str) -> str:
 def row_losses(estimator: Any, X: MatrixLike, y: Any, loss: Loss | str) -> Floats:
     """Return one loss for each row of ``X``."""
     loss = loss_for(estimator, loss)
-    if y is None and loss != "squared_distance":
+    if y is None and loss not in UNSUPERVISED:
         raise ValueError(f"loss={loss!r} needs the targets, but y is None.")
     if isinstance(loss, Loss):
         return _of_object(loss, estimator, X, gathered(y))

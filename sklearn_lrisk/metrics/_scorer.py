@@ -16,7 +16,7 @@ from .._utils.warn import warn
 from ..losses._base import Loss
 from ..risk import spectral_risk
 from ..spectra import Spectrum, _resolve_spectrum
-from ._row_losses import check_loss, row_losses
+from ._row_losses import UNSUPERVISED, check_loss, row_losses
 
 _NEEDS = {
     "groups": (
@@ -43,9 +43,10 @@ def make_risk_scorer(
         The weight of each quantile of the losses.
     loss : str or loss object, default="auto"
         "squared_error", "absolute_error" or "zero_one" of ``predict``, "log_loss" of
-        ``predict_proba``, or "squared_distance" to the nearest centre of a clusterer.
-        "auto" is the log loss for a classifier, the squared distance for a clusterer,
-        and otherwise the squared error. An object from :mod:`sklearn_lrisk.losses`, or
+        ``predict_proba``, "squared_distance" to the nearest centre of a clusterer, or
+        "neg_log_density", which is minus ``score_samples``. "auto" is the log loss for
+        a classifier, those last two for a clusterer and a density estimator, and
+        otherwise the squared error. An object from :mod:`sklearn_lrisk.losses`, or
         "quantile", "huber" or "poisson", gives the regressor's loss.
         "squared_error" is the whole square, as in scikit-learn. ``SquaredError()`` is
         half of it, as in the regressor's ``objective_`` and ``group_losses_``.
@@ -130,7 +131,7 @@ class _RiskScorer(Storable, ScorerBase):
 
     def _score_func(self, y_true: ArrayLike, y_pred: ArrayLike, **kwargs: Any) -> float:
         # A threshold search calls this, with the labels that each threshold gives.
-        if self._loss in ("auto", "log_loss", "squared_distance"):
+        if self._loss in ("auto", "log_loss", *UNSUPERVISED):
             raise ValueError(
                 f"A threshold changes only the predicted labels, on which loss="
                 f"{self._loss!r} does not depend. Give make_risk_scorer "

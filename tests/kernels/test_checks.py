@@ -3,7 +3,16 @@
 import numpy as np
 import pytest
 
-from sklearn_lrisk._kernels import assignment, lsvrg, minibatch, pav, products, sampling
+from sklearn_lrisk._kernels import (
+    assignment,
+    barrier,
+    coordinates,
+    lsvrg,
+    minibatch,
+    pav,
+    products,
+    sampling,
+)
 from sklearn_lrisk._kernels.losses import LossKind, evaluate
 from sklearn_lrisk._kernels.rows import Rows
 
@@ -54,6 +63,8 @@ CALLS = [
         model,
     ),
     (minibatch.cluster_epoch, ROWS, BATCH, draws, steps, centers, steps),
+    (barrier.threshold, per_row, per_row / 6, 2.0, 0.1),
+    (coordinates.descend, np.eye(6), per_row, per_row, per_row, per_row, 0.1, 5),
 ]
 
 

@@ -6,7 +6,7 @@ from exact import ill_conditioned
 from problems import assert_certified, linear_data, linear_model
 from sklearn_lrisk import SpectralRiskClassifier, SpectralRiskRegressor
 from sklearn_lrisk.solvers import LBFGS, InteriorPoint, Newton, ProximalNewton
-from sklearn_lrisk.solvers._full_batch import plan
+from sklearn_lrisk.solvers._full_batch import lbfgs, plan
 
 
 @pytest.mark.parametrize(
@@ -33,13 +33,16 @@ def test_many_classes_are_spared_their_hessian():
     assert SpectralRiskClassifier(alpha=0).fit(X, y).solver_ == Newton()
 
 
-def hard_for_lbfgs():
-    X, y = linear_data("squared", n=1300, d=1001)
+def underrating_lbfgs(monkeypatch):
+    estimates = plan._ESTIMATES._replace(lbfgs_steps=1)
+    monkeypatch.setattr(plan, "_ESTIMATES", estimates)
+    monkeypatch.setattr(lbfgs, "has_room_for_blocks", lambda problem: False)
+    X, y = linear_data("squared", n=500, d=300)
     return ill_conditioned(X, 1e3, np.random.default_rng(0)) * 1e3, y
 
 
-def test_a_cheap_method_that_overspends_hands_over(capsys):
-    X, y = hard_for_lbfgs()
+def test_a_cheap_method_that_overspends_hands_over(capsys, monkeypatch):
+    X, y = underrating_lbfgs(monkeypatch)
     model = SpectralRiskRegressor(verbose=2).fit(X, y)
     plan, *lines, _ = capsys.readouterr().out.splitlines()
     assert plan == "Plan: L-BFGS while it is cheaper, then Newton"

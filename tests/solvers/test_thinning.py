@@ -39,7 +39,8 @@ def test_a_hessian_from_some_rows_keeps_the_bound(spectrum, alpha, rare, monkeyp
     # Far from the optimum, the rows that are left out must loosen the bound.
     model.set_params(solver="lsvrg", max_iter=1, tol=1e9, random_state=0)
     whole = model.fit(X, y).dual_gap_
-    monkeypatch.setattr(certificate, "_CHEAP_LOSS", np.inf)
+    limits = certificate._LIMITS._replace(cheap_loss=np.inf)
+    monkeypatch.setattr(certificate, "_LIMITS", limits)
     assert model.fit(X, y).dual_gap_ >= whole
     assert rare or model.dual_gap_ > whole
 

@@ -12,8 +12,8 @@ from .working_sets import WorkingSet
 _MIN_SIZE, _GROWTH = 40, 1.8
 # A set of more than this share is replaced by all features, since it is a copy.
 _MAX_SHARE = 0.5
-# New features are far from their optimum, where a sharp envelope crawls. So the
-# proximal parameter goes back up by this factor.
+# New features are far from their optimum, where a sharp envelope crawls. So kappa
+# goes back up by this factor.
 _RELAXATION = 5
 
 

@@ -77,6 +77,7 @@ class CentralPath:
         self._omits_light_rows = risk.has_flat_tail and not problem.loss._has_kinks
         self._length, self._n_inner_steps, self._n_idle = 1.0, 0, 0
         self._next_attempt, self._gap_per_mu = np.inf, 10.0
+        self._lacks_digits = False
         # The coefficients' sizes since the proof, and the last model with their zeros.
         self._sizes: list[Floats] = []
         self._sparse: tuple[Floats, float] | None = None
@@ -156,7 +157,7 @@ class CentralPath:
             self._hessian = hessian
         system = newton_system(smooth, point.params, hessian, damped=False)
         change = smooth.design.matmul(step := -system.solve(gradient))
-        if self._n_idle and len(step) == 1:
+        if (self._lacks_digits or self._n_idle) and len(step) == 1:
             # Iterative refinement wins back the digits that a proof has lacked.
             more = -system.solve(near.residual(step, change))
             step, change = step + more, change + smooth.design.matmul(more)
@@ -201,7 +202,7 @@ class CentralPath:
         remainder = min(abs(1 - self._length) + 0.1, 1) * decrement
         if monitor.objective - lagrangian + remainder > monitor.target:
             return
-        if duals.loss is None and not self._n_idle:
+        if duals.loss is None and not (self._lacks_digits or self._n_idle):
             # A proximal step gives the rows outside a tail a weight of exactly 0.
             envelope = Envelope(problem, duals.weights, loss_scale(problem, point))
             weights = (
@@ -214,7 +215,12 @@ class CentralPath:
             monitor.offer_bound(bound)
         if not monitor.certified:
             monitor.offer_bound(self._bound(duals))
-        self._n_idle = 0 if monitor.certified else self._n_idle + duals.feasible
+        self._lacks_digits = not monitor.certified and (
+            self._lacks_digits or duals.feasible
+        )
+        # Away from the central path, more steps can still mend a failed proof.
+        settled = duals.feasible and decrement <= _TUNING.reduction * self._barriers.mu
+        self._n_idle = 0 if monitor.certified else self._n_idle + settled
         self._next_attempt = _TUNING.reduction * decrement
 
     def _bound(self, duals: Multipliers) -> Bound:

@@ -73,17 +73,17 @@ class QuasiNewtonDescent(SmoothDescent):
         self._last = state.point.params, gradient
         self.extra_steps = 0.0
         if self._precondition is None or self._count >= self._refresh_at:
-            self._refresh(problem, state)
+            self._precondition = self._refresh(problem, state)
         self._count += 1
         return -self._apply_inverse(gradient, self._precondition)
 
-    def _refresh(self, problem: LinearProblem, state: State) -> None:
+    def _refresh(self, problem: LinearProblem, state: State) -> Preconditioner:
         count, price = self._count, self._steps_for_blocks
         blocks = count + _TUNING.first_interval >= price
-        self._precondition = make_preconditioner(problem, state, blocks)
         self.extra_steps = price if blocks else 0.0
         interval = min(count + _TUNING.first_interval, _TUNING.max_interval)
         self._refresh_at = count + max(interval, int(self.extra_steps))
+        return make_preconditioner(problem, state, blocks)
 
     def _apply_inverse(self, gradient: Floats, precondition: Preconditioner) -> Floats:
         """Run the two-loop recursion."""

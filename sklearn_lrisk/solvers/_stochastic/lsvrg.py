@@ -33,7 +33,7 @@ _STEP = 0.3
 _PATIENCE = 20
 # The risk weights lag if their slack is this many times what a gradient step gains.
 _LAGGING = 300
-# Oscillation costs more than lag, so the proximal parameter rises faster than it falls.
+# Oscillation costs more than lag, so kappa rises faster than it falls.
 _LOOSEN, _TIGHTEN = 0.95, 1.2
 _KAPPA_RANGE = 1e-8, 10
 
@@ -177,7 +177,7 @@ class _Epochs:
     def _balance(
         self, position: Floats, gradient: Floats, weights: Floats, slack: float
     ) -> None:
-        """Lower the proximal parameter if the weights lag the model, else raise it.
+        """Lower kappa if the weights lag the model, else raise it.
 
         Weights that outrun the model make the two oscillate.
         """

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from sklearn.cluster import KMeans
 from sklearn.datasets import load_diabetes, load_digits, make_friedman1
-from sklearn.linear_model import HuberRegressor, LogisticRegression, Ridge
+from sklearn.linear_model import HuberRegressor, Ridge
 from sklearn.metrics import adjusted_rand_score
 from sklearn.model_selection import train_test_split
 from sklearn.preprocessing import scale
+from sklearn.utils.class_weight import compute_sample_weight
 
 from sklearn_lrisk import (
     SpectralKMeans,
-    SpectralRiskClassifier,
     SpectralRiskRegressor,
     Superquantile,
     Truncated,
@@ -21,6 +21,7 @@ from sklearn_lrisk import (
 )
 
 N_SPLITS = 10
+SHARES = [0.4, 0.2, 0.2, 0.1, 0.1]
 # The training rows, the held-out rows, and the targets of each.
 Split = list[np.ndarray]
 Measure = Callable[[Any, np.ndarray, np.ndarray], float]
@@ -31,8 +32,12 @@ def compare(
     split: Callable[[int], Split],
     models: dict[str, Any],
     measures: dict[str, Measure],
+    told: dict[str, Callable[[np.ndarray], dict[str, Any]]] | None = None,
 ) -> None:
-    """Print each model's held-out figures, with their spread over the splits."""
+    """Print each model's held-out figures, with their spread over the splits.
+
+    ``told`` has the further arguments of ``fit``, for the models that take any.
+    """
     print(f"\n{title}\n{'':44}" + "".join(f"{name:>19}" for name in measures))
     splits = [split(seed) for seed in range(N_SPLITS)]
     for name, model in models.items():
@@ -40,7 +45,7 @@ def compare(
         for seed, (X, X_test, y, y_test) in enumerate(splits):
             if "random_state" in model.get_params():
                 model.set_params(random_state=seed)
-            model.fit(X, y)
+            model.fit(X, y, **(told[name](X) if told and name in told else {}))
             figures.append([f(model, X_test, y_test) for f in measures.values()])
         cells = (
             f"{mean:.2f} +- {spread:.2f}"
@@ -51,9 +56,9 @@ def compare(
         print(f"  {name:42}" + "".join(f"{cell:>19}" for cell in cells), flush=True)
 
 
-def risk(spectrum: Any, unit: float = 1, **options: str) -> Measure:
-    scorer = make_risk_scorer(spectrum, **options)
-    return lambda model, X, y: -unit * scorer(model, X, y)
+def risk(spectrum: Any) -> Measure:
+    scorer = make_risk_scorer(spectrum)
+    return lambda model, X, y: -scorer(model, X, y)
 
 
 def curved(seed: int) -> Split:
@@ -61,9 +66,25 @@ def curved(seed: int) -> Split:
     return train_test_split(X, y, random_state=seed)
 
 
-def rare_class(seed: int) -> Split:
-    X, y = load_digits(return_X_y=True)
-    return train_test_split(X / 16, y == 8, random_state=seed)
+def sites(seed: int) -> Split:
+    """The last columns say the site. One small site has other slopes than the rest."""
+    rng = np.random.default_rng(seed)
+    site = rng.choice(len(SHARES), 8000, p=SHARES)
+    slopes = 1 + 0.1 * rng.standard_normal((len(SHARES), 3))
+    slopes[-1] -= 1
+    X = rng.standard_normal((len(site), 3))
+    y = (X * slopes[site]).sum(axis=1) + rng.normal(0, 0.5, len(site))
+    X = np.column_stack([X, np.eye(len(SHARES))[site]])
+    return train_test_split(X, y, random_state=seed)
+
+
+def site_of(X: np.ndarray) -> np.ndarray:
+    return X[:, -len(SHARES) :].argmax(axis=1)
+
+
+def worst_site(model: Any, X: np.ndarray, y: np.ndarray) -> float:
+    scorer = make_risk_scorer("worst", risk_over="groups")
+    return -scorer(model, X, y, sample_group=site_of(X))
 
 
 def sentinels(seed: int) -> Split:
@@ -90,18 +111,19 @@ compare(
     {"worst 5%": risk(Superquantile(0.95)), "mean": risk("uniform")},
 )
 compare(
-    "2. The worst class: errors in telling real handwritten eights from other digits.",
-    rare_class,
+    "2. The worst group: squared error on generated data from five sites.",
+    sites,
     {
-        "LogisticRegression": LogisticRegression(),
-        "LogisticRegression, balanced": LogisticRegression(class_weight="balanced"),
-        'SpectralRiskClassifier, "worst" class': SpectralRiskClassifier(
-            "worst", risk_over="classes"
-        ),
+        "Ridge": Ridge(),
+        "Ridge, sites weighted equally": Ridge(),
+        'SpectralRiskRegressor, "worst" site': SpectralRiskRegressor("worst"),
     },
+    {"worst site": worst_site, "mean": risk("uniform")},
     {
-        "worst class, %": risk("worst", 100, loss="zero_one", risk_over="classes"),
-        "all rows, %": risk("uniform", 100, loss="zero_one"),
+        "Ridge, sites weighted equally": lambda X: {
+            "sample_weight": compute_sample_weight("balanced", site_of(X))
+        },
+        'SpectralRiskRegressor, "worst" site': lambda X: {"sample_group": site_of(X)},
     },
 )
 compare(

@@ -73,16 +73,25 @@ def lasso(folder: Folder) -> Iterator[Race]:
     yield Race("one lasso fit of it", "Lasso", 1.5, *fits)
 
 
-def searches(folder: Folder) -> Iterator[Race]:
+def lasso_cv(folder: Folder) -> None:
     X, y = map(scale, folder.load("riboflavin"))
     plain = SpectralRiskRegressor(Uniform(), l1_ratio=1)
     path = regularization_path(plain, X, y, alphas=30)
-    tol = _equal_tol(y, np.median(path.objectives))
-    peer = LassoCV(alphas=path.alphas / len(y), tol=tol, **_LASSO)
-    for spectrum, target in (Uniform(), 1), (ESRM(1), 3):
-        model = SpectralRiskRegressorCV(spectrum, l1_ratio=1)
-        fits = (partial(_ignoring_warnings, m.fit, X, y) for m in (model, peer))
-        yield Race(f"riboflavin, 30 alphas, {spectrum}", "LassoCV", target, *fits)
+    peer = partial(LassoCV, alphas=path.alphas / len(y))
+    models = [SpectralRiskRegressorCV(s, l1_ratio=1) for s in (Uniform(), ESRM(1))]
+    peers = [peer(tol=_equal_tol(y, np.median(path.objectives)), **_LASSO), peer()]
+    *ours, equal, default = median_seconds(
+        *(partial(_ignoring_warnings, model.fit, X, y) for model in models + peers)
+    )
+    for model, seconds, target in zip(models, ours, (1, 3), strict=True):
+        print(
+            f"riboflavin, 30 alphas, {model.spectrum}: {seconds:.2f} s, over LassoCV "
+            f"{seconds / equal:.3f} at equal accuracy (target {target}), and "
+            f"{seconds / default:.2f} at its defaults"
+        )
+
+
+def searches(folder: Folder) -> Iterator[Race]:
     X, y = load_breast_cancer(return_X_y=True)
     spectra, alphas = (
         [Uniform(), ESRM(1), Superquantile(0.5)],
@@ -123,4 +132,4 @@ def glmnet(folder: Folder) -> None:
     )
 
 
-SECTIONS = sections(lasso, searches) | {"glmnet": glmnet}
+SECTIONS = sections(lasso, searches) | {"lasso_cv": lasso_cv, "glmnet": glmnet}

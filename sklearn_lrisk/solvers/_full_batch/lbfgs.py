@@ -83,6 +83,8 @@ class QuasiNewtonDescent(SmoothDescent):
         self.extra_steps = price if blocks else 0.0
         interval = min(count + _TUNING.first_interval, _TUNING.max_interval)
         self._refresh_at = count + max(interval, int(self.extra_steps))
+        if not blocks:
+            self._refresh_at = int(min(self._refresh_at, price))
         return make_preconditioner(problem, state, blocks)
 
     def _apply_inverse(self, gradient: Floats, precondition: Preconditioner) -> Floats:

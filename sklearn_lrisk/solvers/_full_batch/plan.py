@@ -40,7 +40,7 @@ class _Estimates(NamedTuple):
     newton_steps: float = 7.0
     interior_steps: float = 17.0
     # Steps of L-BFGS on a smooth problem that is well conditioned.
-    lbfgs_steps: float = 25.0
+    lbfgs_steps: float = 20.0
     # Kinks slow it by this power of what they slow Newton by.
     lbfgs_power: float = 1.35
     # The method of multipliers finds the losses or coefficients that sit at a kink a
@@ -231,7 +231,7 @@ def _slowdown(problem: LinearProblem, size: Size, warm: bool) -> float:
 def _proximal_newton(problem: LinearProblem, size: Size, warm: bool) -> Stage:
     """Its model holds no more coefficients than rows, and mostly far fewer."""
     model = size.with_features(min(size.rows, size.features) / size.outputs / 2)
-    step = size.gradient_step + model.newton_step
+    step = size.gradient_step + model.hessian
     steps = _ESTIMATES.newton_steps * max(_slowdown(problem, model, warm) - 2, 1)
     return Stage(Method.PROXIMAL_NEWTON, steps * step)
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import sparse
 from sklearn.base import clone
 
 from exact import ill_conditioned
@@ -66,3 +67,13 @@ def test_a_hessian_must_fit_in_the_memory_that_is_left(solver, monkeypatch):
     with pytest.raises(ValueError, match=r"501 x 501.*available.*lbfgs"):
         SpectralRiskRegressor(solver=solver).fit(X, y)
     assert SpectralRiskRegressor("cvar", alpha=1e3).fit(X, y).solver_ == LBFGS()
+
+
+def test_a_sparse_lasso_with_classes_is_spared_its_smoothing():
+    rng = np.random.default_rng(0)
+    X = sparse.random_array((2000, 8000), density=0.005, format="csr", random_state=rng)
+    y = (X[:, :600] @ rng.standard_normal((600, 6))).argmax(axis=1)
+    model = SpectralRiskClassifier("uniform", l1_ratio=1, alpha=3).fit(X, y)
+    assert model.solver_ == ProximalNewton()
+    assert model.coef_.any()
+    assert_certified(model)

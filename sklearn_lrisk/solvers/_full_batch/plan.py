@@ -229,11 +229,13 @@ def _slowdown(problem: LinearProblem, size: Size, warm: bool) -> float:
 
 
 def _proximal_newton(problem: LinearProblem, size: Size, warm: bool) -> Stage:
-    """Its model holds no more coefficients than rows, and mostly far fewer."""
+    """Its Hessian grows with the support, which is unknown and mostly small.
+
+    So only the passes are counted here. The run pays for Hessians out of its budget.
+    """
     model = size.with_features(min(size.rows, size.features) / size.outputs / 2)
-    step = size.gradient_step + model.hessian
     steps = _ESTIMATES.newton_steps * max(_slowdown(problem, model, warm) - 2, 1)
-    return Stage(Method.PROXIMAL_NEWTON, steps * step)
+    return Stage(Method.PROXIMAL_NEWTON, steps * size.gradient_step)
 
 
 def _on_rows(

@@ -126,6 +126,7 @@ class QuasiNewtonLoop(MultiplierLoop):
     few_steps = 20
     _descent: QuasiNewtonDescent
     _ratio = 1.0  # of the remainder to the decrement
+    _spent = 0.0
 
     def _tools(
         self, problem: LinearProblem, start: Start | None
@@ -134,6 +135,15 @@ class QuasiNewtonLoop(MultiplierLoop):
 
     def _cost_of_step(self) -> float:
         return self._size.gradient_step * (1 + self._descent.extra_steps)
+
+    def _descend(self) -> float:
+        decrement, before = super()._descend(), self._spent
+        self._spent += self._cost_of_step()
+        # A Hessian gives a proof much sooner. It is due once the steps cost as much.
+        due = before < self._size.hessian <= self._spent
+        if due and self._size.outputs == 1 and has_room_for_blocks(self._problem):
+            self._certifier = Certifier(self._problem, exact=True)
+        return decrement
 
     def _remainder(self, decrement: float) -> float:
         return self._ratio * decrement

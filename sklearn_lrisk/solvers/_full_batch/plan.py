@@ -190,6 +190,8 @@ def _on_whole(
                 stages.insert(0, stage._replace(budget=reduced.newton_step))
     # Without a penalty, only a Hessian gives a proof.
     if Method.LBFGS in methods and not (stages and problem.penalty.is_zero):
+        # A start tells it little about which rows end at a kink.
+        slowdown = _slowdown(problem, reduced, warm and not problem.has_kinks)
         steps = _ESTIMATES.lbfgs_steps * slowdown**_ESTIMATES.lbfgs_power
         stage = Stage(Method.LBFGS, steps * size.gradient_step)
         if not stages and setup + steps * reduced.gradient_step < stage.cost:

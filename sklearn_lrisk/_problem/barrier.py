@@ -70,6 +70,14 @@ class BarrierProblem:
         )
         return replace(self, mu=mu, loss=loss, l1=l1, tail=tail)
 
+    def primal(self) -> Self:
+        """Return the problem with its barriers' own curvature, not the predicted."""
+        loss, l1, tail = (
+            part and part._replace(duals=None)
+            for part in (self.loss, self.l1, self.tail)
+        )
+        return replace(self, loss=loss, l1=l1, tail=tail)
+
     @cached_property
     def problem(self) -> LinearProblem:
         """The problem with its loss and its penalty smoothed."""

@@ -37,6 +37,8 @@ class _Tuning(NamedTuple):
     short_step: float = 0.5
     # After a step this short, a proximal term that can afford to grows by its inverse.
     crawl: float = 0.2
+    # One this short has jammed at a kink that the predicted multipliers hide.
+    jam: float = 0.02
     # A Hessian leaves out the rows below this share of their mass, until they hold this
     # share of the curvature along a step.
     light: float = 0.2
@@ -142,6 +144,8 @@ class CentralPath:
         self._barriers, duals = near.follow(
             step, change, min(max(share, ROUND_OFF), _TUNING.for_room)
         )
+        if 0 < self._length < _TUNING.jam:
+            self._barriers = self._barriers.primal()
         self._n_inner_steps += 1
         return -slope / 2, duals._replace(feasible=duals.feasible and not blends)
 

@@ -4,7 +4,8 @@ import warnings
 
 import numpy as np
 from scipy import sparse
-from sklearn.covariance import MinCovDet
+from scipy.stats import chi2
+from sklearn.covariance import EmpiricalCovariance, MinCovDet
 from sklearn.utils import gen_batches
 
 from .._utils.typing import Floats, Indices, MatrixLike
@@ -17,6 +18,8 @@ _MAX_DIRECTIONS = 30
 _FLAT = 1e-6
 # Rows are made dense about this many values at a time.
 _AT_ONCE = 2**22
+# The share of Gaussian rows that MinCovDet keeps when it reweights.
+_MCD_KEEPS = 0.975
 
 
 def robust_distances(X: MatrixLike) -> tuple[Floats, int]:
@@ -34,17 +37,20 @@ def robust_distances(X: MatrixLike) -> tuple[Floats, int]:
     sample = (sample - center) / scale
     basis = _main_directions(sample)
     noise = np.minimum(steps / scale, 1) * rng.uniform(-0.5, 0.5, sample.shape)
+    points = np.clip((sample + noise) @ basis, -1e6, 1e6)
     with warnings.catch_warnings():
         # It remarks on round-off in its own steps.
         warnings.simplefilter("ignore")
-        scatter = MinCovDet(random_state=0).fit(
-            np.clip((sample + noise) @ basis, -1e6, 1e6)
-        )
+        kept = MinCovDet(random_state=0).fit(points).support_
+        scatter = EmpiricalCovariance().fit(points[kept])
+    # Only later versions of scikit-learn make up for the tail that they have cut.
+    k = basis.shape[1]
+    shrinkage = chi2.cdf(chi2.ppf(_MCD_KEEPS, k), k + 2) / _MCD_KEEPS
     squares = [
         scatter.mahalanobis((_dense(X[rows][:, columns]) - center) / scale @ basis)
         for rows in gen_batches(n, max(_AT_ONCE // X.shape[1], 1))
     ]
-    return np.sqrt(np.concatenate(squares)), basis.shape[1]
+    return np.sqrt(shrinkage * np.concatenate(squares)), k
 
 
 def _dense(X: MatrixLike) -> Floats:

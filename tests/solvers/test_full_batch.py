@@ -103,7 +103,8 @@ def test_a_start_from_a_subsample_reaches_the_same_optimum(loss, monkeypatch):
     X, y = linear_data(loss, n=500)
     small = linear_model(loss, Superquantile(0.5)).fit(X, y, np.full(500, 90))
     X, y = np.tile(X, (90, 1)), np.tile(y, 90)
-    large = linear_model(loss, Superquantile(0.5)).fit(X, y)
+    # Iterations compare only within one method.
+    large = linear_model(loss, Superquantile(0.5), solver="newton").fit(X, y)
     monkeypatch.setattr(plan, "_sample_size", lambda *_: 0)
     assert large.n_iter_ < clone(large).fit(X, y).n_iter_
     assert_certified(large)
@@ -149,7 +150,8 @@ def test_lbfgs_survives_a_preconditioner_that_lapack_rejects(monkeypatch):
 def test_without_a_penalty_a_wide_fit_reports_no_bound():
     X, y = wide_sparse_data()
     X, y = sparse.vstack([X, X]), np.r_[y + 1, y - 1]
-    with pytest.warns(UserWarning, match="has not proven its optimum"):
+    # All losses tie, so round-off decides whether the estimate or a stall ends the run.
+    with pytest.warns(UserWarning, match="has not proven its optimum|with no bound"):
         model = SpectralRiskRegressor(alpha=0).fit(X, y)
     assert model.dual_gap_ == np.inf
     assert model.objective_ == pytest.approx(0.5, rel=1e-5)

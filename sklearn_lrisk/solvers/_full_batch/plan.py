@@ -49,6 +49,8 @@ class _Estimates(NamedTuple):
     # The share of the dear method's cost that a cheap one gets, which leaves something
     # for its set-up.
     patience: float = 0.7
+    # The features in proximal Newton's first model.
+    support: float = 30.0
     # Rounds on working sets, and the whole runs on one set that they amount to.
     rounds: float = 3.0
     # A start comes from this share of the rows, if that has so many for each parameter.
@@ -233,11 +235,12 @@ def _slowdown(problem: LinearProblem, size: Size, warm: bool) -> float:
 def _proximal_newton(problem: LinearProblem, size: Size, warm: bool) -> Stage:
     """Its Hessian grows with the support, which is unknown and mostly small.
 
-    So only the passes are counted here. The run pays for Hessians out of its budget.
+    So a first model is counted here. The run pays for larger ones out of its budget.
     """
     model = size.with_features(min(size.rows, size.features) / size.outputs / 2)
     steps = _ESTIMATES.newton_steps * max(_slowdown(problem, model, warm) - 2, 1)
-    return Stage(Method.PROXIMAL_NEWTON, steps * size.gradient_step)
+    step = size.gradient_step + model.with_features(_ESTIMATES.support).newton_step
+    return Stage(Method.PROXIMAL_NEWTON, steps * step)
 
 
 def _on_rows(

@@ -6,6 +6,7 @@ are modelled as a mixture, by EM: Gaussian noise, a shifted copy of it on either
 and a flat background.
 """
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -193,4 +194,7 @@ def _with_one_mode(points: Floats, counts: Floats, mixture: _Mixture) -> float:
     width = np.log(mixture.deviation)
     start = [mixture.means[0], width, width, 0, np.log(_FIRST_SHARES[-1])]
     bounds = [(-_WINDOW, _WINDOW), (-6, 3), (-6, 3), (-1, 3), (-12, 0)]
-    return -minimize(cost, start, method="SLSQP", bounds=bounds).fun * counts.sum()
+    with warnings.catch_warnings():
+        # Older versions of SciPy remark on a step that passes a bound by round-off.
+        warnings.filterwarnings("ignore", "Values in x were outside bounds")
+        return -minimize(cost, start, method="SLSQP", bounds=bounds).fun * counts.sum()

@@ -150,8 +150,7 @@ def test_lbfgs_survives_a_preconditioner_that_lapack_rejects(monkeypatch):
 def test_without_a_penalty_a_wide_fit_reports_no_bound():
     X, y = wide_sparse_data()
     X, y = sparse.vstack([X, X]), np.r_[y + 1, y - 1]
-    # All losses tie, so round-off decides whether the estimate or a stall ends the run.
-    with pytest.warns(UserWarning, match="has not proven its optimum|with no bound"):
+    with pytest.warns(UserWarning, match="has not proven its optimum"):
         model = SpectralRiskRegressor(alpha=0).fit(X, y)
     assert model.dual_gap_ == np.inf
     assert model.objective_ == pytest.approx(0.5, rel=1e-5)

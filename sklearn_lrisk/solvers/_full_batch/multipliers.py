@@ -48,7 +48,7 @@ class _Tuning(NamedTuple):
     max_retreats: int = 3
     # Iterations in a row without progress that mean round-off has been reached.
     max_stalls: int = 8
-    # After a failed certificate, the next waits until the estimate is this share.
+    # After a failed certificate, the next waits until the remainder is this share.
     back_off: float = 0.5
     # Newton steps that tighten a bound for a listener, and at the end of a failed run.
     steps_to_report: int = 3
@@ -230,11 +230,12 @@ class MultiplierLoop(ABC):
         self, objective: float, lagrangian: float, decrement: float
     ) -> None:
         """Compute a bound if it is expected to be close enough."""
-        monitor, estimate = self._monitor, objective - lagrangian
-        if estimate <= monitor.target:
-            estimate += self._remainder(decrement)
-        if estimate <= monitor.target and (
-            max(estimate, decrement) <= self._next_attempt or decrement == 0
+        monitor, excess = self._monitor, objective - lagrangian
+        remainder = self._remainder(decrement) if excess <= monitor.target else np.inf
+        # Steps shrink only the remainder, so that is what the next attempt waits for.
+        left = max(remainder, decrement)
+        if excess + remainder <= monitor.target and (
+            left <= self._next_attempt or decrement == 0
         ):
             bound = self._bound(n_steps=0)
             unprovable = self._problem.penalty.is_zero and not bound.collinear
@@ -244,7 +245,7 @@ class MultiplierLoop(ABC):
                 )
             monitor.offer_bound(bound)
             self._learn(lagrangian - bound.estimate, decrement)
-            self._next_attempt = _TUNING.back_off * max(estimate, decrement)
+            self._next_attempt = _TUNING.back_off * left
         monitor.converged = monitor.certified
 
     def _bound(self, n_steps: int) -> Bound:

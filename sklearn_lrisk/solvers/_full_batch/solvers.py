@@ -123,8 +123,8 @@ class Newton(FullBatchSolver):
 class LBFGS(FullBatchSolver):
     """Preconditioned L-BFGS inside a proximal method of multipliers.
 
-    An iteration costs one pass over ``X``, and no matrix of the model's size is built,
-    so it suits wide or sparse data and many classes.
+    An iteration costs one pass over ``X``, and a matrix of the model's size is built
+    only where it is small, so it suits wide or sparse data and many classes.
 
     See Also
     --------
@@ -154,8 +154,9 @@ class InteriorPoint(FullBatchSolver):
     """A primal-dual interior-point method, for problems with kinks.
 
     Thin tails, the worst group, the absolute, quantile and Huber losses and the L1
-    penalty all have kinks. It takes about 15 Newton steps however many rows or
-    coefficients end at one. It refuses a problem whose Hessian would not fit in memory.
+    penalty all have kinks. It mostly takes 15 to 30 Newton steps, however many rows or
+    coefficients end at one. A kinked loss under a spectrum without a flat tail can take
+    over 100. It refuses a problem whose Hessian would not fit in memory.
 
     References
     ----------

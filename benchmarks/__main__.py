@@ -8,7 +8,7 @@ import scipy
 import sklearn
 
 from . import accuracy, cliffs, clusters, growth, hard, outliers, paths, speed
-from .datasets import MissingData, folder_of, make_parser
+from .datasets import run_sections
 
 SECTIONS = (
     speed.SECTIONS
@@ -23,19 +23,11 @@ SECTIONS = (
 
 
 def main() -> None:
-    parser = make_parser(__doc__)
-    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=SECTIONS)
-    arguments = parser.parse_args()
     print(
         f"{platform.machine()}, {os.cpu_count()} cores; NumPy {np.__version__}, "
         f"SciPy {scipy.__version__}, scikit-learn {sklearn.__version__}"
     )
-    for name in arguments.only:
-        print(f"\n# {name}", flush=True)
-        try:
-            SECTIONS[name](folder_of(arguments))
-        except MissingData as error:
-            print(f"Skipped: {error}.")
+    run_sections(SECTIONS, __doc__)
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import argparse
 import gzip
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -131,6 +132,19 @@ def make_parser(description: str | None) -> argparse.ArgumentParser:
 def folder_of(arguments: argparse.Namespace) -> Folder:
     """Return the data that the command line names."""
     return Folder(arguments.data, arguments.fashion)
+
+
+def run_sections(sections: dict[str, Any], description: str | None) -> None:
+    """Run those that the command line names, and skip any whose data is missing."""
+    parser = make_parser(description)
+    parser.add_argument("--only", nargs="+", choices=sections, default=sections)
+    arguments = parser.parse_args()
+    for name in arguments.only:
+        print(f"\n# {name}", flush=True)
+        try:
+            sections[name](folder_of(arguments))
+        except MissingData as error:
+            print(f"Skipped: {error}.")
 
 
 def correlated(n: int, d: int = 50, seed: int = 0) -> Data:

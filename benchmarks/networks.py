@@ -18,7 +18,7 @@ from sklearn_lrisk import (
 )
 from sklearn_lrisk.nn import SpectralRiskLoss
 
-from .datasets import Data, Folder, MissingData, folder_of, make_parser
+from .datasets import Data, Folder, run_sections
 
 Criterion = Callable[..., torch.Tensor]
 
@@ -170,18 +170,10 @@ def _cells(repeats: Any) -> str:
 
 
 def main() -> None:
-    sections = {f.__name__: f for f in (step_time, bias, tails, wrong_labels)}
-    parser = make_parser(__doc__)
-    parser.add_argument("--only", nargs="+", choices=sections, default=sections)
-    arguments = parser.parse_args()
     # Networks this small are no faster on more threads.
     torch.set_num_threads(1)
-    for name in arguments.only:
-        print(f"\n# {name}", flush=True)
-        try:
-            sections[name](folder_of(arguments))
-        except MissingData as error:
-            print(f"Skipped: {error}.")
+    sections = {f.__name__: f for f in (step_time, bias, tails, wrong_labels)}
+    run_sections(sections, __doc__)
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from .._risks.rows import RowRisk
 from .._utils.typing import EPS, Floats
 from .certificate import Bound
 from .design import LocalDesign
+from .factorization import relative_noise
 from .linear import LinearProblem
 
 
@@ -22,9 +23,8 @@ class Compression:
     @staticmethod
     def suits(problem: LinearProblem) -> bool:
         """Return whether it is penalised least squares, whose factor is far smaller."""
-        plain = problem.risk.is_mean and problem.loss._constant_curvature
         small = 4 * problem.shape[1] ** 2 <= problem.design.n_stored
-        return plain and small and not problem.penalty.is_zero
+        return problem.is_least_squares and small and not problem.penalty.is_zero
 
     def __init__(self, problem: LinearProblem) -> None:
         self._mass = mass = problem.risk.mass
@@ -66,7 +66,7 @@ class Compression:
         """
         penalty, coef = self.problem.penalty, np.abs(params[0, :-1])
         terms = float(coef @ self._sizes[:-1] + self._sizes[-1])
-        noise = 4 * np.sqrt(len(self._sizes) + 16) * EPS * terms
+        noise = relative_noise(len(self._sizes)) * terms
         errors, cost = noise * self._sizes[:-1], np.inf
         if penalty.ridge:
             cost = float(errors @ errors) / penalty.ridge

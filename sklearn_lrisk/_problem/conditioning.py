@@ -150,7 +150,7 @@ def _shrinkage(problem: LinearProblem) -> float:
         return penalty.ridge
     raw = np.tile(problem.cold_start()[:, -1], (len(problem.targets), 1))
     gradients = problem.loss._evaluate(problem.targets, raw)[1]
-    slope = float(problem.risk.mass @ (gradients**2).mean(axis=1))
+    slope = problem.mean_square_slope(gradients)
     return penalty.ridge + (penalty.lasso**2 / slope if slope else 0.0)
 
 

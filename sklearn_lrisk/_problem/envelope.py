@@ -95,8 +95,7 @@ def smoothed(
     if (penalty := problem.penalty).sparsifies:
         # With kappa at the mean loss, a coefficient is held at 0 about as the losses
         # hold it. Their curvature is that of a parabola with their slope.
-        slope = float(problem.risk.mass @ (point.gradients**2).mean(axis=1))
-        slope = max(slope, _LEAST_SLOPE * kappa)
+        slope = max(problem.mean_square_slope(point.gradients), _LEAST_SLOPE * kappa)
         squares = np.where(problem.mean_squares > 0, problem.mean_squares, 1)
         # They hold a collinear feature's coefficient only by what the others leave of
         # it. But a proximal term must not cost more than about kappa.

@@ -12,6 +12,12 @@ from .._utils.typing import EPS, Floats
 _DAMPING = 1e3
 
 
+def relative_noise(size: int) -> float:
+    """Return the round-off in a Gram matrix of this size, and in its factor."""
+    # That in the entries and in the factors adds up like a random walk.
+    return float(4 * np.sqrt(size + 16) * EPS)
+
+
 class Factorization:
     """Solves with a positive semi-definite matrix, whatever the features' scales.
 
@@ -45,9 +51,8 @@ class Factorization:
 
     @cached_property
     def _noise(self) -> float:
-        # Round-off in the entries and in the factors adds up like a random walk.
         norm = np.abs(self._scaled).sum(axis=0).max()
-        return float(4 * np.sqrt(len(self._scaled) + 16) * EPS * norm)
+        return float(relative_noise(len(self._scaled)) * norm)
 
     @cached_property
     def error(self) -> float:

@@ -191,6 +191,11 @@ class LinearProblem:
         return self.loss._constant_curvature and self.penalty.constant_curvature
 
     @property
+    def is_least_squares(self) -> bool:
+        """Whether all but the penalty is one fixed quadratic."""
+        return self.risk.is_mean and self.loss._constant_curvature
+
+    @property
     def has_kinks(self) -> bool:
         """Whether the loss or the penalty must be smoothed for a descent method."""
         return self.loss._has_kinks or self.penalty.sparsifies
@@ -305,6 +310,10 @@ class LinearProblem:
         if penalty_duals is not None:
             value -= self.penalty.fenchel_gap(self.coef(point.params), penalty_duals)
         return value
+
+    def mean_square_slope(self, gradients: Floats) -> float:
+        """Return the typical squared slope of the losses."""
+        return float(self.risk.mass @ (gradients**2).mean(axis=1))
 
     def without(self, params: Floats, dropped: Mask) -> Point:
         """Evaluate the model in which these coefficients are exactly 0."""

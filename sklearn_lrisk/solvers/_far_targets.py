@@ -12,7 +12,7 @@ import numpy as np
 
 from .._problem.linear import LinearProblem, Point
 from .._utils.typing import ROUND_OFF, Floats
-from ._monitor import Iteration, Result, Settings, Start
+from ._monitor import Iteration, Result, Settings, Start, first_point
 from ._restating import Minimizer
 
 # A target is far beyond this multiple of the median error.
@@ -31,8 +31,7 @@ def minimize_with_far_targets(
     """Minimise to a tolerance that does not depend on how far off a target lies."""
     if not problem.loss._has_kinks:
         return minimize(problem, start, settings)
-    params = problem.cold_start() if start is None else start.params
-    near, n_tightenings = _Near(problem, problem.at(params), 0.0), 0
+    near, n_tightenings = _Near(problem, first_point(problem, start), 0.0), 0
     while True:
         result = near.minimize(minimize, start, settings)
         point, least = problem.at(result.params), near.least_radius

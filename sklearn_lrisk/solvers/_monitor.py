@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._problem.certificate import Bound
+from .._problem.linear import LinearProblem, Point
 from .._problem.sparse_model import SparseModel
 from .._utils.typing import ROUND_OFF, Floats
 
@@ -25,6 +26,11 @@ class Start(NamedTuple):
     kappa: float | None = None
     penalty_duals: Floats | None = None  # the multipliers of a penalty that sparsifies
     model: SparseModel | None = None  # of the proximal Newton method
+
+
+def first_point(problem: LinearProblem, start: Start | None) -> Point:
+    """Evaluate the model at which a run begins."""
+    return problem.at(problem.cold_start() if start is None else start.params)
 
 
 class Iteration(NamedTuple):

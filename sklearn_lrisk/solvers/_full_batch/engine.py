@@ -10,7 +10,7 @@ from ..._problem.compression import Compression
 from ..._problem.conditioning import Rebasing
 from ..._problem.linear import LinearProblem
 from ..._problem.row_space import RowSpace
-from .._monitor import Iteration, Monitor, Result, Settings, Start
+from .._monitor import Iteration, Monitor, Result, Settings, Start, first_point
 from .._restating import Minimizer, restating
 from .feature_sets import FeatureSet
 from .interior_point import CentralPath
@@ -133,7 +133,7 @@ def _on_working_sets(
     settings: Settings,
 ) -> Result:
     if stage.method is Method.FEATURE_SETS:
-        point = problem.at(problem.cold_start() if start is None else start.params)
+        point = first_point(problem, start)
         features = FeatureSet(problem, point, start)
         return minimize_in_rounds(problem, features, inner, point, settings)
     start = start or inner(problem, None, _rough(settings, 30 * _ROUGH_TOL)).resume

@@ -18,7 +18,7 @@ from ..._problem.hessian import Hessian, hessian_with
 from ..._problem.linear import LinearProblem, Point
 from ..._problem.newton_system import newton_system
 from ..._utils.typing import ROUND_OFF, Floats
-from .._monitor import Monitor, Result, Start
+from .._monitor import Monitor, Result, Start, first_point
 from .line_search import line_search
 from .multipliers import REFRESH, decay
 from .newton import remember
@@ -67,7 +67,7 @@ class CentralPath:
     ) -> None:
         self._problem, self._monitor, risk = problem, monitor, problem.risk
         self._certifier = Certifier(problem, exact=True)
-        point = problem.at(problem.cold_start() if start is None else start.params)
+        point = first_point(problem, start)
         self._point, self._refreshed_at = point, problem.objective(point)
         monitor.offer(point.params, self._refreshed_at)
         mu, weights = loss_scale(problem, point), problem.risk.mass

@@ -24,7 +24,7 @@ from ..._problem.elastic_net import SmoothedNet
 from ..._problem.envelope import Envelope, loss_scale, smoothed
 from ..._problem.linear import LinearProblem, Point
 from ..._utils.typing import ROUND_OFF, Floats
-from .._monitor import Monitor, Result, Start
+from .._monitor import Monitor, Result, Start, first_point
 from .costs import Size
 from .descent import Descent
 
@@ -86,7 +86,7 @@ class MultiplierLoop(ABC):
         self._descent, self._certifier = self._tools(problem, start)
         self._smooths = problem.has_kinks and not self.keeps_l1
         self._smooths_l1 = self._smooths and problem.penalty.sparsifies
-        point = problem.at(problem.cold_start() if start is None else start.params)
+        point = first_point(problem, start)
         self._enter_first(point, start)
         self._refreshed_at, self._n_retreats = problem.objective(point), 0
         self._next_attempt = np.inf

@@ -67,7 +67,7 @@ class ProximalDescent(Descent):
     ) -> tuple[State, float]:
         problem, params = envelope.problem, state.point.params
         gradient = _risk_gradient(problem, params, gradient)
-        exact = problem.risk.is_mean and problem.loss._constant_curvature
+        exact = problem.is_least_squares
         urgency = np.abs(gradient) / problem.penalty.lasso
         urgency[params != 0] = urgency[:, -1] = np.inf
         model, self.cost = self.model, self._size.gradient_step

@@ -84,13 +84,14 @@ class LeastSquares:
         coefs = coefs * self._scale
         return np.column_stack([coefs, -coefs @ self._means])
 
-    def step(self, values: Floats, pulls: Floats | None = None) -> Floats:
+    def step(self, values: Floats, influence: Floats | None = None) -> Floats:
         """Return the parameters that fit these values.
 
-        With ``pulls``, the rows move the fit by those weights, not by their own.
+        With ``influence``, the rows move the fit by those weights, not by their own.
         """
         design, weights = self._problem.design, self._weights
-        gradient = design.rmatmul(weights if pulls is None else pulls, values[:, None])
+        influence = weights if influence is None else influence
+        gradient = design.rmatmul(influence, values[:, None])
         if self._whitening is not None:
             return gradient @ self._whitening.T @ self._whitening
 

@@ -12,9 +12,10 @@ from sklearn.utils.validation import check_is_fitted
 from ._estimator.base import fit_method
 from ._estimator.clusterer import SpectralClusterer
 from ._estimator.progress import Progress
+from ._outliers.round_clusters import find_level
 from ._problem.clustering import ClusterProblem, distances_to
 from ._problem.design import LocalDesign
-from ._risks.rows import RowRisk
+from ._risks.row_risk import RowRisk
 from ._utils.availability import unavailable_if
 from ._utils.dask import blockwise, gathered
 from ._utils.parameters import check_number, check_option
@@ -24,12 +25,11 @@ from ._utils.validation import check_sample_weight
 from .solvers import SGD, Lloyd
 from .solvers._base import ClusterSolver
 from .solvers._choice import check_support, cluster_solver, stream_solver
-from .solvers._kmeans.level import find_level
-from .solvers._kmeans.seeding import SEEDERS
-from .solvers._kmeans.starts import Starts
-from .solvers._kmeans.streaming import after_clustering, stream_clusters
 from .solvers._monitor import Result, Settings
-from .solvers._stochastic.stream_state import Stream
+from .solvers._nonconvex.kmeans_starts import Starts
+from .solvers._nonconvex.seeding import SEEDERS
+from .solvers._streaming.kmeans_pass import after_clustering, stream_clusters
+from .solvers._streaming.state import Stream
 from .spectra import Spectrum
 
 __all__ = ["SpectralKMeans"]
@@ -90,7 +90,8 @@ class SpectralKMeans(
         False for the training rows that the spectrum trims.
     offset_ : float
         A row whose :meth:`score_samples` is below this would have been trimmed. It is
-        ``-inf`` if the spectrum trims nothing.
+        ``-inf`` under a spectrum that trims nothing. Under ``Truncated("auto")`` it is
+        the least score of an inlier, even if there was no outlier.
     n_iter_ : int
         The iterations of the best start.
     spectrum_ : Spectrum
@@ -372,4 +373,7 @@ class SpectralKMeans(
         used = centers[np.unique(labels[self.risk_weights_ > 0])].astype(float)
         exact = ((4 * np.finfo(centers.dtype).eps * used) ** 2).sum(axis=1).max()
         self._store_inliers(problem.risk, losses, exact * (self.objective_ <= exact))
+        if self._finds_level and not problem.risk.drops_rows:
+            self.offset_ = -max(float(losses[weights > 0].max()), exact)
+            self.inlier_mask_ = losses <= -self.offset_
         return losses

@@ -3,8 +3,8 @@
 from numpy.typing import ArrayLike
 
 from ._risks.base import Risk
-from ._risks.groups import make_risk
-from ._utils.groups import check_groups
+from ._risks.group_risk import make_risk
+from ._utils.group_labels import check_groups
 from ._utils.typing import Floats
 from ._utils.validation import check_sample_weight, check_vector
 from .spectra import Spectrum

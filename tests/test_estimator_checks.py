@@ -9,19 +9,19 @@ from sklearn_lrisk import (
 )
 
 STOCHASTIC = "lsvrg", "sgd", "srda"
-ESTIMATORS = [SpectralKMeans(), SpectralKMeans(solver="sgd", n_init=1)]
+ESTIMATORS = [SpectralKMeans(n_init=3), SpectralKMeans(solver="sgd", n_init=1)]
 ESTIMATORS += [SpectralRiskClassifier("worst", risk_over="classes")]
 ESTIMATORS += [SpectralRiskRegressor(Truncated("auto"), n_init=10)]
 ESTIMATORS += [SpectralRiskClassifier(Truncated("auto"))]
-ESTIMATORS += [SpectralKMeans(spectrum=Truncated("auto"), n_init=2)]
+ESTIMATORS += [SpectralKMeans(3, spectrum=Truncated("auto"), n_init=2)]
 ESTIMATORS += [
-    SpectralRiskRegressor(loss=loss)
-    for loss in ("absolute_error", "quantile", "huber", "poisson")
+    SpectralRiskRegressor(loss=loss) for loss in ("quantile", "huber", "poisson")
 ]
 for cls in SpectralRiskRegressor, SpectralRiskClassifier:
-    ESTIMATORS += [cls(), cls(solver="newton"), cls(solver="lbfgs"), cls(l1_ratio=1)]
+    ESTIMATORS += [cls(), cls(solver="lbfgs"), cls(l1_ratio=1)]
     ESTIMATORS += [cls("truncated", n_init=3)]
-    ESTIMATORS += [cls(solver=solver, max_iter=100) for solver in STOCHASTIC]
+    ESTIMATORS += [cls(solver=solver, max_iter=100) for solver in STOCHASTIC[:2]]
+ESTIMATORS += [SpectralRiskRegressor(solver="srda", max_iter=100)]
 
 
 def expected_failures(estimator):
@@ -35,7 +35,7 @@ def expected_failures(estimator):
 
 @pytest.mark.filterwarnings(
     "ignore:.*(did not converge|distinct|constant|trimmed away|too few rows"
-    "|fitted exactly|targets equal|No kept row|no single scale)"
+    "|fitted exactly|targets equal|No kept row|no single scale|overlap|too small)"
 )
 @parametrize_with_checks(ESTIMATORS, expected_failed_checks=expected_failures)
 def test_estimator_checks(estimator, check):

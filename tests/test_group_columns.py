@@ -10,7 +10,7 @@ from sklearn.model_selection import cross_val_score
 
 from problems import linear_data
 from sklearn_lrisk import SpectralRiskRegressor, make_risk_scorer, spectral_risk
-from sklearn_lrisk._utils.groups import check_groups
+from sklearn_lrisk._utils.group_labels import check_groups
 from sklearn_lrisk.plotting import GroupLossDisplay
 
 X, y = linear_data("squared")

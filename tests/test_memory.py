@@ -35,11 +35,15 @@ def test_a_system_without_proc_has_the_machines_size(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(("limit", "room"), [(500, 300), (5000, 1000), (100, 0)])
-def test_the_limit_of_a_parent_in_cgroups_v2(write, tmp_path, limit, room):
+@pytest.mark.parametrize(("tight", "loose"), [("max", "high"), ("high", "max")])
+def test_the_limit_of_a_parent_in_cgroups_v2(
+    write, tmp_path, limit, room, tight, loose
+):
     write("self/cgroup", "0::/job/step")
     write("self/mountinfo", f"9 1 0:2 / {tmp_path}/v2 rw shared:4 - cgroup2 cgroup2 rw")
     write("v2/job/step/memory.max", "max")
-    write("v2/job/memory.max", limit * MB)
+    write(f"v2/job/memory.{tight}", limit * MB)
+    write(f"v2/job/memory.{loose}", 9000 * MB)
     write("v2/job/memory.current", 250 * MB)
     write("v2/job/memory.stat", f"active_file {20 * MB}\ninactive_file {30 * MB}")
     assert available_bytes() == room * MB

@@ -279,3 +279,37 @@ def test_rejects(params, X, message):
     with pytest.raises(ValueError, match=message):
         model.fit(X)
     assert not hasattr(model, "means_")
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("kind", ["full", "tied", "diag"])
+def test_a_bound_that_reshapes_the_clusters_warns_and_the_advice_works(kind):
+    truth = np.arange(600) % 2
+    X = np.random.default_rng(0).normal(np.outer(truth, [10, 0]), [1, 1000])
+    model = SpectralGaussianMixture(2, covariance_type=kind, random_state=0)
+    with pytest.warns(UserWarning, match="has reshaped the clusters"):
+        model.fit(X)
+    assert adjusted_rand_score(truth, model.fit_predict(X / X.std(axis=0))) == 1
+    model.set_params(max_eigenvalue_ratio=None).fit(X)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_given_means_and_the_criteria_are_those_of_gaussian_mixture(kind):
+    X, _, means = make_blobs(
+        300, center_box=(-30, 30), random_state=0, return_centers=True
+    )
+    options = {"covariance_type": kind, "means_init": means, "random_state": 0}
+    model = mixture(spectrum="uniform", max_eigenvalue_ratio=None, **options).fit(X)
+    peer = GaussianMixture(3, **options).fit(X)
+    assert_allclose(model.means_, peer.means_, atol=1e-3)
+    assert_allclose([model.bic(X), model.aic(X)], [peer.bic(X), peer.aic(X)], 1e-5)
+    with pytest.raises(ValueError, match=r"\(means_init\), \(2, 2\), must be"):
+        model.set_params(means_init=means[:2]).fit(X)
+
+
+def test_the_criteria_and_the_decision_ignore_trimmed_rows():
+    model = mixture().fit(IRIS)
+    assert_array_equal(model.decision_function(IRIS) >= 0, model.inlier_mask_)
+    assert model.bic(np.vstack([IRIS, 100 * IRIS])) == model.bic(
+        IRIS[model.inlier_mask_]
+    )

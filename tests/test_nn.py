@@ -23,6 +23,8 @@ from sklearn_lrisk import (
 )
 
 torch = pytest.importorskip("torch")
+from torch.utils.checkpoint import checkpoint  # noqa: E402
+
 from sklearn_lrisk.nn import SpectralRiskLoss, _weighing, spectral_risk  # noqa: E402
 
 
@@ -55,7 +57,9 @@ def sort_and_dot(losses, spectrum):
 
 def on_device(losses, spectrum):
     """The path of every device but the CPU."""
-    weights = _weighing.weigh_on_device(losses, _weighing.Settings(spectrum, 0, "chi2"))
+    weights = _weighing.weigh_on_device(
+        losses, _weighing.RiskOptions(spectrum, 0, "chi2")
+    )
     return _weighing.weighted_sum(losses, weights)
 
 
@@ -168,12 +172,108 @@ def test_a_nan_spreads_and_infinity_counts_by_its_weight(risk, spectrum):
     [
         {"smoothing": 1.0},
         {"smoothing": 1.0, "divergence": "kl"},
-        {"sample_weight": [1, 0, 2]},
+        {"sample_weight": [0, 1, 2]},
         {"sample_group": [0, 1, 1]},
     ],
 )
 def test_a_nan_spreads_under_every_option(options):
     assert spectral_risk(torch.tensor([1, np.nan, 3]), "cvar", **options).isnan()
+
+
+@pytest.mark.parametrize("options", [{}, {"smoothing": 0.5}, {"memory": 4}])
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+@pytest.mark.parametrize("groups", [None, [0, 1, 1]])
+def test_a_row_without_weight_is_dropped(options, bad, groups):
+    masked, short = (SpectralRiskLoss(given, **options) for _ in range(2))
+    for _ in range(2):
+        losses = torch.tensor([1, 3, bad], dtype=torch.float64, requires_grad=True)
+        expected = short(losses[:2], None, None, groups and groups[:2])
+        assert_same(masked(losses, None, [1, 1, 0], groups), expected, losses)
+
+
+@pytest.mark.parametrize("kind", [torch.nn.CrossEntropyLoss, torch.nn.NLLLoss])
+@pytest.mark.parametrize("shape", [(12,), (6, 5), (4, 3, 2)])
+@pytest.mark.parametrize("weight", [None, torch.tensor([1, 5, 0, 0.2]).double()])
+@pytest.mark.parametrize("memory", [0, 8])
+def test_uniform_is_the_mean_of_a_criterion_of_classes(kind, shape, weight, memory):
+    scores = random(shape[0], 4, *shape[1:])
+    labels = torch.tensor(np.random.default_rng(0).integers(-1, 4, shape))
+    labels[0] = -1
+    options = {"weight": weight, "ignore_index": -1}
+    ours = SpectralRiskLoss(kind(reduction="none", **options), "uniform", memory=memory)
+    for _ in range(2):
+        assert_same(ours(scores, labels), kind(**options)(scores, labels), scores)
+    nothing = ours(scores, labels * 0 - 1)
+    assert nothing.isnan()
+    assert not torch.autograd.grad(nothing, scores)[0].any()
+
+
+def test_a_padded_sequence_is_ranked_by_its_own_tokens():
+    scores, labels = random(3, 4, 6), torch.zeros(3, 6, dtype=torch.long)
+    labels[0, 1:] = labels[1, 4:] = -100
+    rows = [
+        torch.nn.functional.cross_entropy(scores[[i]], labels[[i]]) for i in range(3)
+    ]
+    worst = SpectralRiskLoss(torch.nn.CrossEntropyLoss(reduction="none"), "worst")
+    assert_same(worst(scores, labels), max(rows), scores)
+
+
+@pytest.mark.parametrize(
+    "criterion", [SQUARES, torch.nn.CrossEntropyLoss(reduction="none")], ids=repr
+)
+def test_the_plain_risk_works_under_transforms_and_in_one_graph(criterion):
+    scores, ours = random(3, 6, 2), SpectralRiskLoss(criterion, Superquantile(0.5))
+    labels = torch.tensor([0, 1, -100, 1, 1, 0])
+    target = random(6, 2, seed=1).detach() if criterion is SQUARES else labels
+    expected = torch.stack([ours(batch, target) for batch in scores])
+    both = torch.func.vmap(torch.func.grad_and_value(lambda x: ours(x, target)))
+    gradients, values = both(scores.detach())
+    assert_allclose(values, expected.detach())
+    assert_allclose(gradients, torch.autograd.grad(expected.sum(), scores)[0])
+    torch.compiler.reset()
+    compiled = torch.compile(ours, fullgraph=True, backend="aot_eager")
+    for spectrum in (
+        Superquantile(0.5),
+        Superquantile(0.7),
+        StepSpectrum([1, 3]),
+        "esrm",
+    ):
+        ours.spectrum = spectrum
+        for n in 6, 5:
+            batch = scores[0, :n].detach().requires_grad_(), target[:n]
+            assert_same(compiled(*batch), ours(*batch), batch[0])
+
+
+def test_the_memory_can_be_built_on_the_meta_device():
+    with torch.device("meta"):
+        criterion = SpectralRiskLoss(given, "worst", memory=8)
+    criterion.to_empty(device="cpu").past_weights.fill_(np.nan)
+    criterion.reset_parameters()
+    assert criterion(torch.tensor([1.0, 3]), None) == 3
+
+
+@pytest.mark.parametrize("reentrant", [False, True])
+def test_checkpointing_changes_neither_gradients_nor_memory(reentrant):
+    def checkpointed(*arguments):
+        return checkpoint(*arguments, use_reentrant=reentrant)
+
+    outcomes = []
+    for call in lambda f, *arguments: f(*arguments), checkpointed:
+        criterion, input = SpectralRiskLoss(SQUARES, memory=10), random(3, 4)
+        sum(
+            call(criterion, batch, torch.zeros(4).double()) for batch in input
+        ).backward()
+        outcomes.append(torch.cat([input.grad.ravel(), criterion.past_losses]))
+    assert_allclose(*outcomes, rtol=1e-14)
+
+
+@pytest.mark.parametrize("dtype", [torch.float16, torch.float32])
+def test_the_memory_keeps_the_precision_of_the_losses(dtype):
+    first, loaded = (SpectralRiskLoss(given, "worst", memory=4) for _ in range(2))
+    losses = torch.tensor([1 + 2e-12, 1 + 1e-12], dtype=torch.float64)
+    first.to(dtype)(losses[:1], None)
+    loaded.load_state_dict(first.state_dict())
+    assert first(losses[1:], None) == loaded(losses[1:], None) == 0
 
 
 def test_a_new_spectrum_or_level_takes_effect():

@@ -82,3 +82,20 @@ def test_rejects_a_classifier():
 def test_labels_no_row_inside_the_band():
     display = OutlierMapDisplay(np.zeros(3), np.ones(3), distance_cutoff=2)
     assert display.plot().labels_ == []
+
+
+def test_red_is_the_verdict_of_the_fit_on_its_own_rows_alone():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((1000, 2))
+    y = rng.standard_normal(1000) + 4 * (np.arange(1000) < 200)
+    model = auto().fit(X, y)
+
+    def red_and_outside(X, y):
+        display = OutlierMapDisplay.from_estimator(model, X, y)
+        colours = display.scatter_.get_facecolors()
+        return colours[:, 0] > colours[:, 2], np.abs(display.residuals) > 3
+
+    red, outside = red_and_outside(X, y)
+    assert_array_equal(red, ~model.inlier_mask_)
+    assert (red != outside).any()
+    assert_array_equal(*red_and_outside(X[::-1], y[::-1]))

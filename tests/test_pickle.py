@@ -60,7 +60,9 @@ def fitted_models(X, y):
     yield SpectralRiskClassifier(Truncated("auto"), random_state=0).fit(X, y)
     yield SpectralRiskRegressorCV(alphas=[0.1, 10], l1_ratio=[0, 1]).fit(X, y)
     yield SpectralRiskClassifierCV(alphas=[0.1, 10], cv=2).fit(X, y)
-    yield SpectralGaussianMixture(3, random_state=0).fit(X)
+    for kind in "full", "tied", "diag", "spherical", "low_rank":
+        yield SpectralGaussianMixture(3, covariance_type=kind, random_state=0).fit(X)
+    yield SpectralGaussianMixture(spectrum=Truncated("auto"), random_state=0).fit(X)
 
 
 def store():
@@ -124,8 +126,8 @@ def test_a_parameter_that_a_pickle_predates_takes_its_default(value):
     assert vars(pickle.loads(pickle.dumps(old))) == vars(value)
 
 
-def test_a_pickle_names_no_private_module(stored):
-    X, y, scorer, _ = stored
+def test_a_pickle_names_no_private_module():
+    X, y, scorer, _ = pickle.loads((FOLDER / "0.1.0.pickle").read_bytes())
     data = pickle.dumps([scorer, *fitted_models(X, y)])
     assert b"sklearn_lrisk.linear_model" in data
     assert not re.search(rb"sklearn_lrisk[\w.]*\._", data)

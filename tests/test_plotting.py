@@ -2,6 +2,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
@@ -10,13 +11,21 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from problems import linear_data
-from sklearn_lrisk import Extremile, SpectralKMeans, SpectralRiskRegressor
+from sklearn_lrisk import (
+    Extremile,
+    SpectralKMeans,
+    SpectralRiskRegressor,
+    Truncated,
+    spectral_risk,
+)
 from sklearn_lrisk.losses import SquaredError
 from sklearn_lrisk.plotting import (
     ConvergenceDisplay,
     GroupLossDisplay,
     LossQuantileDisplay,
+    OutlierMapDisplay,
     SpectrumDisplay,
+    TradeOffDisplay,
 )
 
 X, y = linear_data("squared")
@@ -152,3 +161,38 @@ def test_the_axis_says_which_squared_error_is_halved():
         display = GroupLossDisplay.from_estimator(model, X, y, groups, loss=loss)
         assert_allclose(display.losses, factor * model.group_losses_)
         assert display.ax_.get_ylabel() == label
+
+
+def test_names_and_labels_stay_text():
+    X, y = np.arange(20.0)[:, None], np.r_[50, np.sin(np.arange(19))]
+    text = "$5_to_$9_"
+    frame = pd.DataFrame(X, index=[text, *range(19)])
+    model = SpectralRiskRegressor(Truncated("auto"), random_state=0).fit(frame, y)
+    display = OutlierMapDisplay.from_estimator(model, frame, y, name=text)
+    display.figure_.canvas.draw()
+    assert display.labels_[0].get_text() == text
+    assert display.ax_.get_legend().get_texts()[-1].get_text() == text
+
+
+@pytest.mark.parametrize("groups", [None, np.arange(len(y)) % 5])
+def test_a_relative_trade_off_with_weights_and_groups(groups):
+    weights, tail, rows = np.linspace(0.5, 2, len(y)), Extremile(3), np.arange(len(y))
+    folds = [(rows[::2], rows[1::2]), (rows[1::2], rows[::2])]
+    pipeline = make_pipeline(StandardScaler(), SpectralRiskRegressor(alpha=0))
+    options = {"sample_weight": weights, "sample_group": groups, "relative": True}
+    display = TradeOffDisplay.from_estimator(
+        pipeline, X, y, ["uniform", tail], tail=tail, cv=folds, **options
+    )
+    train, test = folds[0]
+    fitted, scored = (
+        {
+            "sample_weight": weights[part],
+            "sample_group": groups if groups is None else groups[part],
+        }
+        for part in folds[0]
+    )
+    model = SpectralRiskRegressor(tail, alpha=0).fit(X[train], y[train], **fitted)
+    expected = spectral_risk((model.predict(X[test]) - y[test]) ** 2, tail, **scored)
+    assert display.tails[1, 0] == pytest.approx(expected, rel=1e-2)
+    points = [bar.lines[0].get_ydata()[0] for bar in display.errorbars_]
+    assert_allclose(points, (display.tails / display.tails[0]).mean(axis=1))

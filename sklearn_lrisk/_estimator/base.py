@@ -24,7 +24,7 @@ from .._utils.validation import (
 )
 from ..solvers._base import Solver
 from ..solvers._monitor import Result
-from ..solvers._stochastic.stream_state import Stream
+from ..solvers._streaming.state import Stream
 from ..spectra import Spectrum, Truncated, _resolve_spectrum
 from .progress import CallbackSupportMixin, with_callbacks
 
@@ -154,6 +154,9 @@ class SpectralEstimator(Storable, CallbackSupportMixin, BaseEstimator):
         with finite_only():
             return canonical(validate_data(self, X, reset=reset, **MATRIX_FORMAT))
 
+    def _in_memory(self, X: MatrixLike, reset: bool = False) -> Design:
+        return LocalDesign(self._check_matrix(X, reset))
+
     def _check_data(
         self,
         X: MatrixLike,
@@ -162,9 +165,8 @@ class SpectralEstimator(Storable, CallbackSupportMixin, BaseEstimator):
         allow_zero: bool = False,
     ) -> tuple[Design, Floats]:
         """Return the access to X, and the sample weights."""
-        design: Design
         if not is_dask(X):
-            design = LocalDesign(self._check_matrix(X, reset))
+            design = self._in_memory(X, reset)
         else:
             from .._problem.dask_design import DaskDesign
 

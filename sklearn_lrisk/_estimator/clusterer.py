@@ -1,11 +1,14 @@
 """What k-means and the Gaussian mixture share."""
 
+from collections.abc import Callable
+
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._risks.base import Risk
+from .._utils.dask import blockwise
 from .._utils.parameters import check_number
-from .._utils.typing import Floats, Indices
+from .._utils.typing import Floats, Indices, MatrixLike
 from .._utils.warn import warn
 from .base import SpectralEstimator
 
@@ -14,6 +17,24 @@ class SpectralClusterer(SpectralEstimator):
     """An estimator that gives each row a cluster and a loss, and proves nothing."""
 
     max_iter: int
+    score_samples: Callable[[MatrixLike], Floats]
+
+    @blockwise
+    def decision_function(self, X: MatrixLike) -> Floats:
+        """Return by how much each row scores above ``offset_``.
+
+        Parameters
+        ----------
+        X : {array-like, Dask array} of shape (n_samples, n_features)
+            The rows, in any form that ``fit`` takes. A Dask array gives a lazy result.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Negative for a row that the fit would have trimmed. It is infinite under a
+            spectrum that trims nothing.
+        """
+        return self.score_samples(X) - self.offset_
 
     def _check_params(self) -> None:
         super()._check_params()

@@ -20,7 +20,7 @@ def lsvrg_steps(
     double penalty,
     params,  # IN/OUT
 ):
-    """Take one step for each drawn row."""
+    """Take one step for each drawn row, as in Algorithm 2 of the paper."""
     cdef Matrix X = rows.matrix
     check_size("targets", targets.shape[0], X.n_rows)
     check_size("factors", factors.shape[0], X.n_rows)
@@ -44,7 +44,9 @@ def lsvrg_steps(
             i = draws[t]
             row = predict(&model, i, &buffer[0], &raw[0])
             row_loss(loss, targets[i], &raw[0], k, &gradients[0])
+            # w = (1 - eta * mu) * w - eta * full_gradient, ...
             shrink_and_shift(&model, step, step, penalty)
+            # ... less eta * factor * (the row's gradient - that at the checkpoint).
             for c in range(k):
                 amount = -step * factors[i] * (
                     gradients[c] - checkpoint_gradients[i, c]

@@ -116,7 +116,7 @@ def linear_epoch(
     params,  # IN/OUT
     total,  # IN/OUT: the sum of the iterates before each step, or None
 ):
-    """Take one step for each batch.
+    """Take one step for each batch, as in Algorithm 1 of Mehta and others (2023).
 
     A positive ``curvature``, the loss's largest second derivative, shortens each step
     that could overshoot on its own batch. ``alignment`` is the share of the rows'
@@ -140,6 +140,7 @@ def linear_epoch(
     kept.resize(size)
     with nogil:
         for t in range(steps.shape[0]):
+            # The loss and the gradient of each row that was drawn for this batch.
             used = 0
             for j in range(size):
                 at = t * size + j
@@ -155,7 +156,9 @@ def linear_epoch(
                 )
                 if curvature > 0:
                     norms[j] = min(row_squared_norm(row) + X.constant, DBL_MAX)
+            # Line 5: sort the losses, and give each row the sigma of its rank.
             batch.weigh()
+            # Not in the paper: the factor that keeps an automatic step stable.
             heaviest = 0
             for j in range(size):
                 heaviest = max(heaviest, batch.weights[j] * norms[j])
@@ -164,6 +167,7 @@ def linear_epoch(
             limit = min(1, 2 / (steps[t] * (amount + penalty))) if curvature > 0 else 1
             if model.total != NULL:
                 add_to_total(&model)
+            # Lines 6 and 7: w = (1 - eta * mu) * w - eta * sum(sigma * gradient).
             shrink_and_shift(
                 &model, limit * steps[t], limit * intercept_steps[t], penalty
             )

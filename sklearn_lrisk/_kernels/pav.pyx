@@ -3,6 +3,11 @@
 ``sigma`` is the spectrum's weight for each rank and ``mass`` the row's own positive
 probability. A row outside every pool keeps its ``sigma``, and a pool shares its total.
 Only differences of losses are divided by the smoothing, so their scale is harmless.
+
+This is Algorithms 3 (chi-squared) and 4 (Kullback-Leibler), from the appendix
+"Smoothing the Empirical Spectral Risk Measure" of Mehta, Roulet, Pillutla, Liu and
+Harchaoui, "Stochastic Optimization for Spectral Risk Measures", AISTATS 2023. The
+paper has rows of equal mass.
 """
 
 import numpy as np

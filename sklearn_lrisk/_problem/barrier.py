@@ -19,7 +19,6 @@ from .._risks.base import Pools, Ranking
 from .._utils.kinks import Barrier, Kink, Tangent
 from .._utils.typing import EPS, Floats
 from .envelope import Envelope, State, loss_scale
-from .hessian import pools_of
 from .linear import LinearProblem, Point
 
 # Weights that projection moves by less than this in all were feasible.
@@ -100,7 +99,8 @@ class BarrierProblem:
         """Return the units' losses less the best threshold, and that threshold."""
         assert self.tail is not None
         units, losses = self.exact.risk.units, self.exact.risk.means(point.losses)
-        # Found in two parts, the threshold has digits to spare for the tied losses.
+        # The threshold is found as a level plus a small rest, which keeps enough digits
+        # to tell nearly tied losses apart.
         level = units.quantile(losses, units.shape.start)
         losses = losses - level
         rest = threshold(losses, units.mass, self.tail.kink.high, self.mu)
@@ -114,7 +114,7 @@ class Linearization:
         self._barriers, self._state = barriers, state
         risk, tail = barriers.exact.risk, barriers.tail
         self.weights = state.ranking.weights  # of the losses' own curvature
-        self.pools = pools_of(barriers.problem, state.ranking)
+        self.pools = barriers.problem.risk.pools(state.ranking)
         if tail is not None:
             self._excess = barriers._excess(state.point)[0]
             response = risk.units.mass * tail.curvature(self._excess)

@@ -23,30 +23,29 @@ from typing import NamedTuple
 import numpy as np
 
 from .._risks.base import Ranking
-from .._utils.thinning import one_in
 from .._utils.typing import EPS, Floats, Indices
 from .conditioning import Rebasing
+from .costs import Size
 from .envelope import loss_scale, smoothed
-from .hessian import affordable_stride, hessian, hessian_work
+from .hessian import hessian
 from .linear import LinearProblem, Point
 from .newton_system import newton_system
 
 
 class _Limits(NamedTuple):
-    # A block of all columns is worth this much work, or this many passes over X.
-    cheap_work: float = 2e8
-    cheap_passes: float = 200.0
+    # A step on all columns is taken if its Hessian costs at most this many nanoseconds.
+    cheap_cost: float = 1e7
+    # On a larger table, that Hessian may cost as much as this many passes over X.
+    cheap_passes: float = 20.0
     # A Newton step with a larger relative error proves nothing.
     max_step_error: float = 1e-2
-    # A Hessian from some of the rows may lower the bound by this share.
-    cheap_loss: float = 2e-7
     # The error of a sum, relative to the size of its terms.
     rounding: float = 4 * EPS
     # Newton steps that would gain less than this share of the value tighten nothing.
     negligible: float = 1e-9
-    # Such a step first changes no prediction by more than this many units, and is cut
-    # this often.
+    # Such a step changes no prediction by more than this many typical ones.
     max_change: float = 10.0
+    # It is shortened at most this often.
     max_backtracks: int = 20
     # The kappa, in units of the mean loss, that smooths kinks if no solver has.
     kappa: float = 0.02
@@ -69,11 +68,11 @@ class Certifier:
     """Finds lower bounds for one problem."""
 
     def __init__(self, problem: LinearProblem, exact: bool | None = None) -> None:
-        """Its block holds all features if ``exact``, or by default if that is cheap."""
+        """Step on all features if ``exact``. None does so if it is cheap."""
         if exact is None:
-            one_pass = (problem.design.n_stored + 1) * problem.shape[0]
-            cheap = max(_LIMITS.cheap_work, _LIMITS.cheap_passes * one_pass)
-            exact = hessian_work(problem) <= cheap
+            size = Size.of(problem)
+            cheap = max(_LIMITS.cheap_cost, _LIMITS.cheap_passes * size.one_pass)
+            exact = size.arithmetic <= cheap
         self._problem, self._exact = problem, exact
 
     @cached_property
@@ -178,8 +177,7 @@ class _Block:
         problem, best, estimate = self._problem, Bound(-np.inf, -np.inf, weights), None
         for remaining in range(n_steps, -1, -1):
             gradient = smooth.gradient(point, weights) if gradient is None else gradient
-            here = smooth, point, weights, gradient
-            step, error = self._cheap_step(*here) or self._newton_step(*here)
+            step, error = self._newton_step(smooth, point, weights, gradient)
             if error > _LIMITS.max_step_error:
                 break
             exact = problem.at(point.params, point.raw) if problem.has_kinks else point
@@ -216,23 +214,6 @@ class _Block:
         step = np.zeros(smooth.shape)
         step[:, columns] = -system.solve(gradient[:, columns])
         return step, system.error if system.curves(gradient[:, columns]) else np.inf
-
-    def _cheap_step(
-        self, smooth: LinearProblem, point: Point, weights: Floats, gradient: Floats
-    ) -> tuple[Floats, float] | None:
-        """Return a step from some of the rows, if it costs the bound next to nothing.
-
-        They understate a quadratic's curvature, and so overstate its decrement.
-        """
-        if not self._whole or (stride := affordable_stride(self._problem)) == 1:
-            return None
-        step, error = self._newton_step(
-            smooth, point, one_in(stride, weights), gradient
-        )
-        small = -np.vdot(gradient, step) / 2 <= _LIMITS.cheap_loss * (
-            weights @ point.losses
-        )
-        return (step, error) if small and error <= _LIMITS.max_step_error else None
 
     def _round_off(
         self,
@@ -277,7 +258,7 @@ class _Block:
             residual = gradient + problem.design.rmatmul(weights, moved)
             residual[:, self._columns] = 0
             penalty_duals -= residual[:, :-1]
-        # The constraint that links the two is linear, so they can shrink together.
+        # The two duals are linked by a linear equation, which scaling both keeps true.
         scale = min(
             problem.loss._feasible_scale(duals),
             problem.penalty.feasible_scale(penalty_duals),

@@ -16,8 +16,8 @@ from scipy.linalg.lapack import dpstrf
 
 from .._utils.typing import EPS, Floats, Indices, Mask
 from .basis import Basis, rebased
+from .costs import Size
 from .design import Design
-from .hessian import gram_work
 from .linear import LinearProblem
 
 # A column is weak if the others leave less than this share of its mean square. One
@@ -28,12 +28,11 @@ _COLLINEAR = 1e-9
 _COLLINEAR_WITH_KINKS = 1e-6
 # A round gains at least a factor of 1e5, and float64 has no more than 16 digits.
 _MAX_ROUNDS = 5
-# The rank threshold of lstsq grows with the rows. Above this it would drop directions
-# that a model can still follow.
+# The rank threshold of lstsq grows with the number of rows. It is capped here, since a
+# larger one would drop directions that a model can still use.
 _MAX_RANK_THRESHOLD = 1e-12
-# All columns are examined if there are this few, or their Gram matrix is this cheap.
-_MAX_WIDTH = 1000
-_CHEAP_WORK = 3e9
+_MAX_WIDTH = 1000  # up to this many columns, all are examined for collinearity
+_CHEAP_COST = 1.5e8  # so are more, if their Gram matrix takes this few nanoseconds
 # A sample of this many rows for each column usually shows that none is collinear.
 _ROWS_PER_COLUMN = 20
 
@@ -70,7 +69,7 @@ class Rebasing:
 
     @classmethod
     def _with_redundant(cls, problem: LinearProblem, basis: Basis, null: Mask) -> Self:
-        """Hold a feature of each null direction still, and lift to the least norm."""
+        """Fix one feature of each null direction, and lift to the least norm."""
         self, vectors = cls(problem, basis.without(null)), basis.vectors[null]
         self.problem = replace(self.problem, redundant=tuple(basis.columns[null]))
         sizes = np.sqrt(np.append(problem.mean_squares, 0))
@@ -144,7 +143,7 @@ class Rebasing:
 
 
 def _shrinkage(problem: LinearProblem) -> float:
-    """Return the ridge that holds a coefficient about as the whole penalty does."""
+    """Return the ridge that would shrink a coefficient about as this penalty does."""
     penalty = problem.penalty
     if not penalty.sparsifies:
         return penalty.ridge
@@ -167,7 +166,8 @@ def _collinear(problem: LinearProblem) -> float:
 def _examined(problem: LinearProblem) -> Indices:
     """Return all features if that is affordable, else the dominant ones."""
     n, d = problem.design.shape
-    affordable = d <= _MAX_WIDTH or gram_work(problem.design, 1) <= _CHEAP_WORK
+    cost = Size.of(problem).with_one_output().arithmetic
+    affordable = d <= _MAX_WIDTH or cost <= _CHEAP_COST
     # Most directions of a wide matrix are null, and its row space deals with those.
     if affordable and d <= max(2 * n, 200):
         return np.arange(d)
@@ -175,7 +175,7 @@ def _examined(problem: LinearProblem) -> Indices:
 
 
 def _sample_is_sound(problem: LinearProblem, features: Indices) -> bool:
-    """Return whether a few rows, at their own weights, already curve each direction."""
+    """Return whether a sample of the rows already shows that none is collinear."""
     mass, size = problem.risk.mass, _ROWS_PER_COLUMN * (len(features) + 1)
     rows = np.arange(0, len(mass), max(len(mass) // size, 1))
     if len(rows) == len(mass) or not mass[rows].any():

@@ -11,7 +11,7 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 
 from .._utils.typing import Floats
 
-COVARIANCE_TYPES = "full", "tied", "diag", "spherical"
+COVARIANCE_TYPES = "full", "tied", "diag", "spherical", "low_rank"
 
 
 class DegenerateCovariance(ValueError):
@@ -25,23 +25,31 @@ class CovarianceModel:
     kind: str
     max_ratio: float | None  # of any two eigenvalues of any components
     ridge: float  # added to each variance
+    rank: int = 0  # the most directions that a low-rank component may have
 
     @property
     def diagonal(self) -> bool:
         """Whether only the variances are held."""
         return self.kind in ("diag", "spherical")
 
+    @property
+    def takes_any_units(self) -> bool:
+        """Whether neither a bound nor a shared noise compares the features."""
+        return self.max_ratio is None and self.kind != "low_rank"
+
     def n_parameters(self, d: int) -> int:
         """Return how many one more component adds, its share and mean included."""
         own = {"full": d * (d + 1) // 2, "tied": 0, "diag": d, "spherical": 1}
+        own["low_rank"] = self.rank * d - self.rank * (self.rank - 1) // 2
         return 1 + d + own[self.kind]
+
+    def n_shared(self, d: int) -> int:
+        """Return the number of parameters that all components share."""
+        return {"tied": d * (d + 1) // 2, "low_rank": 1}.get(self.kind, 0)
 
     def likeliest(self, scatters: Floats, shares: Floats) -> Floats:
         """Return the covariances of components with these scatters and shares."""
-        if not np.isfinite(scatters).all():
-            raise DegenerateCovariance(
-                "X has values too large to square in float64. Rescale its features."
-            )
+        check_finite(scatters)
         shape = scatters.shape
         if self.kind == "tied":
             scatters, shares = np.tensordot(shares, scatters, 1)[None], np.ones(1)
@@ -82,18 +90,27 @@ def precision_factors(covariances: Floats) -> Floats:
     """Return each upper triangular ``U`` with ``U @ U.T`` the inverse covariance."""
     if covariances.ndim == 2:
         if not covariances.min() > 0:
-            raise _singular()
+            raise singular()
         return covariances**-0.5
     factors = np.empty(covariances.shape)
     for factor, covariance in zip(factors, covariances, strict=True):
         root, failed = dpotrf(covariance)
         if failed:
-            raise _singular()
+            raise singular()
         factor[:] = dtrtri(root)[0]
     return factors
 
 
-def _singular() -> DegenerateCovariance:
+def check_finite(moments: Floats) -> None:
+    """Raise if the rows' moments have overflowed."""
+    if not np.isfinite(moments).all():
+        raise DegenerateCovariance(
+            "X has values too large to square in float64. Rescale its features."
+        )
+
+
+def singular() -> DegenerateCovariance:
+    """Return the error for a covariance that has no inverse."""
     return DegenerateCovariance(
         "A component has no variance in some direction, as on tied rows or a constant "
         "feature. Raise reg_covar, whose default is 1e-6."

@@ -93,6 +93,9 @@ class DaskDesign(Design):
         ]
         parts = _compute(tasks)
         X = sparse.vstack(parts, format="csr") if self.is_sparse else np.vstack(parts)
+        del parts
+        if (np.diff(owners) >= 0).all():
+            return X
         return X[np.argsort(np.argsort(owners, kind="stable"))]
 
 
@@ -108,7 +111,9 @@ class _Call:
     def __call__(self, block: MatrixLike) -> Any:
         # An array that has crossed the network may lie at an odd address.
         arguments = [
-            np.require(value, requirements="A") if np.ndim(value) else value
+            np.require(value, requirements="A")
+            if isinstance(value, np.ndarray)
+            else value
             for value in self.arguments
         ]
         # The workers' own threads provide the parallelism.

@@ -93,12 +93,12 @@ def smoothed(
         # With kappa at the mean loss, a typical error is on the rounded part.
         loss = Proximal(kink, duals, kappa / -kink.low / kink.high / 2, damped)
     if (penalty := problem.penalty).sparsifies:
-        # With kappa at the mean loss, a coefficient is held at 0 about as the losses
-        # hold it. Their curvature is that of a parabola with their slope.
+        # With kappa at the mean loss, the smoothed L1 term curves a coefficient about
+        # as much as the losses do. Those are taken as parabolas of the same slope.
         slope = max(problem.mean_square_slope(point.gradients), _LEAST_SLOPE * kappa)
         squares = np.where(problem.mean_squares > 0, problem.mean_squares, 1)
-        # They hold a collinear feature's coefficient only by what the others leave of
-        # it. But a proximal term must not cost more than about kappa.
+        # The losses curve a collinear feature only by the part that the others do not
+        # explain. The proximal term must still not cost more than about kappa.
         left = 1 / problem.basis.variances(np.append(1 / squares, 0))[:-1]
         curvature = np.clip(penalty.lasso**2, slope * left, slope * squares)
         previous = penalty.multipliers(problem.coef(point.params), penalty_duals)

@@ -19,21 +19,13 @@ from scipy.linalg.blas import daxpy, dgemm
 from .._kernels import products
 from .._kernels.rows import Rows
 from .._risks.base import OuterProducts, Pools, Ranking, RiskCurvature
-from .._utils.thinning import one_in
 from .._utils.typing import Floats, Indices
 from .basis import Basis
 from .design import Design
 from .linear import LinearProblem, Point
 
-# Each pool has a vector of the model's size. This many estimate their sum well, as long
-# as they hold no more than this many values.
-_MAX_POOLS = 8192
+# Temporary tables of gradients hold at most this many values.
 _MAX_VALUES = 2**22
-# This many rows with weight for each parameter give a Hessian to a few percent. A
-# stride is worth its risk from this much work, and a longer one would save little.
-_ROWS_PER_PARAM, _MIN_STRIDED_WORK, _MAX_STRIDE = 1500, 1e8, 11
-# A sparse multiplication takes about as long as this many in BLAS.
-_SPARSE_SLOWDOWN = 10
 
 
 class Hessian(NamedTuple):
@@ -56,34 +48,9 @@ class Hessian(NamedTuple):
             daxpy(theirs.ravel(), mine.ravel(), a=share)
 
 
-def hessian(
-    problem: LinearProblem, point: Point, ranking: Ranking, stride: int = 1
-) -> Hessian:
-    """Return the Hessian at a point, under weights that may respond to the losses.
-
-    With a ``stride``, one row in so many stands for the others' own curvature.
-    """
-    pools = pools_of(problem, ranking)
-    weights = (
-        ranking.weights if stride == 1 else one_in(stride, ranking.weights) * stride
-    )
-    return hessian_with(problem, point, weights, pools)
-
-
-def pools_of(problem: LinearProblem, ranking: Ranking) -> Pools | None:
-    """Return as many of the pools as a Hessian can afford."""
-    size = problem.n_params
-    return problem.risk.pools(
-        ranking, max(2 * size, min(_MAX_POOLS, _MAX_VALUES // size))
-    )
-
-
-def affordable_stride(problem: LinearProblem) -> int:
-    """Return a stride that leaves enough rows to estimate a quadratic's Hessian."""
-    if not problem.is_quadratic or hessian_work(problem) < _MIN_STRIDED_WORK:
-        return 1
-    rows = problem.risk.n_active * (1 - problem.risk.shape.start)
-    return int(np.clip(rows / (_ROWS_PER_PARAM * problem.n_params), 1, _MAX_STRIDE))
+def hessian(problem: LinearProblem, point: Point, ranking: Ranking) -> Hessian:
+    """Return the Hessian at a point, under weights that may respond to the losses."""
+    return hessian_with(problem, point, ranking.weights, problem.risk.pools(ranking))
 
 
 def hessian_with(
@@ -206,15 +173,3 @@ def _fix_gauge(blocks: Floats, columns: Indices) -> None:
     k = len(blocks)
     typical = np.einsum("ajaj->j", blocks)[columns] / k
     blocks[:, columns, :, columns] += (typical / k)[:, None, None]
-
-
-def gram_work(design: Design, n_outputs: int) -> float:
-    """Return about how many multiplications building and factoring a Hessian takes."""
-    (n, d), slowdown = design.shape, _SPARSE_SLOWDOWN if design.is_sparse else 1
-    row_size, size = n_outputs * (design.n_stored / n + 1), n_outputs * (d + 1)
-    return slowdown * n * row_size**2 / 2 + size**3 / 3
-
-
-def hessian_work(problem: LinearProblem) -> float:
-    """Return :func:`gram_work` for a problem."""
-    return gram_work(problem.design, problem.shape[0])

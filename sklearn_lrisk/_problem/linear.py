@@ -4,6 +4,7 @@ Parameters have shape ``(n_outputs, n_features + 1)``. The last column is the
 intercept of the centred problem, so it differs from a model's ``intercept_``.
 """
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, field, replace
 from operator import is_
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 
 from .._risks.base import Risk
+from .._risks.row_risk import RowRisk
 from .._utils.kinks import Smoothed
 from .._utils.typing import Floats, Indices, Mask
 from ..losses._base import Loss
@@ -63,8 +65,8 @@ class LinearProblem:
     offset: float = 0.0  # what has been subtracted from the targets
     unit: float = 1.0  # the size of a typical raw prediction
     floor: float = 1e-14  # a gap this small is round-off
-    # Restatements that hold under any penalty, which the problems of a path share.
-    kept: dict[type, tuple[Any, ...]] = field(default_factory=dict, repr=False)
+    # What holds under any penalty, which the problems of a path share.
+    kept: dict[Any, tuple[Any, ...]] = field(default_factory=dict, repr=False)
 
     @classmethod
     def build(
@@ -120,6 +122,15 @@ class LinearProblem:
         design = self.design.centered(mean, True) if self.intercept else self.design
         return replace(self, design=design, mean=mean, variance=variance)
 
+    def mean_under(self, weights: Floats) -> Self:
+        """Return the problem of the mean loss under these weights.
+
+        A row without weight sets no scale either, so it may be a wild outlier.
+        """
+        risk = RowRisk("uniform", weights)
+        mean, variance = self.design.mean_and_variance(risk.mass)
+        return replace(self, risk=risk, mean=mean, variance=variance)
+
     def take(self, rows: Indices, weights: Floats) -> Self:
         """Return the problem of some rows with new sample weights, in memory."""
         design, risk = self.design.take(rows), self.risk.take(rows, weights)
@@ -140,23 +151,21 @@ class LinearProblem:
             inherited=None if self.inherited is None else self.inherited[features],
         )
 
-    def has_restated(self, kind: type) -> bool:
-        """Return whether such a restatement of these rows is at hand."""
+    def has_shared(self, kind: Any) -> bool:
+        """Return whether :meth:`shared` has this at hand."""
         rows = self.design, self.targets, self.risk, self.loss
         return kind in self.kept and all(map(is_, rows, self.kept[kind]))
 
-    def restated(self, kind: type[Space]) -> Space:
-        """Return ``kind(self)``, from an earlier one if only the penalty differs."""
-        if not self.has_restated(kind):
-            build: Any = kind
-            self.kept[kind] = (
-                self.design,
-                self.targets,
-                self.risk,
-                self.loss,
-                build(self),
-            )
-        space = copy(self.kept[kind][-1])
+    def shared(self, kind: Callable[["LinearProblem"], Space]) -> Space:
+        """Return ``kind(self)``, from an earlier call if only the penalty differs."""
+        if not self.has_shared(kind):
+            rows = self.design, self.targets, self.risk, self.loss
+            self.kept[kind] = *rows, kind(self)
+        return self.kept[kind][-1]
+
+    def restated(self, kind: Callable[["LinearProblem"], Space]) -> Space:
+        """Return a shared restatement, under this problem's penalty."""
+        space: Any = copy(self.shared(kind))
         space.problem = replace(space.problem, penalty=self.penalty)
         return space
 

@@ -11,15 +11,16 @@ from .._utils.typing import Floats, Indices, Mask, MatrixLike
 from .design import Design, LocalDesign
 from .envelope import State
 from .factorization import Factorization
-from .hessian import curvature_terms, hessian, pools_of
+from .hessian import curvature_terms, hessian
 from .linear import LinearProblem
 from .penalty import Penalty, Ridge
 
 # Sweeps and direct solves take turns at most this often.
 _MAX_ROUNDS = 20
-# A Cholesky factorisation takes about as long as one sweep for so many coefficients,
-# and the calls around it as long as this many multiplications.
-_COEFFICIENTS_PER_SWEEP, _CALL_WORK = 20, 3e5
+# A Cholesky factorisation takes about as long as one sweep for so many coefficients.
+_COEFFICIENTS_PER_SWEEP = 20
+# The calls around a factorisation take as long as this many multiplications.
+_CALL_WORK = 3e5
 # Dense rows are expanded in chunks of about this many values.
 _CHUNK_VALUES = 2**21
 
@@ -62,12 +63,14 @@ class SparseModel:
         gradient: Floats,
         enough: float,
         forcing: float,
+        solves_first: bool = False,
     ) -> tuple[Floats, float]:
         """Minimise the model, with this gradient at these parameters, plus a penalty.
 
         It stops at a least subgradient of ``enough``, or ``forcing`` times the first.
         Coordinate descent finds the signs, and a direct solve finishes what would take
         it long. Each gets about the same time. Also return their multiplications.
+        ``solves_first`` suits parameters whose signs are probably right already.
         """
         chosen, width = self.coordinates, params.shape[1]
         penalized = chosen % width < width - 1
@@ -76,6 +79,8 @@ class SparseModel:
         slopes = np.abs(gradient + ridge * x + lasso * np.sign(x)) - lasso * (x == 0)
         enough = max(enough, forcing * slopes.max())
         work = 0.0
+        if solves_first and slopes.max() > enough:
+            self._solve_on_support(ridge, lasso, gradient, x)
         for _ in range(_MAX_ROUNDS):
             n_used = np.count_nonzero(x) + 1
             sweeps = 2 + n_used / _COEFFICIENTS_PER_SWEEP + _CALL_WORK / n_used / len(x)
@@ -103,7 +108,7 @@ class SparseModel:
         reach = np.divide(-old, step, out=np.full(len(old), np.inf), where=crosses)
         # A step is sure to descend until the first sign changes. A longer one, which
         # leaves each such coefficient at 0, often does and drops many at once.
-        for length in np.geomspace(1, min(reach.min(), 1), 4 if crosses.any() else 1):
+        for length in min(reach.min(), 1) ** (np.arange(4 if crosses.any() else 1) / 3):
             move = np.where(reach <= length, -old, length * step)
             if move @ (slopes + block @ move / 2) < 0:
                 x[used] += move
@@ -116,10 +121,10 @@ def _scattered_hessian(
 ) -> Floats:
     """Return the Hessian in parameters that pair these outputs with these columns."""
     point, ranking, _ = state
-    pools = pools_of(problem, ranking)
+    pools = problem.risk.pools(ranking)
     own, shared = (None, ()) if pools is None else problem.risk.curvature(pools)
     diagonal, terms = curvature_terms(problem, point, ranking.weights, own)
-    # Within an output the terms make up only a part of the diagonal's.
+    # The terms below also add to the blocks on the diagonal, so that is taken off here.
     diagonal -= sum(factors[:, None] * vectors**2 for factors, vectors in terms)
     design, size = problem.design, len(columns)
     matrix, edges = (

@@ -12,7 +12,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from copy import copy
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import rel_entr
@@ -27,6 +27,8 @@ from ..spectra import Spectrum, Superquantile, _Attitude, _resolve_spectrum
 _LEAST_RATIO = 1e-13
 # The width over which a density is measured at 0.
 _NARROW = 1e-6
+# A smaller density at 0 is of no use to a proof.
+_LEAST_DENSITY = 1e-2
 
 
 class Ranking(NamedTuple):
@@ -116,6 +118,8 @@ class Risk(ABC):
         self.is_mean = self.shape.attitude is _Attitude.MEAN
         self.is_averse = self.shape.attitude is _Attitude.AVERSE
         self.convex = self.is_mean or self.is_averse
+        for cached in "kept_share", "least_density":
+            vars(self).pop(cached, None)
         # A trimming risk may only play large losses down, or give them no weight.
         self.drops_rows = self.shape.end < 1
 
@@ -125,8 +129,11 @@ class Risk(ABC):
         return self.is_averse and self.shape.flat and self.smoothing == 0
 
     def _bind(self, sample_weight: Floats) -> None:
-        self.mass = sample_weight / sample_weight.max()
-        self.mass /= self.mass.sum()
+        largest = float(sample_weight.max())
+        self.mass: Any = sample_weight / largest
+        total = float(self.mass.sum())
+        self.mass /= total
+        self.total_weight = total * largest
         self.n_active = int(np.count_nonzero(self.mass))
         self._active = None if self.mass.all() else np.flatnonzero(self.mass)
         self._active_mass = self._compress(self.mass)
@@ -165,8 +172,8 @@ class Risk(ABC):
         return values
 
     @abstractmethod
-    def pools(self, ranking: Ranking, limit: int) -> Pools | None:
-        """Return the pools, or a reweighted sample if there are more than ``limit``."""
+    def pools(self, ranking: Ranking) -> Pools | None:
+        """Return the pools of a ranking, if it has any."""
 
     @abstractmethod
     def curvature(self, pools: Pools) -> RiskCurvature:
@@ -219,6 +226,12 @@ class Risk(ABC):
         if self.convex or self.shape.flat:
             return self.shape.end
         return min(_NARROW / float(self.spectrum.cdf(np.array([_NARROW]))[0]), 1.0)
+
+    @cached_property
+    def least_density(self) -> float:
+        """About the density of a rising spectrum at 0."""
+        density = float(self.spectrum.cdf(np.array([_NARROW]))[0]) / _NARROW
+        return density if density >= _LEAST_DENSITY else 0.0
 
     def sigma(self, n: int) -> Floats:
         """Return the weight of each rank among ``n`` equally likely losses."""

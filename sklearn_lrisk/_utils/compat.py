@@ -1,12 +1,13 @@
 """All that the package uses of scikit-learn's private names."""
 
+from copy import copy
 from inspect import signature
 from typing import Any
 
 import sklearn
 from sklearn.utils import _safe_indexing as take_rows  # documented, despite its name
 
-__all__ = ["ScorerBase", "take_rows", "takes_sample_weight"]
+__all__ = ["ScorerBase", "take_rows", "takes_sample_weight", "with_labels"]
 
 # A scorer is any callable, but ScoringMonitor of 1.9 fails on a lone one of another
 # class. No other release needs the base, so none is asked for it.
@@ -23,3 +24,21 @@ def takes_sample_weight(scorer: Any) -> bool:
     return (
         "sample_weight" in signature(getattr(scorer, "_score_func", scorer)).parameters
     )
+
+
+def with_labels(scorer: Any, model: Any) -> Any:
+    """Return a scorer of probabilities that also takes rows which lack some class.
+
+    Such a metric finds its columns from the labels that it sees, unless it is told.
+    """
+    metric = getattr(scorer, "_score_func", None)
+    if not (
+        metric
+        and hasattr(model, "classes_")
+        and "labels" in signature(metric).parameters
+        and scorer._response_method != "predict"
+    ):
+        return scorer
+    scorer = copy(scorer)
+    scorer._kwargs = {"labels": model.classes_} | scorer._kwargs
+    return scorer

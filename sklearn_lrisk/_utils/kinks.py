@@ -62,7 +62,7 @@ class Proximal(NamedTuple):
     ceiling: Floats | float = 0.0
 
     def _unclipped(self, x: Floats) -> Floats:
-        # Written so, a multiplier at an end of its interval stays exactly there at 0.
+        # In this form, a multiplier at an end of its interval stays exactly there.
         total = self.kink.base + self.kappa
         return x / total + self.kappa / total * self.previous
 
@@ -150,7 +150,7 @@ class Tangent(NamedTuple):
 
     @classmethod
     def within(cls, kink: Kink, duals: Floats, scale: float, least: float) -> Self:
-        """Return multipliers that move the less, the nearer an end they are.
+        """Return multipliers that are stiffer the nearer they are to an end.
 
         ``scale`` is a typical value of the function, and ``least`` of a margin, as a
         share. Powers of the margins above a half would cost the step its digits.

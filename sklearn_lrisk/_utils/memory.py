@@ -9,11 +9,12 @@ from functools import cache
 from pathlib import Path
 
 _PROC = Path("/proc")
-# For each version of cgroups: the files of the limit and of the use, and the prefix in
-# memory.stat of the figures that include the groups below.
+# For each version of cgroups: the files of the limits and of the use, and the prefix in
+# memory.stat of the figures that include the groups below. Past memory.high a process
+# is not killed, but slowed to a crawl.
 _CGROUP_FILES = {
-    "cgroup2": ("memory.max", "memory.current", ""),
-    "cgroup": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+    "cgroup2": (["memory.max", "memory.high"], "memory.current", ""),
+    "cgroup": (["memory.limit_in_bytes"], "memory.usage_in_bytes", "total_"),
 }
 
 
@@ -49,17 +50,21 @@ def _process_room() -> Iterator[int]:
 
 def _cgroup_room() -> Iterator[int]:
     for folder, version in _cgroups(_PROC):
-        limit, use, prefix = _CGROUP_FILES[version]
-        # Without a limit, the file is missing, says "max", or holds nearly 2**63.
-        with suppress(OSError, ValueError):
-            room = int((folder / limit).read_text())
-            if room > 2**62:
-                continue
-            with suppress(OSError, KeyError):
+        limits, use, prefix = _CGROUP_FILES[version]
+        room = min(_limit(folder / name) for name in limits)
+        # The first version writes nearly 2**63 for no limit.
+        if room < 2**62:
+            with suppress(OSError, KeyError, ValueError):
                 room -= int((folder / use).read_text())
                 stat = _figures(folder / "memory.stat")
                 room += stat[f"{prefix}active_file"] + stat[f"{prefix}inactive_file"]
             yield room
+
+
+def _limit(file: Path) -> int:
+    with suppress(OSError, ValueError):  # It may be missing, or say "max".
+        return int(file.read_text())
+    return sys.maxsize
 
 
 @cache

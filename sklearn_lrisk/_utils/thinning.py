@@ -16,10 +16,3 @@ def thinning_factors(sizes: Floats, count: int) -> Floats:
     chances = np.minimum(sizes * (count / sizes.sum()), 1)
     drawn = np.diff(np.floor(np.cumsum(chances)), prepend=0) > 0
     return np.divide(1, chances, out=np.zeros(len(sizes)), where=drawn)
-
-
-def one_in(stride: int, weights: Floats) -> Floats:
-    """Return the weights with all but one in ``stride`` set to 0."""
-    kept = np.zeros(len(weights))
-    kept[::stride] = weights[::stride]
-    return kept

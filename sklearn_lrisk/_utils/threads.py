@@ -2,7 +2,8 @@
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
@@ -113,3 +114,12 @@ def _release() -> None:
         _n_holders -= 1
         if _limits and _n_holders == 0:
             _limits.pop().close()
+
+
+def in_threads(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """Call a function that releases the GIL on each item, each in its own thread."""
+    if len(items) == 1:
+        return [function(items[0])]
+    with ThreadPoolExecutor(len(items) - 1) as pool:
+        others = pool.map(function, items[1:])
+        return [function(items[0]), *others]

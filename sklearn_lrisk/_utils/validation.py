@@ -1,5 +1,6 @@
 """Checks of the data that a user passes."""
 
+import zlib
 from contextlib import AbstractContextManager
 from numbers import Real
 
@@ -82,3 +83,8 @@ def canonical(X: MatrixLike) -> MatrixLike:
         X = X.copy()
         X.sum_duplicates()
     return X
+
+
+def checksum(values: Floats) -> int:
+    """Return a number by which a checked vector can be recognised later."""
+    return zlib.crc32(values.data)

@@ -1,5 +1,6 @@
-"""How sure a fitted linear model's coefficients are."""
+"""How sure a linear model's coefficients are, and how sure a measured risk is."""
 
-from ._intervals import coefficient_intervals
+from ._coefficients import coefficient_intervals
+from ._risk_interval import risk_interval
 
-__all__ = ["coefficient_intervals"]
+__all__ = ["coefficient_intervals", "risk_interval"]

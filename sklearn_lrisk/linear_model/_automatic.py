@@ -2,10 +2,11 @@
 
 from abc import abstractmethod
 
+from .._outliers.reweighting import Inliers
 from .._problem.linear import LinearProblem
-from .._utils.typing import Mask
+from .._problem.trimming import at_level, share_of
 from ..solvers._base import LinearSolver, Solver
-from ..solvers._linear_fit import fit_on_inliers
+from ..solvers._linear_fit import fit_linear
 from ..solvers._monitor import Result, Settings, Start
 from ._base import LinearModel, Task
 
@@ -13,9 +14,15 @@ from ._base import LinearModel, Task
 class AutomaticLinearModel(LinearModel):
     """A linear model that can find out which rows to trim."""
 
+    # A search sets this on the estimator that it fits last, to spare it the finding.
+    _known_inliers: Inliers | None = None
+
     @abstractmethod
-    def _find_inliers(self, problem: LinearProblem, settings: Settings) -> Mask:
-        """Return the rows to keep, whatever the penalty is."""
+    def _find_inliers(self, problem: LinearProblem, settings: Settings) -> Inliers:
+        """Return the rows to keep."""
+
+    def _store_inliers(self, inliers: Inliers) -> None:
+        self.inlier_mask_ = inliers.mask
 
     def _solve(
         self,
@@ -26,8 +33,12 @@ class AutomaticLinearModel(LinearModel):
     ) -> tuple[LinearProblem, Result]:
         if not self._finds_level:
             return super()._solve(solver, problem, start, settings)
-        self.inlier_mask_ = self._find_inliers(problem, settings)
-        return fit_on_inliers(solver, problem, self.inlier_mask_, settings)
+        inliers = self._known_inliers or self._find_inliers(problem, settings)
+        self._store_inliers(inliers)
+        trimmed = at_level(problem, share_of(problem, inliers.mask))
+        settings.announce(f"Keeping {trimmed.risk.kept_share:.1%} of the rows")
+        kept = problem.mean_under(problem.risk.mass * inliers.mask)
+        return trimmed, fit_linear(solver, kept, None, 1, settings)
 
     def _store(
         self, task: Task, problem: LinearProblem, solver: Solver, result: Result

@@ -17,9 +17,9 @@ from .._problem.linear import LinearProblem, Point
 from .._problem.penalty import Penalty, Ridge
 from .._problem.rounding import exact_loss
 from .._risks.base import Risk
-from .._risks.groups import GroupRisk, make_risk
+from .._risks.group_risk import GroupRisk, make_risk
 from .._utils.dask import gathered
-from .._utils.groups import Groups, check_groups
+from .._utils.group_labels import Groups, check_groups
 from .._utils.parameters import check_flag, check_number, check_option
 from .._utils.typing import Floats, MatrixLike, RandomStateLike
 from .._utils.warn import warn
@@ -34,8 +34,8 @@ from ..solvers._choice import (
 from ..solvers._far_targets import minimize_with_far_targets
 from ..solvers._linear_fit import fit_linear
 from ..solvers._monitor import Result, Settings, Start
-from ..solvers._stochastic.stream_state import Stream
-from ..solvers._stochastic.streaming import after_linear_fit, stream_linear
+from ..solvers._streaming.linear_pass import after_linear_fit, stream_linear
+from ..solvers._streaming.state import Stream
 from ..spectra import Spectrum
 from ._outcome import complaint
 
@@ -58,6 +58,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
     coef_: Floats
     intercept_: Any
     risk_weights_: Floats
+    _was_weighted = False  # whether the last fit had a sample weight other than 1
     _RISKS_OVER: ClassVar[tuple[str, ...]] = "auto", "rows", "groups"
     __metadata_request__fit: ClassVar = {"sample_group": True}
     __metadata_request__partial_fit: ClassVar = {"sample_group": True}
@@ -134,7 +135,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         self._risk(np.ones(1))
 
     def _risk(self, weights: Floats, groups: Groups | None = None) -> Risk:
-        # Where its level cannot be found, Truncated("auto") itself says so.
+        # Where its level cannot be found, Truncated("auto") is passed on, and raises.
         finds = self._finds_level and self._can_find_level and groups is None
         spectrum = self._spectrum() if finds else self.spectrum
         numbers = None if groups is None else groups.numbers
@@ -152,16 +153,24 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         settings: Settings,
     ) -> tuple[LinearProblem, Result]:
         """Return the problem that was solved in the end, and the result."""
+        return problem, self._minimize(solver, problem, start, settings)
 
+    def _minimize(
+        self,
+        solver: LinearSolver,
+        problem: LinearProblem,
+        start: Start | None,
+        settings: Settings,
+    ) -> Result:
         def minimize(
             problem: LinearProblem, start: Start | None, settings: Settings
         ) -> Result:
             return fit_linear(solver, problem, start, self._n_starts, settings)
 
         if not solver._chooses_model:
-            return problem, minimize(problem, start, settings)
+            return minimize(problem, start, settings)
         result = minimize_with_far_targets(minimize, problem, start, settings)
-        return problem, result if problem.loss._has_conjugate else result.as_estimate()
+        return result if problem.loss._has_conjugate else result.as_estimate()
 
     def _with_groups(self, task: Task, sample_group: ArrayLike | None) -> Task:
         """Return the task with the groups that ``risk_over`` asks for."""
@@ -248,6 +257,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         self._check_params()
         solver = linear_solver(self.solver)
         design, weights = self._check_data(X, sample_weight, reset=True)
+        self._was_weighted = bool((weights != 1).any())
         task = self._with_groups(self._check_task(design, y, weights), sample_group)
         problem = self._problem(design, task)
         check_support(solver, problem)

@@ -10,18 +10,19 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils import Tags
 
 from .._estimator.base import fit_method
+from .._outliers.reweighting import Inliers
+from .._outliers.wrong_labels import find_right_labels
 from .._problem.linear import LinearProblem, Point
+from .._problem.trimming import class_totals, lost_classes, mostly_trimmed
 from .._utils.availability import unavailable_if
 from .._utils.dask import blockwise, gathered
-from .._utils.typing import Floats, Mask, MatrixLike, RandomStateLike
+from .._utils.typing import Floats, MatrixLike, RandomStateLike
 from .._utils.warn import warn
 from ..exceptions import ConstantModelWarning
 from ..losses._log_loss import ABSENT_CLASS
 from ..solvers._base import Solver
 from ..solvers._monitor import Result, Settings
-from ..solvers._stochastic.stream_guard import count_classes
-from ..solvers._trimmed.classes import class_totals, lost_classes, mostly_trimmed
-from ..solvers._trimmed.wrong_labels import find_right_labels
+from ..solvers._streaming.guards import count_classes
 from ..spectra import Spectrum, Superquantile
 from ._automatic import AutomaticLinearModel
 from ._base import LinearModel, Task
@@ -301,8 +302,8 @@ class SpectralRiskClassifier(ClassifierMixin, AutomaticLinearModel):
     def _can_find_level(self) -> bool:
         return True
 
-    def _find_inliers(self, problem: LinearProblem, settings: Settings) -> Mask:
-        return find_right_labels(problem, settings)
+    def _find_inliers(self, problem: LinearProblem, settings: Settings) -> Inliers:
+        return Inliers(find_right_labels(problem, settings))
 
     def _task(self, y: Any, weights: Floats, classes: Any) -> Task:
         intercept = bool(self.fit_intercept)

@@ -98,8 +98,8 @@ def with_shared_docs(cls: T) -> T:
 
 
 _SEARCH = """\
-It chooses as :class:`~sklearn.model_selection.GridSearchCV` would on the same grid and
-folds, but fits each fold along a path, and then fits all rows. See :doc:`/tuning`.
+It fits each fold along a path, chooses by the held-out rows, and then fits all rows.
+See :doc:`/tuning`.
 
 Parameters
 ----------
@@ -113,8 +113,8 @@ l1_ratio : float or list of floats, default=0.0
 cv : int, splitter or iterable, default=None
     As in ``GridSearchCV``. None is five folds, stratified for a classifier.
 scoring : str or callable, default=None
-    Greater is better. None is minus the held-out risk under the fit's own spectrum,
-    loss and ``risk_over``, as :func:`make_risk_scorer` gives it.
+    As in ``GridSearchCV``. None is minus the risk of all folds' held-out losses
+    together, under the fit's own spectrum, loss, weights and ``risk_over``.
 n_jobs : int, default=None
     The number of paths to fit at once.
 {others}
@@ -124,11 +124,16 @@ Attributes
 ----------
 alpha_, l1_ratio_ : float
     The best values. ``spectrum_`` is the best spectrum.
+best_params_ : dict
+    The best ``alpha``, ``l1_ratio`` and ``spectrum``, as they were given.
+best_score_ : float
+    Their pooled score, or the mean of their folds' scores if ``scoring`` is given.
 alphas_ : ndarray of shape (..., n_alphas)
     The values that were tried, falling. An automatic grid has a leading axis for
     ``spectrum`` and for ``l1_ratio``, if that is a list.
 cv_results_ : dict of ndarray
-    The candidates, with their scores and ranks, under the keys of ``GridSearchCV``.
+    The candidates, with their scores, ranks and times, under the keys of
+    ``GridSearchCV``. Without ``scoring``, the ranks follow ``pooled_test_score``.
     Their order is that of the spectra, then of ``l1_ratio``, then of ``alphas_``.
 coef_, intercept_, objective_, dual_gap_
     These and all other attributes of :class:`{plain}`, from the fit of all rows."""

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.utils import assert_all_finite
 from sklearn.utils.multiclass import check_classification_targets
 
-from .._utils.groups import Groups
+from .._utils.group_labels import Groups
 from .._utils.parameters import check_number
 from .._utils.typing import Floats, Indices, Mask
 from .._utils.validation import finite_only

@@ -3,7 +3,7 @@
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._utils.warn import warn
+from .._utils.warn import Complaint
 from ..losses._base import Loss
 from ..solvers._base import Solver
 from ..solvers._monitor import Result
@@ -13,9 +13,6 @@ _COLLINEAR = (
     "spread, which float64 cannot resolve. Drop, centre or subtract such features, or "
     "raise alpha."
 )
-
-
-Complaint = tuple[str, type[Warning]]
 
 
 def complaint(
@@ -39,28 +36,16 @@ def complaint(
     )
 
 
-def warn_of_many(complaints: list[Complaint], n_fits: int) -> None:
-    """Give one warning for all the fits of a path or a search."""
-    if complaints:
-        text, category = complaints[0]
-        warn(f"{len(complaints)} of {n_fits} fits have no proof. {text}", category)
-
-
 def _reached(result: Result, tol: float) -> str:
     reached = f"It reached the objective {result.objective:.6g}"
     if np.isnan(result.gap):
-        return f"{reached}, which had not settled to within the share tol={tol}."
+        return f"{reached}, which was still changing by more than tol={tol}."
     if result.gap == np.inf:
-        return (
-            f"{reached} with no bound on its duality gap, where tol={tol} asks for one."
-        )
+        return f"{reached}, but found no bound on its duality gap."
     share = result.gap / max(result.objective, np.finfo(float).tiny)
     if share <= tol:
         return f"{reached}, which is proven to tol={tol} but had not settled."
-    return (
-        f"{reached}, with a duality gap of {share:.3g} times that, where tol={tol} "
-        "times was asked."
-    )
+    return f"{reached}. The relative duality gap is {share:.3g}, above tol={tol}."
 
 
 def _advice(solver: Solver, result: Result) -> str:
@@ -73,4 +58,4 @@ def _advice(solver: Solver, result: Result) -> str:
         return solver._advice + " The features are nearly collinear." * result.collinear
     if result.collinear:
         return _COLLINEAR
-    return "Round-off stops it before max_iter: raise tol or alpha."
+    return "Round-off has stopped it before max_iter. Raise tol or alpha."

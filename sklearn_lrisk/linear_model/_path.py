@@ -1,7 +1,7 @@
 """A linear model under many values of ``alpha``, from one set-up."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
 from numbers import Integral
 from typing import Any
 
@@ -10,19 +10,26 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils import Bunch
 
+from .._outliers.reweighting import Inliers
 from .._problem.linear import LinearProblem
+from .._utils.feature_names import feature_names
 from .._utils.parameters import check_number
 from .._utils.threads import serial_blas
-from .._utils.typing import Floats, MatrixLike
+from .._utils.typing import Floats, Mask, MatrixLike
 from .._utils.validation import check_vector
+from .._utils.warn import Complaint, collected_warnings, warn, warn_of_many
 from ..solvers._base import LinearSolver
 from ..solvers._choice import linear_solver
+from ..solvers._convex.warm_starts import follow_path
 from ..solvers._monitor import Result, Settings, Start
-from ..solvers._path import follow_path, ridge_range, zeroing_factor
+from ._automatic import AutomaticLinearModel
 from ._base import LinearModel
-from ._outcome import Complaint, complaint, warn_of_many
+from ._outcome import complaint
+from ._penalty_range import free_losses, penalty_range
 
 DEFAULT_EPS = 1e-3
+# Under the squared loss, a row is far at twice the largest residual that is kept.
+_FAR = 4.0
 
 
 def regularization_path(
@@ -39,6 +46,7 @@ def regularization_path(
 
     Under a rising or constant spectrum, each fit starts from those before it, and is
     proven to the estimator's ``tol``. Under a falling one, each searches by itself.
+    ``Truncated("auto")`` finds its rows once, and then follows their path.
 
     Parameters
     ----------
@@ -49,12 +57,13 @@ def regularization_path(
     y : array-like of shape (n_samples,)
         The targets.
     alphas : int or array-like, default=100
-        The values, or the size of a geometric grid. With ``l1_ratio > 0`` that runs
-        from the least value that sets every coefficient to 0, down to ``eps`` times it.
-        For a ridge it runs from where little of the fit is left, down to where the
-        penalty shrinks no direction by more than about ``eps``.
+        The values, or the size of a geometric grid that outliers have no say in. With
+        ``l1_ratio > 0`` it starts at the least value that sets every coefficient to 0,
+        and for a ridge where little of the fit is left.
     eps : float in (0, 1), default=1e-3
-        Where a grid ends.
+        A grid ends where the penalty shrinks the fit by about this share. With
+        ``l1_ratio > 0`` that is ``eps`` times its start, as in scikit-learn, or lower
+        by a power of ten if the units of ``y`` or of a column call for it.
     sample_weight : array-like of shape (n_samples,), default=None
         As in ``fit``.
     sample_group : array-like of shape (n_samples,) or (n_samples, k), default=None
@@ -65,6 +74,7 @@ def regularization_path(
     Bunch
         The falling ``alphas``, and ``coefs``, ``intercepts``, ``objectives`` and
         ``dual_gaps``, each of which stacks that attribute along a first axis.
+        ``feature_names`` holds the frame's columns, or "x0", "x1" and so on.
 
     See Also
     --------
@@ -80,7 +90,7 @@ def regularization_path(
     >>> (path.coefs != 0).sum(axis=1)
     array([ 0,  4,  7,  9, 10])
     """
-    if not isinstance(estimator, LinearModel) or "alpha" not in estimator.get_params():
+    if not isinstance(estimator, AutomaticLinearModel) or hasattr(estimator, "alphas"):
         raise ValueError(
             "estimator must be a SpectralRiskRegressor or a SpectralRiskClassifier; "
             f"got {estimator!r}. For a pipeline, transform X first."
@@ -92,10 +102,11 @@ def regularization_path(
         grid = path.grid(given, eps)
         names = "coef_", "intercept_", "objective_", "dual_gap_"
         rows = [[getattr(model, name) for name in names] for model in path.fits(grid)]
-    warn_of_many(path.complaints, len(grid))
+    warn_of_many(path.complaints)
     columns = (np.array(column) for column in zip(*rows, strict=True))
     keys = "coefs", "intercepts", "objectives", "dual_gaps"
-    return Bunch(alphas=grid, **dict(zip(keys, columns, strict=True)))
+    stacks = dict(zip(keys, columns, strict=True))
+    return Bunch(alphas=grid, **stacks, feature_names=np.array(path.feature_names))
 
 
 def check_alphas(alphas: Any) -> int | Floats:
@@ -116,79 +127,105 @@ def check_alphas(alphas: Any) -> int | Floats:
 
 
 class Path:
-    """One estimator's problem on one table."""
+    """One estimator's problem on one table.
+
+    Under ``Truncated("auto")`` that is the mean loss of the inliers, which it finds
+    unless they are given.
+    """
 
     def __init__(
         self,
-        estimator: LinearModel,
+        estimator: AutomaticLinearModel,
         X: MatrixLike,
         y: ArrayLike,
         sample_weight: ArrayLike | None,
         sample_group: ArrayLike | None,
+        inliers: Inliers | None = None,
     ) -> None:
-        self._verbose, self._data = (
-            estimator.verbose,
-            (X, y, sample_weight, sample_group),
-        )
-        self._model = clone(estimator).set_params(
-            alpha=1.0, warm_start=False, verbose=0
-        )
-        self._solver, self._task, self._problem = self._model._set_up(*self._data)
-        self.complaints: list[Complaint] = []
+        model = clone(estimator).set_params(alpha=1.0, warm_start=False, verbose=0)
+        self._model, self._verbose = model, estimator.verbose
+        self._data = X, y, sample_weight, sample_group
+        self._solver, self.task, problem = model._set_up(*self._data)
+        if model._finds_level:
+            inliers = inliers or model._find_inliers(problem, self._settings())
+            problem = problem.mean_under(problem.risk.mass * inliers.mask)
+        self._problem, self.inliers = problem, inliers
+        self.complaints: list[list[Complaint]] = []  # for each fit so far
+
+    @property
+    def feature_names(self) -> list[str]:
+        """The names of the columns."""
+        return feature_names(self._model)
 
     def grid(self, alphas: int | Floats, eps: float) -> Floats:
         """Return these alphas in falling order, or so many of the problem's own."""
         if not isinstance(alphas, int):
             return np.sort(alphas)[::-1]
+        exact = partial(self._minimize, linear_solver("auto"))
         problem = self._problem
-        if problem.penalty.sparsifies:
-            exact = partial(self._minimize, linear_solver("auto"))
-            high = zeroing_factor(exact, problem)
-            # That is only a guess where the kept rows change with the model.
-            while not problem.risk.convex and high and self._fit(high).coef_.any():
-                high *= 2
-            low = high
+        if problem.risk.convex:
+            high, low = penalty_range(exact, problem, eps)
         else:
-            low, high = np.divide(ridge_range(problem), problem.penalty.ridge)
+            kept = problem.mean_under(problem.risk.weigh(self._free_losses).weights)
+            high, low = penalty_range(exact, kept, eps)
+            # A heavy penalty may keep other rows, for which the model is not yet empty.
+            while problem.penalty.sparsifies and high and not self._is_empty(high):
+                high *= 2
         # Where the features say nothing, all values give the same model.
-        return np.geomspace(high or 1.0, eps * (low or 1.0), alphas)
+        return np.geomspace(high or 1.0, low or eps, alphas)
+
+    def far_rows(self) -> Mask:
+        """Return the rows that a trimmed fit drops by a wide margin."""
+        risk, losses = self._problem.risk, self._free_losses
+        return losses > _FAR * losses[risk.weigh(losses).weights > 0].max()
+
+    @cached_property
+    def _free_losses(self) -> Floats:
+        exact = partial(self._minimize, linear_solver("auto"))
+        return free_losses(exact, self._problem, self._settings())
 
     def fits(self, alphas: Floats) -> Iterator[LinearModel]:
         """Yield one estimator again and again, which predicts as each alpha's fit."""
-        model, task, problem = self._model, self._task, self._problem
-        results = self._results(alphas)
+        model, results = self._model, self._results(alphas)
         for alpha in alphas.tolist():
             model.alpha = alpha
-            if problem.risk.convex:
-                result = next(results)
-                vars(model).update(
-                    model._attributes(task, *problem.to_model(result.params))
-                )
-                model.objective_, model.dual_gap_ = result.objective, result.gap
-                solver = self._solver._as_it_ran(problem, result)
-                if found := complaint(solver, task.loss, result, model.tol):
-                    self.complaints.append(
-                        (f"At alpha={alpha:.6g}: {found[0]}", found[1])
-                    )
-            else:
-                self._fit(alpha)
+            with collected_warnings() as complaints:
+                if self._problem.risk.convex:
+                    self._adopt(next(results))
+                else:
+                    model.fit(*self._data)
+            self.complaints.append(
+                [(f"At alpha={alpha:.6g}: {text}", kind) for text, kind in complaints]
+            )
             if self._verbose:
                 print(
                     f"alpha {alpha:.6g}: objective {model.objective_:.10g}", flush=True
                 )
             yield model
 
-    def _fit(self, alpha: float) -> LinearModel:
-        return self._model.set_params(alpha=alpha).fit(*self._data)
+    def _adopt(self, result: Result) -> None:
+        """Make the estimator predict as this result, and warn as its fit would."""
+        model, task, problem = self._model, self.task, self._problem
+        vars(model).update(model._attributes(task, *problem.to_model(result.params)))
+        model.objective_, model.dual_gap_ = result.objective, result.gap
+        solver = self._solver._as_it_ran(problem, result)
+        if found := complaint(solver, task.loss, result, model.tol):
+            warn(*found)
+
+    def _is_empty(self, alpha: float) -> bool:
+        with collected_warnings():
+            return not self._model.set_params(alpha=alpha).fit(*self._data).coef_.any()
+
+    def _settings(self) -> Settings:
+        return Settings(self._model.tol, self._model.max_iter, self._model._generator())
 
     def _results(self, alphas: Floats) -> Iterator[Result]:
-        model = self._model
-        penalties = (
-            model._penalty(alpha, self._task.weights.sum()) for alpha in alphas
-        )
-        settings = Settings(model.tol, model.max_iter, model._generator())
+        total_weight = self.task.weights.sum()
+        penalties = [self._model._penalty(alpha, total_weight) for alpha in alphas]
         minimize = partial(self._minimize, self._solver)
-        return follow_path(minimize, self._problem, penalties, settings)
+        problem, settings = self._problem, self._settings()
+        attempts = self._solver._attempts(problem, penalties, settings)
+        yield from follow_path(minimize, problem, penalties, attempts, settings)
 
     def _minimize(
         self,
@@ -197,4 +234,4 @@ class Path:
         start: Start | None,
         settings: Settings,
     ) -> Result:
-        return self._model._solve(solver, problem, start, settings)[1]
+        return self._model._minimize(solver, problem, start, settings)

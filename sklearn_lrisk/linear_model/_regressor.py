@@ -10,22 +10,25 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
 from .._estimator.base import fit_method
+from .._outliers.invariant import with_capped_weights
+from .._outliers.residuals import find_inliers
+from .._outliers.reweighting import Inliers
 from .._problem.linear import LinearProblem
 from .._utils.availability import unavailable_if
 from .._utils.dask import blockwise
-from .._utils.names import feature_names
-from .._utils.typing import Floats, Mask, MatrixLike, RandomStateLike
-from .._utils.validation import check_vector
+from .._utils.feature_names import feature_names
+from .._utils.typing import Floats, MatrixLike, RandomStateLike
+from .._utils.validation import check_vector, checksum
 from ..losses._base import Loss
 from ..losses._names import resolve_loss
 from ..losses._squared_error import SquaredError
 from ..solvers._base import LinearSolver, Solver
 from ..solvers._choice import USE_FULL_BATCH
 from ..solvers._monitor import Result, Settings, Start
-from ..solvers._trimmed.regression_level import find_inliers
 from ..spectra import Spectrum
 from ._automatic import AutomaticLinearModel
 from ._base import Task
+from ._default_alpha import DEFAULT_ALPHA, check_default_alpha
 from ._docs import with_shared_docs
 from ._trimming_checks import check_one_scale, check_support, check_ties
 
@@ -84,7 +87,7 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
         self,
         spectrum: Spectrum | str = "esrm",
         *,
-        alpha: float = 1.0,
+        alpha: float = DEFAULT_ALPHA,
         fit_intercept: bool = True,
         smoothing: float = 0.0,
         divergence: str = "chi2",
@@ -247,13 +250,20 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
         self.scale_ = np.nan
         return super()._solve(solver, problem, start, settings)
 
-    def _find_inliers(self, problem: LinearProblem, settings: Settings) -> Mask:
-        kept, self.scale_ = find_inliers(problem, self._n_starts, settings)
-        return kept
+    def _find_inliers(self, problem: LinearProblem, settings: Settings) -> Inliers:
+        return find_inliers(problem, self._n_starts, settings)
+
+    def _store_inliers(self, inliers: Inliers) -> None:
+        self.inlier_mask_, self.scale_ = inliers
 
     def _review(
         self, task: Task, problem: LinearProblem, result: Result, whole: bool
     ) -> None:
+        # By this, the outlier map knows the rows that inlier_mask_ describes.
+        trims = self._finds_level or problem.risk.drops_rows
+        self._trimmed_targets = checksum(task.targets) if trims else None
+        if whole and self.alpha is DEFAULT_ALPHA:
+            check_default_alpha(problem, result)
         if not whole or problem.risk.convex:
             return
         check_ties(problem, self.risk_weights_)
@@ -261,7 +271,9 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
             names = feature_names(self)
             check_support(problem, self.inlier_mask_, names, self._finds_level)
         if self._finds_level:
-            check_one_scale(problem, self.inlier_mask_, self.scale_)
+            check_one_scale(
+                with_capped_weights(problem), self.inlier_mask_, self.scale_
+            )
 
     def _later_attributes(self) -> dict[str, Any]:
         return super()._later_attributes() | {"scale_": np.nan}

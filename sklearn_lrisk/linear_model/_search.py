@@ -1,7 +1,8 @@
 """Choosing a linear model's penalty and spectrum on held-out rows."""
 
-from itertools import product
-from typing import Any, ClassVar, NamedTuple, Self
+from collections.abc import Iterable, Iterator
+from itertools import islice, product
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,56 +11,42 @@ from sklearn import get_config
 from sklearn.base import clone, is_classifier
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
-from sklearn.utils import column_or_1d
+from sklearn.utils import column_or_1d, indexable
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
     MethodMapping,
     process_routing,
 )
-from sklearn.utils.parallel import Parallel, delayed
+from sklearn.utils.parallel import delayed
 
 from .._estimator.base import fit_method
 from .._estimator.progress import Progress
-from .._utils.compat import take_rows, takes_sample_weight
+from .._utils.compat import takes_sample_weight
 from .._utils.dask import gathered, is_dask
-from .._utils.groups import check_groups
-from .._utils.threads import serial_blas
+from .._utils.parallel import results_in_order
 from .._utils.typing import Floats, Indices, MatrixLike
 from .._utils.validation import check_sample_weight
-from .._utils.warn import warn
-from ..metrics import _RiskScorer, make_risk_scorer
+from .._utils.warn import warn, warn_of_many
+from ..metrics import _RiskScorer
+from ..spectra import Truncated, _resolve_spectrum
+from ._automatic import AutomaticLinearModel
 from ._base import LinearModel
-from ._outcome import Complaint, warn_of_many
+from ._folds import Branch, FoldResult, GivenScorer, OwnRisk, Table, run_fold
 from ._path import DEFAULT_EPS, Path, check_alphas
 
 _OWN_PARAMETERS = "alphas", "cv", "scoring", "n_jobs"
+_PRIVATE_STATE = "_loss", "_heaviest", "_was_weighted", "_trimmed_targets"
+_LISTS = "spectrum", "l1_ratio"
+# What cv_results_ calls each field of a fold's result.
+_FIELDS = {"test_score": "scores", "fit_time": "fit_times", "score_time": "score_times"}
 
-
-class _Table(NamedTuple):
-    """The arguments of ``fit``, as arrays."""
-
-    X: MatrixLike
-    y: Any
-    sample_weight: Floats | None
-    sample_group: Indices | None
-
-    def take(self, rows: Indices) -> "_Table":
-        parts: list[Any] = [None if part is None else part[rows] for part in self]
-        return _Table(*parts)
-
-
-class _Branch(NamedTuple):
-    """One spectrum and ``l1_ratio``, with the alphas to try and how to score them."""
-
-    model: LinearModel
-    alphas: Floats
-    scorer: Any
+Fold = tuple[Indices, Indices]  # the training rows, and the held-out ones
 
 
 class PathSearch(LinearModel):
     """What turns a linear model into one that cross-validates along paths."""
 
-    _plain: ClassVar[type[LinearModel]]
+    _plain: ClassVar[type[AutomaticLinearModel]]
     alphas: int | ArrayLike
     cv: Any
     scoring: Any
@@ -105,21 +92,19 @@ class PathSearch(LinearModel):
             The fitted estimator.
         """
         alphas, models = check_alphas(self.alphas), self._plain_models()
-        paths = [Path(model, X, y, sample_weight, sample_group) for model in models[:1]]
         table = self._table(X, y, sample_weight, sample_group)
-        paths += [Path(model, *table) for model in models[1:]]
-        branches = [
-            _Branch(model, path.grid(alphas, DEFAULT_EPS), self._scorer(model, table))
-            for model, path in zip(models, paths, strict=True)
-        ]
-        for_splitter, for_scorer = self._route(branches[0].scorer, table, params)
-        folds = self._folds(table, for_splitter)
+        for_splitter, scorer = self._route(models[0], table, params)
+        branches = list(self._branches(models, table, alphas, scorer))
+        folds = self._folds(table, for_splitter, branches)
+        if scorer is None:
+            # Nothing of the user's will see the rows, so convert them only once.
+            table = table._replace(X=self._check_matrix(X, reset=True))
         progress = Progress(self, dict, len(folds) * len(branches), X=X, y=y)
-        scores = self._scores(branches, folds, table, for_scorer, progress)
-        best = self._choose(branches, scores, alphas)
+        self.cv_results_ = self._results(branches, folds, table, progress)
+        best = self._choose(branches, alphas)
         if self.warm_start:
             best.__dict__.update(_fitted_state(self))
-        best.fit(X, y, sample_weight=sample_weight, sample_group=sample_group)
+        best.fit(X, table.y, sample_weight=sample_weight, sample_group=sample_group)
         for name in _fitted_state(self):
             if name.startswith("group"):
                 delattr(self, name)
@@ -137,7 +122,9 @@ class PathSearch(LinearModel):
         """
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
         splits = MethodMapping().add(caller="fit", callee="split")
-        router.add(splitter=check_cv(self.cv), method_mapping=splits)
+        # check_cv would use up a generator of folds, which asks for no metadata.
+        splitter = self.cv if hasattr(self.cv, "get_n_splits") else check_cv()
+        router.add(splitter=splitter, method_mapping=splits)
         if self.scoring is not None:
             scores = MethodMapping().add(caller="fit", callee="score")
             router.add(scorer=check_scoring(self, self.scoring), method_mapping=scores)
@@ -155,13 +142,18 @@ class PathSearch(LinearModel):
         return f"A stream cannot be cross-validated. Use {self._plain.__name__}."
 
     def _later_attributes(self) -> dict[str, Any]:
-        return {}
+        results = self.cv_results_
+        chosen = self.alpha_, self.l1_ratio_, self._spectrum_chosen
+        return {
+            "best_params_": _candidate(*chosen),
+            "best_score_": float(np.nanmax(results["mean_test_score"])),
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         del self.alpha  # It is the plain constructor's default.
 
-    def _plain_models(self) -> list[LinearModel]:
+    def _plain_models(self) -> list[AutomaticLinearModel]:
         """Return a plain estimator for each spectrum and ``l1_ratio``."""
         spectra, ratios = (_listed(name, getattr(self, name)) for name in _LISTS)
         if len(spectra) > 1 and self.scoring is None:
@@ -184,48 +176,43 @@ class PathSearch(LinearModel):
 
     def _table(
         self, X: MatrixLike, y: Any, sample_weight: Any, sample_group: Any
-    ) -> _Table:
+    ) -> Table:
         if is_dask(X):
             raise ValueError(
                 f"{type(self).__name__} needs X in memory. On a Dask array, call "
                 "regularization_path, and score its models on rows that you hold out."
             )
-        X = self._check_matrix(X, reset=True)
+        n_rows = self._check_matrix(X, reset=True).shape[0]
         if sample_weight is not None:
             sample_weight = gathered(sample_weight, "sample_weight")
-            sample_weight = check_sample_weight(sample_weight, X.shape[0])
-        if sample_group is not None:
-            sample_group = check_groups(sample_group, X.shape[0]).numbers
-        return _Table(X, column_or_1d(gathered(y)), sample_weight, sample_group)
-
-    def _scorer(self, model: LinearModel, table: _Table) -> Any:
-        if self.scoring is not None:
-            return check_scoring(model, self.scoring)
-        over, spectrum = model.risk_over, model.spectrum
-        if over == "auto":
-            over = "rows" if table.sample_group is None else "groups"
-        if model._finds_level:
-            # Scores at different levels would not compare.
-            spectrum = clone(model).set_params(verbose=0).fit(*table).spectrum_
-        loss = getattr(model, "loss", "log_loss")
-        return make_risk_scorer(spectrum, loss=loss, risk_over=over)
+            sample_weight = check_sample_weight(sample_weight, n_rows)
+        # One at a time, since the fit has the clearer message for unequal lengths.
+        X, y, sample_group = (
+            indexable(part)[0]
+            for part in (X, gathered(y), gathered(sample_group, "sample_group"))
+        )
+        if np.ndim(y) == 2:
+            y = column_or_1d(y, warn=True)
+        return Table(X, y, sample_weight, sample_group)
 
     def _route(
-        self, scorer: Any, table: _Table, params: dict[str, Any]
-    ) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Return the keywords of the splitter, and those of the scorer on all rows."""
+        self, model: LinearModel, table: Table, params: dict[str, Any]
+    ) -> tuple[dict[str, Any], GivenScorer | None]:
+        """Return the splitter's keywords, and the user's scorer if there is one."""
+        scorer = None if self.scoring is None else check_scoring(model, self.scoring)
         own = {"sample_weight": table.sample_weight, "sample_group": table.sample_group}
         own = {name: value for name, value in own.items() if value is not None}
         if get_config()["enable_metadata_routing"]:
             routed = process_routing(self, "fit", **own, **params)
-            params = dict(routed.splitter.split)
-            if self.scoring is not None:
-                return params, dict(routed.scorer.score)
-        elif unknown := sorted(params.keys() - {"groups"}):
+            given = scorer and GivenScorer(scorer, dict(routed.scorer.score))
+            return dict(routed.splitter.split), given
+        if unknown := sorted(params.keys() - {"groups"}):
             raise ValueError(
                 f"fit got {unknown}, which need metadata routing. Call "
                 "sklearn.set_config(enable_metadata_routing=True)."
             )
+        if scorer is None:
+            return params, None
         if not (isinstance(scorer, _RiskScorer) and scorer._risk_over == "groups"):
             own.pop("sample_group", None)
         if "sample_weight" in own and not takes_sample_weight(scorer):
@@ -233,92 +220,136 @@ class PathSearch(LinearModel):
                 f"scoring={self.scoring!r} takes no sample_weight, so it is unweighted."
             )
             del own["sample_weight"]
-        return params, own
+        return params, GivenScorer(scorer, own)
+
+    def _branches(
+        self,
+        models: list[AutomaticLinearModel],
+        table: Table,
+        alphas: int | Floats,
+        scorer: GivenScorer | None,
+    ) -> Iterator[Branch]:
+        found = None  # The inliers are the same for every l1_ratio.
+        for model in models:
+            path = Path(model, *table, found if model._finds_level else None)
+            found = path.inliers or found
+            grid = path.grid(alphas, DEFAULT_EPS)
+            yield Branch(model, grid, path.inliers, scorer or _own_risk(model, path))
 
     def _folds(
-        self, table: _Table, for_splitter: dict[str, Any]
-    ) -> list[tuple[Indices, Indices]]:
+        self, table: Table, for_splitter: dict[str, Any], branches: list[Branch]
+    ) -> list[Fold]:
+        """Return the folds, without those that have nothing to score."""
         splitter = check_cv(self.cv, table.y, classifier=is_classifier(self))
-        folds = list(splitter.split(table.X, table.y, **for_splitter))
+        rows, folds = np.arange(len(table.y)), []
+        weights, scored = table.sample_weight, branches[0].scoring.weights
+        for number, fold in enumerate(splitter.split(table.X, table.y, **for_splitter)):
+            train, test = (rows[part] for part in fold)
+            if not (len(train) if weights is None else weights[train].any()):
+                raise ValueError(f"The training rows of fold {number} have no weight.")
+            if len(test) if scored is None else scored[test].any():
+                folds.append((train, test))
         if not folds:
-            raise ValueError(f"cv={self.cv!r} gives no folds.")
-        for number, (train, _) in enumerate(folds if is_classifier(self) else []):
-            if len(missing := np.setdiff1d(table.y, table.y[train])):
-                raise ValueError(
-                    f"The training rows of fold {number} lack the classes "
-                    f"{missing.tolist()}. Use a stratified cv, and drop or merge any "
-                    "class of one row."
-                )
+            raise ValueError(f"cv={self.cv!r} gives no fold with rows to score.")
         return folds
 
-    def _scores(
+    def _results(
         self,
-        branches: list[_Branch],
-        folds: list[tuple[Indices, Indices]],
-        table: _Table,
-        for_scorer: dict[str, Any],
+        branches: list[Branch],
+        folds: list[Fold],
+        table: Table,
         progress: Progress,
-    ) -> Floats:
-        """Return the scores: a row for each candidate, and a column for each fold."""
-        jobs = list(product(branches, folds))
-        outcomes = Parallel(self.n_jobs, return_as="generator")(
-            delayed(_score_path)(branch, table, *fold, for_scorer)
-            for branch, fold in jobs
-        )
-        scores, complaints = [], []
-        for number, (values, texts) in enumerate(outcomes, 1):
-            scores.append(values)
-            complaints += texts
-            progress.step(f"Path {number} of {len(jobs)}: best score {max(values):.6g}")
-        warn_of_many(complaints, np.size(scores))
-        by_branch = np.reshape(scores, (len(branches), len(folds), -1))
-        return by_branch.transpose(0, 2, 1).reshape(-1, len(folds))
+    ) -> dict[str, Any]:
+        """Run every branch on every fold, and return ``cv_results_``."""
+        jobs = [delayed(run_fold)(b, table, *f) for b, f in product(branches, folds)]
+        finished = _reported(results_in_order(jobs, self.n_jobs), len(jobs), progress)
+        held_out = np.concatenate([test for _, test in folds])
+        runs, pooled = [], []
+        for branch in branches:
+            own = list(islice(finished, len(folds)))
+            if isinstance(branch.scoring, OwnRisk):
+                losses = np.hstack([run.losses for run in own])
+                pooled.append(branch.scoring.scores(losses, held_out))
+            runs.append([run._replace(losses=np.empty(0)) for run in own])
+        warn_of_many([fit for own in runs for run in own for fit in run.complaints])
 
-    def _choose(
-        self, branches: list[_Branch], scores: Floats, alphas: int | Floats
-    ) -> LinearModel:
-        """Store the search's results, and return the best candidate, unfitted."""
-        means, n_alphas = scores.mean(axis=1), len(branches[0].alphas)
-        if np.isnan(means).all():
-            raise ValueError(f"scoring={self.scoring!r} is NaN for every candidate.")
-        ranks = rankdata(-np.where(np.isnan(means), -np.inf, means), "min")
         params = [
-            {"alpha": alpha, "l1_ratio": model.l1_ratio, "spectrum": model.spectrum}
-            for model, grid, _ in branches
-            for alpha in grid.tolist()
+            _candidate(alpha, branch.model.l1_ratio, branch.model.spectrum)
+            for branch in branches
+            for alpha in branch.alphas.tolist()
         ]
-        self.cv_results_ = {
-            **{f"param_{k}": _column([row[k] for row in params]) for k in params[0]},
-            "params": params,
-            **{f"split{i}_test_score": column for i, column in enumerate(scores.T)},
-            "mean_test_score": means,
-            "std_test_score": scores.std(axis=1),
-            "rank_test_score": ranks.astype(np.int32),
-        }
-        # Among ties GridSearchCV takes the first alpha as given, then the first ratio.
-        turns = np.arange(n_alphas) if isinstance(alphas, int) else np.argsort(-alphas)
+        results = {f"param_{k}": _column([row[k] for row in params]) for k in params[0]}
+        results["params"] = params
+        for key, field in _FIELDS.items():
+            # A row for each fold, and a column for each candidate.
+            values = np.hstack([[getattr(run, field) for run in own] for own in runs])
+            if key == "test_score":
+                results |= {f"split{i}_{key}": row for i, row in enumerate(values)}
+            results[f"mean_{key}"] = values.mean(axis=0)
+            results[f"std_{key}"] = values.std(axis=0)
+        if pooled:
+            results["pooled_test_score"] = np.concatenate(pooled)
+        scores = _deciding_scores(results)
+        if np.isnan(scores).all():
+            raise ValueError(
+                f"scoring={self.scoring!r} is NaN in some fold for every candidate."
+            )
+        ranks = rankdata(-np.where(np.isnan(scores), -np.inf, scores), "min")
+        return results | {"rank_test_score": ranks.astype(np.int32)}
+
+    def _choose(self, branches: list[Branch], alphas: int | Floats) -> LinearModel:
+        """Store what the search has chosen, and return that candidate, unfitted."""
+        results, n_alphas = self.cv_results_, len(branches[0].alphas)
         n_ratios = len(_listed("l1_ratio", self.l1_ratio))
-        tied = (divmod(index, n_alphas) for index in np.flatnonzero(ranks == 1))
-        branch, place = min(
-            tied, key=lambda at: (turns[at[1]], at[0] % n_ratios, at[0])
-        )
-        model, grid, _ = branches[branch]
-        self._spectrum_chosen = model.spectrum
-        self.alpha_, self.l1_ratio_, self.alphas_ = (
-            float(grid[place]),
-            model.l1_ratio,
-            grid,
-        )
+        turns = np.arange(n_alphas) if isinstance(alphas, int) else np.argsort(-alphas)
+
+        def turn_in_a_grid_search(index: int) -> tuple[int, int, int]:
+            number, place = divmod(index, n_alphas)
+            return turns[place], number % n_ratios, number
+
+        tied = np.flatnonzero(results["rank_test_score"] == 1).tolist()
+        index = min(tied, key=turn_in_a_grid_search)
+        branch, place = branches[index // n_alphas], index % n_alphas
+        self.best_params_ = dict(results["params"][index])
+        self.best_score_ = float(_deciding_scores(results)[index])
+        self.alpha_, self.l1_ratio_, self._spectrum_chosen = self.best_params_.values()
+        self.alphas_ = branch.alphas
         if isinstance(alphas, int):
             values = (getattr(self, name) for name in _LISTS)
             shape = [len(value) for value in values if _is_list(value)]
             self.alphas_ = np.reshape([b.alphas for b in branches], (*shape, n_alphas))
             if n_alphas > 1 and place in (0, n_alphas - 1):
                 _warn_of_edge(self.alpha_, lowest=bool(place))
-        return clone(model).set_params(alpha=self.alpha_)
+        best = clone(branch.model).set_params(alpha=self.alpha_)
+        best._known_inliers = branch.inliers
+        return best
 
 
-_LISTS = "spectrum", "l1_ratio"
+def _own_risk(model: LinearModel, path: Path) -> OwnRisk:
+    task, loss = path.task, getattr(model, "loss", "log_loss")
+    spectrum = _resolve_spectrum(model.spectrum)
+    if path.inliers is not None:
+        return OwnRisk("uniform", loss, task.weights * path.inliers.mask, None)
+    if task.groups is not None:
+        return OwnRisk(spectrum, loss, task.weights, task.groups.numbers)
+    far = path.far_rows() if isinstance(spectrum, Truncated) else None
+    return OwnRisk(spectrum, loss, task.weights, None, far)
+
+
+def _reported(
+    runs: Iterable[FoldResult], n_runs: int, progress: Progress
+) -> Iterator[FoldResult]:
+    for number, run in enumerate(runs, 1):
+        progress.step(f"Path {number} of {n_runs}: best score {run.scores.max():.6g}")
+        yield run
+
+
+def _candidate(alpha: float, l1_ratio: float, spectrum: Any) -> dict[str, Any]:
+    return {"alpha": alpha, "l1_ratio": l1_ratio, "spectrum": spectrum}
+
+
+def _deciding_scores(results: dict[str, Any]) -> Floats:
+    return results.get("pooled_test_score", results["mean_test_score"])
 
 
 def _is_list(value: Any) -> bool:
@@ -344,30 +375,8 @@ def _fitted_state(model: LinearModel) -> dict[str, Any]:
     return {
         name: value
         for name, value in vars(model).items()
-        if name.endswith("_") or name in ("_loss", "_heaviest")
+        if name.endswith("_") or name in _PRIVATE_STATE
     }
-
-
-def _score_path(
-    branch: _Branch,
-    table: _Table,
-    train: Indices,
-    test: Indices,
-    for_scorer: dict[str, Any],
-) -> tuple[list[float], list[Complaint]]:
-    """Return each alpha's held-out score, and what its fit has to warn of."""
-    held_out, n = table.take(test), len(table.y)
-    keywords = {
-        name: take_rows(value, test) if np.shape(value)[:1] == (n,) else value
-        for name, value in for_scorer.items()
-    }
-    with serial_blas():
-        path = Path(clone(branch.model).set_params(verbose=0), *table.take(train))
-        scores = [
-            float(branch.scorer(model, held_out.X, held_out.y, **keywords))
-            for model in path.fits(branch.alphas)
-        ]
-    return scores, path.complaints
 
 
 def _warn_of_edge(alpha: float, lowest: bool) -> None:

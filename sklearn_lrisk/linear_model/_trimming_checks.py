@@ -4,25 +4,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._outliers.least_squares import LeastSquares
+from .._outliers.reweighting import CUTOFF, MEDIAN_DEVIATION
 from .._problem.linear import LinearProblem
 from .._utils.typing import Floats, Mask
 from .._utils.warn import warn
-from ..solvers._trimmed.least_squares import LeastSquares
-from ..solvers._trimmed.level import MEDIAN_DEVIATION
-from ..solvers._trimmed.regression_level import CUTOFF
 
 # A message names at most this many features.
 _MAX_NAMES = 5
-# The noise is compared between up to this many parts, of at least this many rows, so
-# that true outliers are a minority in each. It is measured within this many scales.
-_MAX_PARTS, _PART_ROWS, _NEAR = 5, 30, 10.0
-# It is uneven if one part's is this many times another's, beyond this many standard
-# errors of that ratio.
-_UNEVEN, _STANDARD_ERRORS = 1.4, 2.5
+_MAX_PARTS = 5  # the noise is compared between up to this many parts of the table
+_PART_ROWS = 30  # each needs this many rows, so that true outliers are a minority in it
+_NEAR = 10.0  # the noise is measured on the rows within this many scales
+_UNEVEN = 1.4  # it is uneven if one part's is this many times another's
+_STANDARD_ERRORS = 2.5  # by which that ratio must be exceeded
 # The relative standard error of a median absolute error, times the root of its rows.
 _MEDIAN_ERROR = 1.17
-# Uneven noise matters if it costs this share of the rows, and this many.
-_SHARE_LOST, _ROWS_LOST = 0.01, 3
+_SHARE_LOST = 0.01  # uneven noise matters only if it costs this share of the rows
+_ROWS_LOST = 3  # and at least this many rows
 
 
 def check_ties(problem: LinearProblem, risk_weights: Floats) -> None:
@@ -80,9 +78,9 @@ def check_one_scale(problem: LinearProblem, kept: Mask, scale: float) -> None:
     risk = problem.risk.on(weights)
     n_parts = int(np.clip(risk.n_active // _PART_ROWS, 2, _MAX_PARTS))
     chance = _MEDIAN_ERROR * np.sqrt(2 * n_parts / risk.n_active)
-    # True outliers push a median up to where the errors are sparse.
+    # True outliers push a median up to where errors are few, and make it less sure.
     chance /= (risk.mass @ kept) ** 2
-    # A direction that is fitted to the errors finds more by chance.
+    # This direction is fitted to the errors, so it must show more to be believed.
     noisiness = problem.design.matmul(fit.step(errors))[:, 0]
     for cause, values, n_errors in (
         ("the prediction", predictions, _STANDARD_ERRORS),

@@ -5,6 +5,7 @@ Below, ``z`` is a row's linear prediction and ``r = y - z`` its residual.
 
 from ._absolute_error import AbsoluteError
 from ._huber import Huber
+from ._lipschitz import LipschitzLoss
 from ._poisson import Poisson
 from ._quantile import Quantile
 from ._smooth import SmoothLoss
@@ -13,6 +14,7 @@ from ._squared_error import SquaredError
 __all__ = [
     "AbsoluteError",
     "Huber",
+    "LipschitzLoss",
     "Poisson",
     "Quantile",
     "SmoothLoss",

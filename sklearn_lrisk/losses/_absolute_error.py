@@ -16,5 +16,6 @@ class AbsoluteError(LipschitzLoss):
     """
 
     @property
-    def _interval(self) -> tuple[float, float]:
+    def slopes(self) -> tuple[float, float]:
+        """The derivatives in the prediction, far below the target and far above it."""
         return -1.0, 1.0

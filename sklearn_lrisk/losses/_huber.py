@@ -33,5 +33,6 @@ class Huber(LipschitzLoss):
         check_number("delta of Huber", self.delta, 0, ends="()")
 
     @property
-    def _interval(self) -> tuple[float, float]:
+    def slopes(self) -> tuple[float, float]:
+        """The derivatives in the prediction, far below the target and far above it."""
         return -float(self.delta), float(self.delta)

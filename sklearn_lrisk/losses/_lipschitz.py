@@ -1,6 +1,6 @@
-"""What the absolute, quantile and Huber losses share: a bounded gradient."""
+"""Losses with a bounded gradient: the absolute, quantile and Huber losses."""
 
-from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -12,19 +12,59 @@ from ._base import Loss
 
 
 class LipschitzLoss(Loss):
-    """``max(u * (z - y) - base / 2 * u**2)`` over the ``u`` in an interval."""
+    """Base class of your own loss made of two straight lines that meet at ``r = 0``.
 
+    A subclass sets :attr:`slopes`, as a class attribute or a property. If the loss has
+    parameters, its constructor stores them under their own names. Every solver but
+    LSVRG takes it, and a fit proves its optimum.
+
+    Examples
+    --------
+    This loss counts a low prediction four times.
+
+    >>> from sklearn_lrisk import SpectralRiskRegressor
+    >>> from sklearn_lrisk.losses import LipschitzLoss
+    >>> class Shortfall(LipschitzLoss):
+    ...     slopes = -4, 1
+    >>> model = SpectralRiskRegressor("uniform", loss=Shortfall())
+    >>> model.fit([[0]] * 7, range(7)).predict([[0]]).round(3)
+    array([5.])
+    """
+
+    # The loss is the greatest ``u * (z - y) - base / 2 * u**2`` between the slopes.
+    _base = 0.0
     _of_residual = True
-    _base, _kind = 0.0, LossKind.PINBALL
+    _kind = LossKind.PINBALL
 
     @property
-    @abstractmethod
-    def _interval(self) -> tuple[float, float]:
-        """The least and the greatest gradient."""
+    def slopes(self) -> tuple[float, float]:
+        """The derivatives in the prediction, far below the target and far above it.
+
+        The first must be negative, and the second positive.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define slopes.")
+
+    @property
+    def _interval(self) -> Any:
+        """The slopes. A subclass may define them under this name instead."""
+        return self.slopes
+
+    def _check_params(self) -> None:
+        slopes = self._interval
+        if (
+            np.shape(slopes) != (2,)
+            or not -np.inf < slopes[0] <= 0 <= slopes[1] < np.inf
+            or slopes[0] == slopes[1]
+        ):
+            raise ValueError(
+                f"slopes of {type(self).__name__} must be two finite numbers, a "
+                f"negative and a positive one; got {slopes!r}."
+            )
 
     @property
     def _kink(self) -> Kink:
-        return Kink(*self._interval, self._base)
+        low, high = self._interval
+        return Kink(float(low), float(high), self._base)
 
     @property
     def _kernel(self) -> dict[str, float]:

@@ -30,5 +30,6 @@ class Quantile(LipschitzLoss):
         check_number("q of Quantile", self.q, 0, 1, ends="()")
 
     @property
-    def _interval(self) -> tuple[float, float]:
+    def slopes(self) -> tuple[float, float]:
+        """The derivatives in the prediction, far below the target and far above it."""
         return -float(self.q), 1 - float(self.q)

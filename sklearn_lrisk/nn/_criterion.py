@@ -1,5 +1,7 @@
 """A spectral risk as a criterion, with a memory against the bias of small batches."""
 
+from __future__ import annotations
+
 import hashlib
 from collections.abc import Callable
 from typing import Any
@@ -8,16 +10,23 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike
 
-from .._utils.groups import Groups
+from .._utils.group_labels import Groups
 from .._utils.parameters import check_number
 from .._utils.pickling import Storable
 from .._utils.typing import Indices
 from ..spectra import Spectrum
-from ._functional import spectral_risk
-from ._weighing import Settings, check_batch, to_numpy, uncompiled
+from ._functional import batch_risk
+from ._weighing import RiskOptions, check_batch, check_losses, to_numpy, uncompiled
 
 # What the memory holds as the group of a row that came without one.
 _NO_GROUP = np.iinfo(np.int64).min
+_TINY = torch.finfo(torch.float32).tiny
+_BUFFERS = "past_losses", "past_weights", "past_groups"
+# So many checkpointed forward passes may be waiting for their backward pass.
+_MAX_PENDING = 32
+_CLASS_CRITERIA = torch.nn.CrossEntropyLoss, torch.nn.NLLLoss
+
+Columns = tuple[Any, ...]  # the losses, weights and groups of some rows, as arrays
 
 
 class SpectralRiskLoss(torch.nn.Module, Storable):
@@ -31,7 +40,9 @@ class SpectralRiskLoss(torch.nn.Module, Storable):
     criterion : Module or callable
         ``criterion(input, target)`` returns unreduced losses, as
         ``torch.nn.MSELoss(reduction="none")`` does. The first axis runs over the rows,
-        and a row's loss is the mean over the other axes.
+        and a row's loss is the mean over the other axes. Around ``CrossEntropyLoss`` or
+        ``NLLLoss``, ignored targets are left out and class weights count as sample
+        weights, so "uniform" gives that criterion's own mean.
     spectrum : Spectrum or str, default="esrm"
         The weight of each quantile of the losses. The attribute may be set anew
         between steps.
@@ -49,7 +60,7 @@ class SpectralRiskLoss(torch.nn.Module, Storable):
     ----------
     past_losses, past_weights, past_groups : Tensor of shape (memory,)
         Buffers of the remembered rows, newest first, if ``memory`` is positive. An
-        empty place has weight 0.
+        empty place has weight 0. They widen to the precision of the losses.
 
     References
     ----------
@@ -65,6 +76,12 @@ class SpectralRiskLoss(torch.nn.Module, Storable):
     >>> criterion(torch.zeros(4), torch.tensor([4.0, 1.0, -3.0, 2.0]))
     tensor(3.5000)
     """
+
+    past_losses: torch.Tensor
+    past_weights: torch.Tensor
+    past_groups: torch.Tensor
+    # By the hash of a batch, the pool in which it was ranked. Never changed in place.
+    _recent_pools: dict[int, Columns] = {}  # noqa: RUF012
 
     def __init__(
         self,
@@ -82,7 +99,7 @@ class SpectralRiskLoss(torch.nn.Module, Storable):
                 f"torch.nn.MSELoss(reduction='none'); got {criterion!r}."
             )
         check_number("memory", memory, 0, integer=True)
-        Settings(spectrum, smoothing, divergence).on_equal_rows(1)
+        RiskOptions(spectrum, smoothing, divergence).on_equal_rows(1)
         self.criterion = criterion
         self.spectrum = spectrum
         self.smoothing = smoothing
@@ -92,6 +109,13 @@ class SpectralRiskLoss(torch.nn.Module, Storable):
             self.register_buffer("past_losses", torch.zeros(memory))
             self.register_buffer("past_weights", torch.zeros(memory))
             self.register_buffer("past_groups", torch.full((memory,), _NO_GROUP))
+
+    def reset_parameters(self) -> None:
+        """Empty the memory. Call it after ``to_empty``, which fills it with noise."""
+        if self.memory:
+            self.past_losses.zero_()
+            self.past_weights.zero_()
+            self.past_groups.fill_(_NO_GROUP)
 
     @property
     def memory(self) -> int:
@@ -127,45 +151,77 @@ class SpectralRiskLoss(torch.nn.Module, Storable):
                 "criterion returned a scalar, so it has already reduced the losses. "
                 "Give it reduction='none'."
             )
-        if losses.ndim > 1:
-            one_each = losses.numel() == losses.shape[0]
-            losses = losses.flatten() if one_each else losses.flatten(1).mean(1)
-        if self.training and self.memory:
-            return self._risk_among_the_past(losses, sample_weight, sample_group)
-        return spectral_risk(
-            losses,
-            self.spectrum,
-            sample_weight=sample_weight,
-            sample_group=sample_group,
-            smoothing=self.smoothing,
-            divergence=self.divergence,
-        )
+        losses, mass = _by_row(losses, _target_weights(self.criterion, target))
+        options = RiskOptions(self.spectrum, self.smoothing, self.divergence)
+        risk = self._among_the_past if self.training and self.memory else batch_risk
+        return risk(losses, mass, options, sample_weight, sample_group)
 
     @uncompiled
-    def _risk_among_the_past(
-        self, losses: torch.Tensor, sample_weight: Any, sample_group: Any
+    def _among_the_past(
+        self,
+        losses: torch.Tensor,
+        row_mass: torch.Tensor | None,
+        options: RiskOptions,
+        sample_weight: ArrayLike | None,
+        sample_group: ArrayLike | None,
     ) -> torch.Tensor:
-        mass, groups = check_batch(losses, sample_weight, sample_group)
+        check_losses(losses)
         n = len(losses)
-        buffers = self.past_losses, self.past_weights, self.past_groups
-        batch: tuple[Any, ...] = (
-            to_numpy(losses),
-            np.ones(n) if mass is None else mass,
+        mass, groups = check_batch(n, sample_weight, sample_group, row_mass)
+        mass = np.ones(n) if mass is None else mass
+        batch = (
+            np.where(mass > 0, to_numpy(losses), 0),
+            mass,
             np.full(n, _NO_GROUP) if groups is None else _lasting_numbers(groups),
         )
-        values, masses, names = pool = [
-            np.concatenate([new, to_numpy(old)])
-            for new, old in zip(batch, buffers, strict=True)
-        ]
+        pool = self._pool(batch, losses.dtype)
+        values, masses, names = pool
         # Rows with a group and rows without are never ranked together.
         masses = masses * ((names == _NO_GROUP) == (groups is None))
         numbers = None if groups is None else np.unique(names, return_inverse=True)[1]
-        settings = Settings(self.spectrum, self.smoothing, self.divergence)
-        risk = settings.first_rows_risk(losses, values, masses, numbers)
+        return options.first_rows_risk(losses, values, masses, numbers)
+
+    def _pool(self, batch: Columns, dtype: torch.dtype) -> Columns:
+        """Return the batch followed by the past, and remember the batch.
+
+        Checkpointing repeats a forward pass during the backward one. The repeat must
+        see the past that the first pass saw, and leave the memory alone.
+        """
+        key = hash(tuple(column.tobytes() for column in batch))
+        if _in_backward_pass() and key in self._recent_pools:
+            return self._recent_pools[key]
+        pool = tuple(
+            np.concatenate([new, to_numpy(getattr(self, name))])
+            for new, name in zip(batch, _BUFFERS, strict=True)
+        )
+        recent = [*self._recent_pools.items(), (key, pool)][-_MAX_PENDING:]
+        self._recent_pools = dict(recent)
         if np.isfinite(batch[0]).all():
-            for buffer, column in zip(buffers, pool, strict=True):
-                _store(buffer, column[: self.memory])
-        return risk
+            counts = pool[1] > 0
+            # Rows without weight go last, so that they push out no other.
+            newest = np.argsort(~counts, kind="stable")[: self.memory]
+            for name, column in zip(_BUFFERS, pool, strict=True):
+                self._store(name, torch.from_numpy(column[newest]), dtype)
+        return pool
+
+    def _store(self, name: str, values: torch.Tensor, dtype: torch.dtype) -> None:
+        """Fill a buffer, with floats as precise as ``dtype`` and at least single."""
+        buffer = getattr(self, name)
+        if buffer.is_floating_point():
+            wide = torch.float64 in (dtype, buffer.dtype)
+            dtype = torch.float64 if wide else torch.float32
+            if buffer.dtype is not dtype:
+                setattr(self, name, buffer := buffer.to(dtype))
+        buffer.copy_(values)
+
+    def _load_from_state_dict(self, state: Any, prefix: str, *rest: Any) -> None:
+        for name in _BUFFERS[:2] if self.memory else ():
+            if (stored := state.get(prefix + name)) is not None:
+                self._store(name, getattr(self, name), stored.dtype)
+        super()._load_from_state_dict(state, prefix, *rest)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_recent_pools": {}}
 
     def extra_repr(self) -> str:
         """Return the parameters, for the module's ``repr``."""
@@ -173,10 +229,42 @@ class SpectralRiskLoss(torch.nn.Module, Storable):
         return ", ".join(f"{name}={getattr(self, name)!r}" for name in names)
 
 
-def _store(buffer: torch.Tensor, values: Any) -> None:
-    buffer.copy_(torch.from_numpy(values))
-    if buffer.dtype is torch.float16:  # After half(), a large value overflows.
-        buffer.nan_to_num_()
+def _target_weights(criterion: Any, target: Any) -> torch.Tensor | None:
+    """Return what each target adds to the denominator of the criterion's own mean.
+
+    None stands for 1 each.
+    """
+    of_classes = isinstance(criterion, _CLASS_CRITERIA)
+    if not of_classes or target.is_floating_point():
+        return None
+    counts = target != criterion.ignore_index
+    if criterion.weight is None:
+        return counts.float()
+    return criterion.weight.detach()[target.long() * counts] * counts
+
+
+def _by_row(
+    losses: torch.Tensor, weights: torch.Tensor | None
+) -> tuple[torch.Tensor, torch.Tensor | None]:
+    """Return each row's mean loss, and its total weight if the targets have weights."""
+    if weights is None or weights.shape != losses.shape:
+        if losses.ndim == 1:
+            return losses, None
+        one_each = losses.numel() == losses.shape[0]
+        return (losses.flatten() if one_each else losses.flatten(1).mean(1)), None
+    # The losses hold their weights already. A sum in half precision could overflow.
+    dtype = torch.promote_types(losses.dtype, torch.float32)
+    totals, mass = (
+        x.unsqueeze(-1).flatten(1).sum(1, dtype=dtype) for x in (losses, weights)
+    )
+    return torch.where(mass > 0, totals / mass.clamp(min=_TINY), 0).to(
+        losses.dtype
+    ), mass
+
+
+def _in_backward_pass() -> bool:
+    """Return whether autograd is running. PyTorch has no public way to ask."""
+    return torch._C._current_graph_task_id() != -1
 
 
 def _lasting_numbers(groups: Groups) -> Indices:

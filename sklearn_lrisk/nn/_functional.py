@@ -1,20 +1,22 @@
 """The spectral risk of a tensor of losses."""
 
+from __future__ import annotations
+
 import torch
 from numpy.typing import ArrayLike
 
 from ..spectra import Spectrum
+from ._transforms import is_traced, row_weights
 from ._weighing import (
-    Settings,
+    RiskOptions,
     check_batch,
+    check_losses,
     to_numpy,
     uncompiled,
-    weigh_on_device,
     weighted_sum,
 )
 
 
-@uncompiled
 def spectral_risk(
     losses: torch.Tensor,
     spectrum: Spectrum | str,
@@ -34,7 +36,8 @@ def spectral_risk(
     Parameters
     ----------
     losses : Tensor of shape (n_samples,)
-        One loss for each row, or each pixel. Any NaN makes the risk NaN.
+        One loss for each row, or each pixel. A NaN makes the risk NaN, unless its
+        ``sample_weight`` is 0.
     spectrum : Spectrum or str
         The weight of each quantile of the losses.
     sample_weight : Tensor or array-like of shape (n_samples,), default=None
@@ -73,9 +76,33 @@ default=None
     >>> risk.item(), losses.grad
     (3.5, tensor([0.5000, 0.0000, 0.5000, 0.0000]))
     """
-    mass, groups = check_batch(losses, sample_weight, sample_group)
-    settings = Settings(spectrum, smoothing, divergence)
-    if not losses.is_cpu and mass is None and groups is None and smoothing == 0:
-        return weighted_sum(losses, weigh_on_device(losses, settings))
+    options = RiskOptions(spectrum, smoothing, divergence)
+    return batch_risk(losses, None, options, sample_weight, sample_group)
+
+
+def batch_risk(
+    losses: torch.Tensor,
+    row_mass: torch.Tensor | None,
+    options: RiskOptions,
+    sample_weight: ArrayLike | None,
+    sample_group: ArrayLike | None,
+) -> torch.Tensor:
+    """Return the risk of a batch. ``row_mass`` holds a criterion's own weights."""
+    check_losses(losses)
+    plain = sample_weight is None and sample_group is None and options.smoothing == 0
+    if plain and (is_traced() or not losses.is_cpu):
+        return weighted_sum(losses, row_weights(losses, row_mass, options.spectrum))
+    return _risk_on_the_cpu(losses, row_mass, options, sample_weight, sample_group)
+
+
+@uncompiled
+def _risk_on_the_cpu(
+    losses: torch.Tensor,
+    row_mass: torch.Tensor | None,
+    options: RiskOptions,
+    sample_weight: ArrayLike | None,
+    sample_group: ArrayLike | None,
+) -> torch.Tensor:
+    mass, groups = check_batch(len(losses), sample_weight, sample_group, row_mass)
     numbers = None if groups is None else groups.numbers
-    return settings.first_rows_risk(losses, to_numpy(losses), mass, numbers)
+    return options.first_rows_risk(losses, to_numpy(losses), mass, numbers)

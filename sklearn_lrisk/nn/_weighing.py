@@ -1,5 +1,7 @@
 """The package's risk weights, for losses that are tensors."""
 
+from __future__ import annotations
+
 from functools import lru_cache, wraps
 from typing import Any, NamedTuple, cast
 
@@ -7,8 +9,8 @@ import numpy as np
 import torch
 
 from .._risks.base import Risk
-from .._risks.groups import make_risk
-from .._utils.groups import Groups, check_groups
+from .._risks.group_risk import make_risk
+from .._utils.group_labels import Groups, check_groups
 from .._utils.typing import Floats, Indices, Method
 from .._utils.validation import check_sample_weight
 from ..spectra import Spectrum
@@ -17,7 +19,7 @@ from ..spectra import Spectrum
 _HUGE = 1e150
 
 
-class Settings(NamedTuple):
+class RiskOptions(NamedTuple):
     """What defines a risk, apart from the sample."""
 
     spectrum: Spectrum | str
@@ -42,16 +44,21 @@ class Settings(NamedTuple):
         groups: Indices | None,
     ) -> torch.Tensor:
         """Return the estimate of a pool's risk from its first rows, ``losses``."""
-        n, finite = losses.shape[0], np.isfinite(pool).all()
-        risk = self._on(len(pool), mass, groups)
-        ranked = pool if finite else np.fmax(np.fmin(pool, _HUGE), -_HUGE)
-        weights = risk.weigh(ranked).weights
+        n = losses.shape[0]
+        dropped = None if mass is None or mass[:n].all() else mass[:n] == 0
+        if dropped is not None:
+            losses = losses.masked_fill(torch.from_numpy(dropped).to(losses.device), 0)
+            if dropped.all():
+                return losses.sum() * np.nan  # as in PyTorch, with a gradient of 0
+        risk, finite = self.on(len(pool), mass, groups), np.isfinite(pool).all()
+        weights = risk.weigh(pool if finite else _rankable(pool, mass)).weights
         own = weights if n == len(pool) else weights[:n] / risk.mass[:n].sum()
         # At the maximising weights, the smoothing term adds nothing to the gradient.
         term = risk.value_at(np.zeros(len(pool)), weights) if self.smoothing else 0.0
-        return weighted_sum(losses, own, term, bool(finite))
+        return weighted_sum(losses, _like(own, losses), term, bool(finite))
 
-    def _on(self, n: int, mass: Floats | None, groups: Indices | None) -> Risk:
+    def on(self, n: int, mass: Floats | None, groups: Indices | None = None) -> Risk:
+        """Return the risk of ``n`` losses with any weights and groups."""
         if groups is not None:
             mass = np.ones(n) if mass is None else mass
             return make_risk(self.spectrum, mass, groups, *self[1:])
@@ -61,8 +68,8 @@ class Settings(NamedTuple):
 
 # Building a risk costs more than weighing a batch, and training has few batch sizes.
 @lru_cache(maxsize=4)
-def _equal_risk(settings: Settings, n: int, parameters: tuple[Any, ...]) -> Risk:
-    return make_risk(settings.spectrum, np.ones(n), None, *settings[1:])
+def _equal_risk(options: RiskOptions, n: int, parameters: tuple[Any, ...]) -> Risk:
+    return make_risk(options.spectrum, np.ones(n), None, *options[1:])
 
 
 @lru_cache(maxsize=4)
@@ -73,9 +80,9 @@ def _cumulative_weights(risk: Risk, device: torch.device) -> torch.Tensor:
     return torch.as_tensor(totals, dtype=dtype, device=device)
 
 
-def weigh_on_device(losses: torch.Tensor, settings: Settings) -> torch.Tensor:
+def weigh_on_device(losses: torch.Tensor, options: RiskOptions) -> torch.Tensor:
     """Return the unsmoothed weights of equally likely losses, which ties share."""
-    totals = _cumulative_weights(settings.on_equal_rows(len(losses)), losses.device)
+    totals = _cumulative_weights(options.on_equal_rows(len(losses)), losses.device)
     # A search among NaNs would go astray.
     values = losses.detach().nan_to_num()
     ascending = values.sort().values
@@ -84,24 +91,51 @@ def weigh_on_device(losses: torch.Tensor, settings: Settings) -> torch.Tensor:
     return (totals[up_to] - totals[below]) / (up_to - below)
 
 
+def weigh_rows(
+    losses: torch.Tensor, mass: torch.Tensor | None, spectrum: Spectrum | str
+) -> torch.Tensor:
+    """Return the unsmoothed weights of the rows, which are NaN if none has mass."""
+    options = RiskOptions(spectrum, 0.0, "chi2")
+    if losses.is_meta or (mass is None and not losses.is_cpu):
+        return weigh_on_device(losses, options).to(_summed_as(losses))
+    values, masses = to_numpy(losses), to_numpy(mass)
+    if masses is not None and not masses.any():
+        return _like(np.full(len(values), np.nan), losses)
+    risk = options.on(len(values), masses)
+    return _like(risk.weigh(_rankable(values, masses)).weights, losses)
+
+
 def weighted_sum(
-    losses: torch.Tensor, weights: Any, term: float = 0.0, finite: bool = False
+    losses: torch.Tensor, weights: torch.Tensor, term: float = 0.0, finite: bool = False
 ) -> torch.Tensor:
     """Return ``weights @ losses + term``, summed in at least single precision."""
     half = losses.element_size() < 4
     values = losses.float() if half else losses
-    if isinstance(weights, np.ndarray):
-        # NumPy converts a short vector several times as fast as PyTorch.
-        weights = torch.from_numpy(weights.astype(f"f{values.element_size()}"))
-    if weights.dtype is not values.dtype or not values.is_cpu:
-        weights = weights.to(values.device, values.dtype)
+    if weights.dtype is not values.dtype:
+        weights = weights.to(values.dtype)
     if not finite:
-        # An infinite loss without weight adds nothing, whereas a NaN always spreads.
+        # An infinite loss without weight adds nothing, whereas a NaN spreads.
         values = values.masked_fill((weights == 0) & values.isinf(), 0)
     # Autocast would round the operands of `@` to half precision.
     total = torch.dot(weights, values)
     total = total + term if term else total
     return total.to(losses.dtype) if half else total
+
+
+def _summed_as(losses: torch.Tensor) -> torch.dtype:
+    return torch.float32 if losses.element_size() < 4 else losses.dtype
+
+
+def _like(weights: Floats, losses: torch.Tensor) -> torch.Tensor:
+    # NumPy converts a short vector several times as fast as PyTorch.
+    converted = torch.from_numpy(weights.astype(f"f{_summed_as(losses).itemsize}"))
+    return converted if losses.is_cpu else converted.to(losses.device)
+
+
+def _rankable(values: Floats, mass: Floats | None) -> Floats:
+    """Return finite stand-ins for the losses."""
+    finite = np.fmax(np.fmin(values, _HUGE), -_HUGE)
+    return finite if mass is None else finite * (mass > 0)
 
 
 def to_numpy(values: Any) -> Any:
@@ -126,10 +160,8 @@ def uncompiled(function: Method) -> Method:
     return cast(Method, wrapper)
 
 
-def check_batch(
-    losses: torch.Tensor, sample_weight: Any, sample_group: Any
-) -> tuple[Floats | None, Groups | None]:
-    """Check a vector of losses, and return its weights and groups if it has any."""
+def check_losses(losses: torch.Tensor) -> None:
+    """Raise a ValueError unless the losses are a vector of floats."""
     if not (isinstance(losses, torch.Tensor) and losses.is_floating_point()):
         got = losses.dtype if isinstance(losses, torch.Tensor) else type(losses)
         raise ValueError(f"losses must be a floating-point tensor; got {got}.")
@@ -139,9 +171,16 @@ def check_batch(
             "Compute them with reduction='none', then flatten them or take each "
             "row's mean."
         )
-    mass, groups, n = None, None, losses.shape[0]
+
+
+def check_batch(
+    n: int, sample_weight: Any, sample_group: Any, row_mass: torch.Tensor | None
+) -> tuple[Floats | None, Groups | None]:
+    """Return the weights and the groups of ``n`` rows, if they have any."""
+    mass, groups = to_numpy(row_mass), None
     if sample_weight is not None:
-        mass = check_sample_weight(to_numpy(sample_weight), n)
+        weights = check_sample_weight(to_numpy(sample_weight), n)
+        mass = weights if mass is None else weights * mass
     if sample_group is not None:
         groups = check_groups(to_numpy(sample_group), n)
     return mass, groups

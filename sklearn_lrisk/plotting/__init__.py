@@ -5,8 +5,8 @@ They need matplotlib, which the ``plot`` extra installs.
 
 from ._convergence import ConvergenceDisplay
 from ._groups import GroupLossDisplay
-from ._outliers import OutlierMapDisplay
-from ._path import PathDisplay
+from ._outlier_map import OutlierMapDisplay
+from ._path_display import PathDisplay
 from ._quantiles import LossQuantileDisplay
 from ._spectrum import SpectrumDisplay
 from ._trade_off import TradeOffDisplay

@@ -48,6 +48,10 @@ class Display(Storable, ABC):
         self.ax_, self.figure_ = ax, ax.figure
         if style["label"] is not None:
             ax.legend()
+        if legend := ax.get_legend():
+            # Between two dollar signs, matplotlib would read a name as a formula.
+            for text in legend.get_texts():
+                text.set_parse_math(False)
         _make_room(ax, own_figure)
         return self
 

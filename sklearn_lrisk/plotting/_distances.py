@@ -10,8 +10,8 @@ from sklearn.utils import gen_batches
 
 from .._utils.typing import Floats, Indices, MatrixLike
 
-# The covariance comes from at most this many rows, and needs this many a direction.
-_MAX_ROWS, _ROWS_PER_DIRECTION = 1500, 5
+_MAX_ROWS = 1500  # the sample for the robust covariance, which is slow to find
+_ROWS_PER_DIRECTION = 5  # with fewer rows, the least variances are mostly chance
 # Further directions would make it slow.
 _MAX_DIRECTIONS = 30
 # A direction with less than this share of the largest one's spread is flat.

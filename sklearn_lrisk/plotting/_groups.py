@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._risks.groups import GroupRisk
+from .._risks.group_risk import GroupRisk
 from .._utils.dask import gathered
-from .._utils.groups import check_groups
+from .._utils.group_labels import check_groups
 from .._utils.typing import Floats, MatrixLike
 from .._utils.validation import check_sample_weight
 from ..losses._base import Loss

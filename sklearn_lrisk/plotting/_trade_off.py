@@ -6,13 +6,19 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn import get_config
 from sklearn.base import clone, is_classifier
-from sklearn.model_selection import check_cv, cross_validate
+from sklearn.model_selection import check_cv
+from sklearn.utils import indexable
+from sklearn.utils.parallel import delayed
 
+from .._utils.compat import take_rows
+from .._utils.parallel import results_in_order
 from .._utils.typing import Floats, MatrixLike
+from .._utils.warn import Complaint, collected_warnings, warn_of_many
 from ..losses._base import Loss
-from ..metrics import make_risk_scorer
-from ..metrics._row_losses import loss_for, name_of
+from ..metrics._row_losses import loss_for, name_of, row_losses
+from ..risk import spectral_risk
 from ..spectra import Spectrum, Superquantile, _resolve_spectrum
 from ._base import Display
 
@@ -36,6 +42,9 @@ class TradeOffDisplay(Display):
         What the vertical axis measures.
     loss_name : str, default="loss"
         What the axes call the loss.
+    relative : bool, default=False
+        Whether to draw each fold's scores over those of the first spectrum. That takes
+        out what the folds' own rows add to the bars, which can hide a sure gain.
 
     Attributes
     ----------
@@ -70,12 +79,14 @@ class TradeOffDisplay(Display):
         *,
         tail: Spectrum,
         loss_name: str = "loss",
+        relative: bool = False,
     ) -> None:
         self.spectra = spectra
         self.means = means
         self.tails = tails
         self.tail = tail
         self.loss_name = loss_name
+        self.relative = relative
 
     @classmethod
     def from_estimator(
@@ -91,6 +102,9 @@ class TradeOffDisplay(Display):
         groups: ArrayLike | None = None,
         n_jobs: int | None = None,
         ax: "Axes | None" = None,
+        relative: bool = False,
+        sample_weight: ArrayLike | None = None,
+        sample_group: ArrayLike | None = None,
         **kwargs: Any,
     ) -> Self:
         """Cross-validate an estimator under each spectrum, and plot the two scores.
@@ -117,6 +131,13 @@ class TradeOffDisplay(Display):
             The number of folds to fit at once.
         ax : matplotlib Axes, default=None
             Where to draw. None makes a new figure.
+        relative : bool, default=False
+            Whether to draw each fold's scores over those of the first spectrum. Folds
+            differ in how hard they are, and that spread can hide a sure gain.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Weights for the step that has the spectrum, and for both scores.
+        sample_group : array-like of shape (n_samples,) or (n_samples, k), default=None
+            Groups for that step. ``tail`` then ranks the groups' mean losses.
         **kwargs : dict
             Passed to matplotlib's ``errorbar``.
 
@@ -135,31 +156,59 @@ class TradeOffDisplay(Display):
         resolved = [_resolve_spectrum(spectrum) for spectrum in spectra]
         level: Any = Superquantile(float(tail)) if isinstance(tail, Real) else tail
         level, loss = _resolve_spectrum(level), loss_for(estimator, loss)
-        options = {
-            "scoring": {
-                "mean": make_risk_scorer("uniform", loss=loss),
-                "tail": make_risk_scorer(level, loss=loss),
-            },
-            "cv": list(
-                check_cv(cv, y, classifier=is_classifier(estimator)).split(X, y, groups)
-            ),
-            "n_jobs": n_jobs,
-            "error_score": "raise",
-        }
-        models = (clone(estimator).set_params(**{keys[0]: each}) for each in resolved)
-        scores = [cross_validate(model, X, y, **options) for model in models]
-        means, tails = (
-            -np.array([score[key] for score in scores])
-            for key in ("test_mean", "test_tail")
+        per_row = {"sample_weight": sample_weight, "sample_group": sample_group}
+        given = {name: value for name, value in per_row.items() if value is not None}
+        X, y, *_ = indexable(X, y, *given.values())
+        # Without metadata routing, a pipeline must be told which step gets them.
+        routed = get_config()["enable_metadata_routing"]
+        prefix = "" if routed else keys[0].removesuffix("spectrum")
+        folds = [
+            *check_cv(cv, y, classifier=is_classifier(estimator)).split(X, y, groups)
+        ]
+
+        def part(rows: Any) -> tuple[Any, Any, dict[str, Any]]:
+            params = {name: take_rows(value, rows) for name, value in given.items()}
+            return take_rows(X, rows), y if y is None else take_rows(y, rows), params
+
+        jobs = (
+            delayed(_fit_and_score)(
+                clone(estimator).set_params(**{keys[0]: spectrum}),
+                prefix,
+                part(train),
+                part(test),
+                level,
+                loss,
+            )
+            for spectrum in resolved
+            for train, test in folds
         )
-        display = cls(resolved, means, tails, tail=level, loss_name=name_of(loss))
+        scores, complaints = zip(*results_in_order(jobs, n_jobs), strict=True)
+        warn_of_many(list(complaints))
+        means, tails = np.transpose(scores).reshape(2, len(resolved), len(folds))
+        display = cls(
+            resolved,
+            means,
+            tails,
+            tail=level,
+            loss_name=name_of(loss),
+            relative=relative,
+        )
         return display.plot(ax, **kwargs)
 
     def _draw(self, ax: "Axes", style: dict[str, Any]) -> None:
+        scores, over = np.array([self.means, self.tails], dtype=float), ""
+        if self.relative:
+            if not (scores[:, 0] > 0).all():
+                raise ValueError(
+                    "relative=True divides by the first spectrum's scores, which must "
+                    f"be positive; got {scores[:, 0].min():g}. Use relative=False."
+                )
+            scores, over = (
+                scores / scores[:, :1],
+                f",\nover that of {self.spectra[0]!r}",
+            )
         self.errorbars_ = []
-        for spectrum, means, tails in zip(
-            self.spectra, self.means, self.tails, strict=True
-        ):
+        for spectrum, means, tails in zip(self.spectra, *scores, strict=True):
             look: dict[str, Any] = {
                 "marker": "o",
                 "capsize": 3,
@@ -175,6 +224,18 @@ class TradeOffDisplay(Display):
                     **look,
                 )
             )
-        ax.set_xlabel(f"Held-out mean {self.loss_name}")
-        ax.set_ylabel(f"Held-out {self.loss_name} under {self.tail!r}")
+        ax.set_xlabel(f"Held-out mean {self.loss_name}{over}")
+        ax.set_ylabel(f"Held-out {self.loss_name} under {self.tail!r}{over}")
         ax.legend(title="Fitted under")
+
+
+def _fit_and_score(
+    model: Any, prefix: str, train: Any, test: Any, tail: Spectrum, loss: Loss | str
+) -> tuple[tuple[float, float], list[Complaint]]:
+    """Return the held-out mean and tail. Each part holds X, y and the parameters."""
+    (X, y, params), (X_test, y_test, held_out) = train, test
+    with collected_warnings() as complaints:
+        model.fit(X, y, **{prefix + name: value for name, value in params.items()})
+    losses = row_losses(model, X_test, y_test, loss)
+    mean, risk = (spectral_risk(losses, each, **held_out) for each in ("uniform", tail))
+    return (mean, risk), complaints

@@ -1,16 +1,15 @@
 """The interface of a solver."""
 
 from abc import ABCMeta, abstractmethod
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Iterator, Sequence
+from itertools import repeat
 
 from .._problem.clustering import ClusterProblem
-from .._problem.linear import LinearProblem, Point
+from .._problem.linear import LinearProblem
+from .._problem.penalty import Penalty
 from .._utils.parameters import ParameterObject
 from .._utils.typing import Floats
 from ._monitor import Result, Settings, Start
-
-Concentrator = Callable[[Point, Floats], tuple[Point, int]]
 
 
 class Solver(ParameterObject):
@@ -40,28 +39,21 @@ class Solver(ParameterObject):
 class LinearSolver(Solver, metaclass=ABCMeta):
     """A solver for linear models."""
 
-    # Whether it has ``_refit``. If not, ``_minimize`` takes a trimming risk too.
-    _refits = False
-
     @abstractmethod
     def _minimize(
         self, problem: LinearProblem, start: Start | None, settings: Settings
     ) -> Result:
         """Run from a start, or from the solver's own."""
 
-    def _refit(
-        self, problem: LinearProblem, point: Point, weights: Floats, effort: int = 1
-    ) -> tuple[Point, int]:
-        """Lower the Lagrangian at fixed weights, and count the passes that it took."""
-        raise NotImplementedError
+    def _attempts(
+        self, problem: LinearProblem, penalties: Sequence[Penalty], settings: Settings
+    ) -> Iterator[Result | None]:
+        """Yield a first attempt for each penalty, if making them together pays."""
+        return repeat(None)
 
     def _as_it_ran(self, problem: LinearProblem, result: Result) -> "LinearSolver":
         """Return the solver that a fitted estimator reports."""
         return self
-
-    def _concentrator(self, problem: LinearProblem) -> Concentrator:
-        """Return what lowers a trimming risk again and again, from its risk weights."""
-        return partial(self._refit, problem)
 
 
 class ClusterSolver(Solver, metaclass=ABCMeta):

@@ -8,10 +8,10 @@ from .._problem.clustering import ClusterProblem
 from .._problem.linear import LinearProblem
 from .._utils.parameters import resolve
 from ._base import ClusterSolver, LinearSolver, Solver
-from ._full_batch.solvers import LBFGS, Automatic, InteriorPoint, Newton, ProximalNewton
-from ._kmeans.lloyd import Lloyd
-from ._sgd import SGD
+from ._convex.solvers import LBFGS, Automatic, InteriorPoint, Newton, ProximalNewton
+from ._nonconvex.lloyd import Lloyd
 from ._stochastic.lsvrg import LSVRG
+from ._stochastic.sgd import SGD
 from ._stochastic.srda import SRDA
 
 # The way out of every pairing that a stochastic solver or a stream does not take.

@@ -15,12 +15,9 @@ from .._utils.typing import ROUND_OFF, Floats
 from ._monitor import Iteration, Result, Settings, Start, first_point
 from ._restating import Minimizer
 
-# A target is far beyond this multiple of the median error.
-_FAR = 30.0
-# Its factor after a model has moved so much that a moved target mattered.
-_WIDENING = 1e3
-# Far targets are left alone while the others have this share of the objective.
-_ENOUGH = 0.1
+_FAR = 30.0  # a target is far beyond this multiple of the median error
+_WIDENING = 1e3  # that radius grows by this factor if the model nears a moved target
+_ENOUGH = 0.1  # far targets stay put while the others have this share of the objective
 # Each tighter run is judged anew, since it changes which targets are far.
 _MAX_TIGHTENINGS = 3
 
@@ -48,7 +45,10 @@ def minimize_with_far_targets(
 
 
 class _Near:
-    """The problem that differs by a constant, for models near one point."""
+    """The problem with its far targets moved in.
+
+    For models near one point, its objective differs from the true one by a constant.
+    """
 
     def __init__(
         self, problem: LinearProblem, point: Point, least_radius: float
@@ -67,7 +67,7 @@ class _Near:
             return
         self._sides = np.sign(errors) * self._far
         slopes = np.where(errors > 0, -kink.low, kink.high)
-        # No other difference between two losses bridges a gap of this size.
+        # Losses that lie this far apart keep their order at any model nearby.
         self._gap = 4 * slope * self.radius + risk.smoothing * risk.units.n_active
         excess = slopes * (sizes - self.radius) * self._far
         self._excess = self._narrowed(excess)

@@ -4,13 +4,10 @@ from dataclasses import replace
 
 from .._problem.linear import LinearProblem
 from .._problem.rounding import as_stored, cancels
-from .._risks.rows import RowRisk
-from .._utils.typing import Mask
 from ._base import LinearSolver
-from ._constant import constant_if_optimal
+from ._constant_classifier import constant_if_optimal
 from ._monitor import Result, Settings, Start
-from ._trimmed.level import at_level, share_of
-from ._trimmed.search import minimize_trimmed
+from ._nonconvex.trimmed_starts import minimize_trimmed
 
 
 def fit_linear(
@@ -30,19 +27,6 @@ def fit_linear(
     if problem.loss._has_classes and problem.risk.is_averse and solver._chooses_model:
         result = constant_if_optimal(problem, result, settings.tol)
     return result
-
-
-def fit_on_inliers(
-    solver: LinearSolver, problem: LinearProblem, kept: Mask, settings: Settings
-) -> tuple[LinearProblem, Result]:
-    """Fit the kept rows alone. Also return the problem that trims their complement."""
-    trimmed = at_level(problem, share_of(problem, kept))
-    settings.announce(f"Keeping {trimmed.risk.kept_share:.1%} of the rows")
-    risk = RowRisk("uniform", problem.risk.mass * kept)
-    # The outliers must not set the columns' scales.
-    mean, variance = problem.design.mean_and_variance(risk.mass)
-    inliers = replace(problem, risk=risk, mean=mean, variance=variance)
-    return trimmed, fit_linear(solver, inliers, None, 1, settings)
 
 
 def _after_rounding(problem: LinearProblem, result: Result, tol: float) -> Result:

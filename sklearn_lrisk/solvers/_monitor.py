@@ -12,9 +12,9 @@ from .._problem.linear import LinearProblem, Point
 from .._problem.sparse_model import SparseModel
 from .._utils.typing import ROUND_OFF, Floats
 
-# The time for a listener's bounds, and a guess at the first one's cost.
-_REPORT_SHARE, _UNNOTICED_SECONDS = 0.08, 0.005
-_ITERATIONS_PER_BOUND = 3
+_REPORT_SHARE = 0.08  # of a run's time may go to bounds that only a listener sees
+_UNNOTICED_SECONDS = 0.005  # may go to them in any case
+_ITERATIONS_PER_BOUND = 3  # a guess at the time of the first such bound
 
 
 class Start(NamedTuple):
@@ -26,6 +26,7 @@ class Start(NamedTuple):
     kappa: float | None = None
     penalty_duals: Floats | None = None  # the multipliers of a penalty that sparsifies
     model: SparseModel | None = None  # of the proximal Newton method
+    attempt: "Result | None" = None  # of shared passes, if a path has made it already
 
 
 def first_point(problem: LinearProblem, start: Start | None) -> Point:
@@ -50,14 +51,14 @@ class Settings:
     max_iter: int | None = None
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
     listener: Callable[[Iteration], bool] | None = None  # returns whether to stop
-    announce: Callable[[str], None] = lambda message: None  # of a stage of a search
+    announce: Callable[[str], None] = lambda message: None  # tells of a search's stage
     budget: float = np.inf  # of estimated work, after which another method takes over
     started: float = field(default_factory=time.perf_counter)
 
 
 @dataclass(frozen=True)
 class Result:
-    """What a run has found."""
+    """The model, the bound and the history that a run has ended with."""
 
     params: Floats
     objective: float

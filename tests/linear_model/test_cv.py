@@ -2,6 +2,7 @@ import inspect
 import pickle
 import re
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +12,15 @@ from sklearn import config_context
 from sklearn.datasets import make_friedman1
 from sklearn.feature_selection import SelectFromModel
 from sklearn.linear_model import Ridge
-from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_val_score
+from sklearn.metrics import make_scorer
+from sklearn.model_selection import (
+    GridSearchCV,
+    GroupKFold,
+    KFold,
+    LeaveOneOut,
+    cross_val_predict,
+    cross_val_score,
+)
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -25,6 +34,7 @@ from sklearn_lrisk import (
     Superquantile,
     Truncated,
     make_risk_scorer,
+    spectral_risk,
 )
 from sklearn_lrisk.inspection import coefficient_intervals
 from sklearn_lrisk.plotting import TradeOffDisplay
@@ -66,14 +76,119 @@ def test_chooses_as_a_grid_search_does(loss, scoring):
 
 @pytest.mark.parametrize(
     ("spectrum", "options"),
-    [(Superquantile(0.7), {"loss": "huber"}), (Truncated(0.8), {"random_state": 0})],
+    [
+        (Superquantile(0.7), {"loss": "absolute_error"}),
+        (Truncated(0.8), {"random_state": 0}),
+    ],
 )
-def test_the_default_score_is_the_fits_own_risk(spectrum, options):
-    model = SpectralRiskRegressorCV(spectrum, alphas=3, cv=2, **options).fit(X, Y)
-    scorer = make_risk_scorer(spectrum, loss=model.loss)
-    plain, grid = SpectralRiskRegressor(spectrum, **options), model.alphas_.tolist()
-    search = GridSearchCV(plain, {"alpha": grid}, scoring=scorer, cv=2)
-    assert_same_choice(model, search.fit(X, Y))
+@pytest.mark.parametrize("cv", [KFold(3), LeaveOneOut()], ids=["thirds", "rows"])
+def test_the_default_score_is_the_risk_of_all_held_out_losses(spectrum, options, cv):
+    rows, y = X[:18, :2], Y[:18]
+    model = SpectralRiskRegressorCV(spectrum, alphas=[30, 1], cv=cv, **options)
+    results, expected = model.fit(rows, y).cv_results_, []
+    for alpha in 30, 1:
+        plain = SpectralRiskRegressor(spectrum, alpha=alpha, **options)
+        errors = abs(cross_val_predict(plain, rows, y, cv=cv) - y)
+        losses = errors if "loss" in options else errors**2
+        expected.append(-spectral_risk(losses, spectrum))
+    assert_allclose(results["pooled_test_score"], expected, rtol=2e-3)
+    assert results["rank_test_score"].argmin() == np.argmax(expected)
+    assert model.best_score_ == results["pooled_test_score"].max()
+    assert model.best_params_ == results["params"][np.argmax(expected)]
+
+
+def test_the_results_have_the_keys_of_a_grid_search():
+    ours = SpectralRiskRegressorCV(alphas=ALPHAS, cv=2).fit(X, Y).cv_results_
+    search = GridSearchCV(SpectralRiskRegressor(), {"alpha": ALPHAS}, cv=2).fit(X, Y)
+    assert search.cv_results_.keys() <= ours.keys()
+    assert (ours["mean_fit_time"] > 0).all() and (ours["mean_score_time"] > 0).all()
+
+
+@pytest.mark.parametrize("spectrum", [Truncated(0.9), Truncated("auto")], ids=repr)
+def test_outliers_do_not_choose_alpha(spectrum):
+    rng = np.random.default_rng(1)
+    rows = rng.normal(size=(150, 3))
+    y, wrong = rows.sum(1) + rng.normal(size=150), rng.choice(150, 15, replace=False)
+    rows[wrong], y[wrong] = rows[wrong] + 5, y[wrong] - 30
+    model = SpectralRiskRegressorCV(spectrum, alphas=6, random_state=0).fit(rows, y)
+    assert_allclose(model.coef_, 1, atol=0.3)
+
+
+def test_outliers_are_found_once_and_give_the_plain_fit(monkeypatch):
+    calls, find = [], SpectralRiskRegressor._find_inliers
+    monkeypatch.setattr(
+        SpectralRiskRegressor, "_find_inliers", lambda *a: calls.append(1) or find(*a)
+    )
+    y, options = Y + 50 * (np.arange(90) < 9), {"random_state": 0}
+    model = SpectralRiskRegressorCV(Truncated("auto"), l1_ratio=[0, 1], **options)
+    model.set_params(alphas=3).fit(X, y)
+    assert len(calls) == 1
+    plain = SpectralRiskRegressor(**model.best_params_, **options).fit(X, y)
+    assert_array_equal(model.inlier_mask_, plain.inlier_mask_)
+    assert_allclose([*model.coef_, model.scale_], [*plain.coef_, plain.scale_])
+
+
+def test_class_weights_are_scored_as_sample_weights():
+    rows, y = linear_data("binary", n=90, noise=1)
+    by_class = SpectralRiskClassifierCV(alphas=3, class_weight={0: 1, 1: 7})
+    by_row = SpectralRiskClassifierCV(alphas=3).fit(rows, y, np.where(y, 7, 1))
+    assert by_class.fit(rows, y).best_score_ == pytest.approx(by_row.best_score_)
+
+
+def test_a_scorer_gets_the_users_frame_and_labels():
+    frame = pd.DataFrame(X, columns=list("abcdefghijkl"), index=np.arange(90)[::-1])
+    y, site = pd.Series(Y, frame.index), np.tile(["north", "south", "west"], 30)
+
+    def where_a_is_positive(model, X, y):
+        return -abs(model.predict(X) - y).loc[X["a"] > 0].mean()
+
+    def in_the_north(y, predicted, sample_group):
+        return -abs(y - predicted)[sample_group == "north"].mean()
+
+    with config_context(enable_metadata_routing=True):
+        by_site = make_scorer(in_the_north).set_score_request(sample_group=True)
+        for scoring in where_a_is_positive, by_site:
+            grid, options = {"alpha": [0.5, 50.0]}, {"scoring": scoring, "cv": 2}
+            search = GridSearchCV(SpectralRiskRegressor(), grid, **options)
+            model = SpectralRiskRegressorCV(alphas=grid["alpha"], **options)
+            fits = (m.fit(frame, y, sample_group=site) for m in (model, search))
+            assert_same_choice(*fits)
+
+
+def test_folds_from_a_generator_under_routing():
+    expected = SpectralRiskRegressorCV(alphas=3, cv=3).fit(X, Y)
+    with config_context(enable_metadata_routing=True):
+        model = SpectralRiskRegressorCV(alphas=3, cv=KFold(3).split(X))
+        assert model.fit(X, Y, np.ones(90)).best_score_ == expected.best_score_
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.parametrize("backend", ["multiprocessing", "threading"])
+def test_any_backend(backend):
+    model = SpectralRiskRegressorCV(alphas=3, cv=2)
+    expected = model.fit(X, Y).best_score_
+    with joblib.parallel_config(backend):
+        assert model.set_params(n_jobs=2).fit(X, Y).best_score_ == expected
+        table = coefficient_intervals(model, X, Y, n_resamples=4, n_jobs=2)
+    assert (table["std_error"] > 0).all()
+
+
+@pytest.mark.filterwarnings("ignore:The least populated class")
+@pytest.mark.parametrize("scoring", [None, "neg_log_loss", "accuracy"])
+@pytest.mark.parametrize("n_rare", [1, 3])
+def test_a_class_that_a_fold_lacks(scoring, n_rare):
+    y = np.repeat(["a", "b", "c"], [n_rare, 45 - n_rare, 45])
+    model = SpectralRiskClassifierCV(alphas=3, scoring=scoring).fit(X, y)
+    assert np.isfinite(model.cv_results_["mean_test_score"]).all()
+    assert model.classes_.tolist() == ["a", "b", "c"]
+
+
+@pytest.mark.parametrize("scoring", [None, "r2"])
+def test_a_fold_without_weight_is_left_out(scoring):
+    model = SpectralRiskRegressorCV(alphas=ALPHAS, scoring=scoring, tol=1e-10)
+    expected = model.set_params(cv=4).fit(X[18:], Y[18:]).best_score_
+    model.set_params(cv=5).fit(X, Y, sample_weight=np.arange(90) >= 18)
+    assert model.best_score_ == pytest.approx(expected, rel=1e-4)
 
 
 @pytest.mark.parametrize("routing", [False, True])
@@ -156,7 +271,8 @@ def test_progress(capsys):
         ({"spectrum": []}, "spectrum must not be an empty"),
         ({"l1_ratio": [0.5, 2]}, "l1_ratio must"),
         ({"scoring": ["accuracy", "f1"]}, "one score"),
-        ({"cv": KFold(3)}, r"fold 0 lack the classes \['a'\]"),
+        ({"cv": []}, "no fold"),
+        ({"cv": [([], [0])]}, "fold 0 have no weight"),
     ],
 )
 def test_rejects(params, message):

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
@@ -10,6 +11,7 @@ from problems import ALL_LOSSES, linear_data, linear_model
 from sklearn_lrisk import (
     SpectralRiskRegressor,
     SpectralRiskRegressorCV,
+    Superquantile,
     Truncated,
     regularization_path,
 )
@@ -75,6 +77,60 @@ def test_a_trimmed_path_ignores_outliers(spectrum):
     path = regularization_path(model, X, y + 99 * (np.arange(100) < 10), alphas=3)
     assert not path.coefs[0].any()
     assert_allclose(path.coefs[-1], Ridge().fit(X[10:], y[10:]).coef_, atol=0.2)
+
+
+@pytest.mark.parametrize("l1_ratio", [0, 0.5, 1])
+@pytest.mark.parametrize("loss", ["squared_error", "absolute_error"])
+@pytest.mark.parametrize(
+    ("units", "of_y"), [(1, 1e5), (1, 1e-5), ([1e-3, 1, 10, 1e3], 1)]
+)
+def test_a_grid_ends_at_the_free_fit_whatever_the_units(l1_ratio, loss, units, of_y):
+    X, y = linear_data("squared", n=200)
+    model = SpectralRiskRegressor(loss=loss, l1_ratio=l1_ratio)
+    path = regularization_path(model, X * units, y * of_y, alphas=2)
+    free = model.set_params(alpha=0).fit(X, y).coef_
+    first, last = path.coefs * units / of_y
+    assert np.linalg.norm(first) < 0.15 * np.linalg.norm(free)
+    assert np.linalg.norm(last - free) < 0.02 * np.linalg.norm(free)
+
+
+@pytest.mark.parametrize("l1_ratio", [0, 0.5])
+def test_a_grid_does_not_depend_on_the_format(l1_ratio):
+    X, y = linear_data("squared", density=0.7)
+    X, model = X + 50 * (X != 0), SpectralRiskRegressor(l1_ratio=l1_ratio)
+    paths = [
+        regularization_path(model, A, y, alphas=3) for A in (X, sparse.csr_array(X))
+    ]
+    assert_allclose(paths[0].alphas, paths[1].alphas, rtol=1e-4)
+
+
+@pytest.mark.parametrize("spectrum", [Truncated(0.9), Truncated("auto")], ids=repr)
+def test_a_grid_comes_from_the_kept_rows(spectrum):
+    (X, y), grids = linear_data("squared", n=100), []
+    for X[:10, 0] in 99, 99999:
+        model = SpectralRiskRegressor(spectrum, random_state=0)
+        grids.append(regularization_path(model, X, y, alphas=2).alphas)
+    assert_allclose(*grids, rtol=0.05)
+
+
+@pytest.mark.parametrize("spectrum", ["uniform", "esrm", Superquantile(0.8), "worst"])
+@pytest.mark.parametrize("loss", ["squared_error", "absolute_error"])
+def test_an_l1_path_without_intercept_starts_at_the_first_entry(spectrum, loss):
+    X, y = linear_data("squared")
+    model = SpectralRiskRegressor(spectrum, loss=loss, l1_ratio=1, fit_intercept=False)
+    coefs = regularization_path(model, X + 2, y + 9, alphas=10).coefs
+    assert not coefs[0].any() and coefs[1].any()
+
+
+def test_a_path_remembers_its_columns_which_stay_text():
+    X, y = linear_data("squared")
+    names = ["cost_$_per_$", "_hidden", "age", "dose"]
+    path = regularization_path(SpectralRiskRegressor(), pd.DataFrame(X, None, names), y)
+    display = PathDisplay.from_path(path)
+    display.figure_.canvas.draw()
+    assert [line.get_label() for line in display.lines_] == names
+    legend = display.ax_.get_legend().get_texts()
+    assert sorted(text.get_text() for text in legend) == sorted(names)
 
 
 def test_given_alphas_fall_and_may_repeat_or_be_zero():

@@ -9,14 +9,20 @@ from references import cvxpy_risk
 from sklearn_lrisk import SpectralRiskRegressor, Superquantile
 from sklearn_lrisk._problem.elastic_net import ElasticNet
 from sklearn_lrisk._problem.penalty import Ridge
-from sklearn_lrisk.losses._lipschitz import LipschitzLoss
+from sklearn_lrisk.losses import LipschitzLoss, _lipschitz
 from sklearn_lrisk.losses._logistic import Logistic
 from sklearn_lrisk.losses._multinomial import Multinomial
 from sklearn_lrisk.losses._squared_error import SquaredError
 
 
 class Hinged(LipschitzLoss):
-    """The recipe for a kinked loss: its interval alone."""
+    """The recipe for a kinked loss: its slopes alone."""
+
+    slopes = -3, 0.5
+
+
+class PrivateHinged(_lipschitz.LipschitzLoss):
+    """The same loss, as the manual of release 0.3.0 wrote it."""
 
     _interval = -3.0, 0.5
 
@@ -96,9 +102,10 @@ def test_duals_out_of_range_prove_nothing():
 
 
 @pytest.mark.parametrize("solver", ["auto", "lbfgs"])
-def test_a_kinked_loss_needs_only_its_interval(solver):
+@pytest.mark.parametrize("loss", [Hinged(), PrivateHinged()], ids=repr)
+def test_a_kinked_loss_needs_only_its_slopes(solver, loss):
     X, y = linear_data("squared", n=40)
-    model = SpectralRiskRegressor(Superquantile(0.6), solver=solver, loss=Hinged())
+    model = SpectralRiskRegressor(Superquantile(0.6), solver=solver, loss=loss)
     coef, intercept = cp.Variable(4), cp.Variable()
     errors = X @ coef + intercept - y
     risk = cvxpy_risk(cp.maximum(-3 * errors, errors / 2), model.spectrum.weights(40))
@@ -107,3 +114,10 @@ def test_a_kinked_loss_needs_only_its_interval(solver):
     )
     assert_certified(model.fit(X, y))
     assert model.objective_ == pytest.approx(optimum, rel=2e-6)
+
+
+@pytest.mark.parametrize("slopes", [(1, 2), (1, -1), (0, 0), (-np.inf, 1), 3])
+def test_slopes_that_make_no_loss(slopes):
+    loss = type("Wrong", (LipschitzLoss,), {"slopes": slopes})()
+    with pytest.raises(ValueError, match="slopes of Wrong must be"):
+        SpectralRiskRegressor(loss=loss).fit(*linear_data("squared"))

@@ -1,4 +1,5 @@
 import warnings
+from itertools import product
 
 import mpmath
 import numpy as np
@@ -12,7 +13,10 @@ from sklearn.exceptions import ConvergenceWarning
 from exact import exact, exact_scores, ill_conditioned, principal_components
 from problems import ALL_LOSSES, RISING, linear_data, linear_model
 from references import objective
-from sklearn_lrisk import Superquantile
+from sklearn_lrisk import ESRM, Superquantile, Uniform
+from sklearn_lrisk.solvers._convex import plan
+from sklearn_lrisk.solvers._convex.shared_passes import fit_together
+from sklearn_lrisk.solvers._monitor import Settings
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -101,9 +105,69 @@ def test_the_bound_is_true_at_any_conditioning(
         assert not warned
 
 
-@pytest.mark.parametrize("alpha", [0, 1], ids=["on the rows", "on the Gram matrix"])
-def test_round_off_does_not_lift_the_bound_above_the_optimum(alpha):
+@pytest.mark.filterwarnings("ignore")
+@settings(phases=[Phase.generate], max_examples=settings.default.max_examples // 2)
+@given(
+    d=st.integers(2, 4),
+    condition=st.integers(0, 12),
+    offset=st.integers(0, 8),
+    weight_range=st.integers(0, 12),
+    spectrum=st.sampled_from([Uniform(), ESRM(1), ESRM(4)]),
+    alpha=st.sampled_from([0, 1e-6, 1e-2, 10]),
+    l1_ratio=st.sampled_from([0, 0.5, 1]),
+    intercept=st.booleans(),
+    max_iter=st.sampled_from([1, 2, None]),
+    container=st.sampled_from([np.asarray, sparse.csr_array]),
+    seed=st.integers(0, 1000),
+)
+def test_the_bound_from_the_plain_gram_matrix_is_true(
+    d,
+    condition,
+    offset,
+    weight_range,
+    spectrum,
+    alpha,
+    l1_ratio,
+    intercept,
+    max_iter,
+    container,
+    seed,
+):
+    """It lies below the least weighted loss at its own weights, found in 80 digits."""
+    rng = np.random.default_rng(seed)
+    X, y = linear_data("squared", 40, d, seed)
+    X = ill_conditioned(X, 10.0**condition, rng) * 10.0**condition
+    X += rng.standard_normal(d) * 10.0 ** min(condition + offset, 14)
+    weights = 10 ** -rng.uniform(0, weight_range, 40)
+    model = linear_model(
+        "squared", spectrum, alpha=alpha, l1_ratio=l1_ratio, fit_intercept=intercept
+    )
+    problem = model._set_up(container(X), y, weights, None)[2]
+    bound = next(
+        fit_together(problem, [problem.penalty], None, Settings(1e-12, max_iter))
+    ).bound
+
+    A, b, lam = exact(np.column_stack([X, np.ones(40)])), exact(y), exact(bound.weights)
+    ridge, lasso, least = problem.penalty.ridge, problem.penalty.lasso, np.inf
+    for signs in product((-1, 0, 1) if lasso else (1,), repeat=d):
+        used = np.flatnonzero([*signs, intercept])
+        penalized, w, B = 1 * (used < d), np.zeros(0), A[:, used]
+        if len(used):
+            gram = mpmath.matrix((B.T * lam @ B + np.diag(ridge * penalized)).tolist())
+            slopes = B.T @ (lam * b) - lasso * np.append(signs, 0)[used]
+            w = np.array(list(mpmath.lu_solve(gram, slopes.tolist())))
+        penalty = penalized @ (ridge / 2 * w**2 + lasso * abs(w))
+        least = min(least, lam @ (B @ w - b) ** 2 / 2 + penalty)
+    assert bound.lower <= least
+
+
+@pytest.mark.parametrize("alpha", [0, 1])
+@pytest.mark.parametrize("shared", [False, True], ids=["Newton", "shared passes"])
+def test_round_off_does_not_lift_the_bound_above_the_optimum(
+    alpha, shared, monkeypatch
+):
     """A close fit's bound is the optimum but for round-off, which has either sign."""
+    monkeypatch.setattr(plan, "gram_pays", lambda *args: shared)
     for seed in range(10):
         X, y = linear_data("squared", n=40, d=2, seed=seed, noise=1e-3)
         model = linear_model("squared", "uniform", alpha=alpha).fit(X, y)

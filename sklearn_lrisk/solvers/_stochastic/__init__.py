@@ -1,1 +1,1 @@
-"""LSVRG, SGD and SRDA: their step rules, their scaling, and streams."""
+"""LSVRG, SGD and SRDA, the algorithms of the paper, and what only they need."""

@@ -10,16 +10,13 @@ from ..._problem.linear import LinearProblem
 from ..._utils.parameters import check_number
 from ..._utils.typing import Floats
 from .._base import LinearSolver
-from .._monitor import Monitor
 
-# Beyond this multiple of a trivial model's objective, a run has diverged. In
-# mid-run, a decaying step may still bring it back.
+# A run that ends above this multiple of a trivial model's objective has diverged.
 _DIVERGED = 1e3
+# In mid-run a decaying step may still bring it back, unless it passes this multiple.
 _HOPELESS = 1e100
 # Beyond this multiple, an automatic step goes back to the best model.
 RUNAWAY = 10
-# Epochs without improvement that make a plateau.
-PATIENCE = 5
 # Newton steps that tighten the bound from a stochastic solver's model.
 _BOUND_STEPS = 10
 
@@ -41,6 +38,11 @@ class StochasticSolver(LinearSolver):
 
     @property
     def _chooses_model(self) -> bool:
+        return self._given_rate is None
+
+    @property
+    def _adapts_steps(self) -> bool:
+        """Whether the steps are the package's to choose, on scaled features."""
         return self._given_rate is None
 
     def _check_progress(self, objective: float, baseline: float, final: bool) -> None:
@@ -75,19 +77,3 @@ def bound_at(
     if weights is None:
         weights = problem.risk.weigh(point.losses).weights
     return Certifier(problem).bound(point, weights, n_steps=_BOUND_STEPS)
-
-
-class Plateau:
-    """Tells when the objective has stopped improving."""
-
-    def __init__(self, monitor: Monitor, objective: float) -> None:
-        self._monitor, self._best = monitor, objective
-        self._n_idle = 0
-
-    def update(self, objective: float) -> None:
-        """Take an epoch's objective, and mark the run as converged on a plateau."""
-        idle = not objective < self._best - self._monitor.target
-        self._n_idle = self._n_idle + 1 if idle else 0
-        self._best = min(self._best, objective)
-        if self._monitor.may_stop and self._n_idle >= PATIENCE:
-            self._monitor.converged = True

@@ -4,7 +4,7 @@ The rate is one over the expected smoothness of a batch's objective. See Gower a
 others, "SGD: General Analysis and Improved Rates", 2019.
 """
 
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,27 +17,13 @@ from ..._utils.typing import Floats, Indices
 from .batches import Batches, Iterates
 from .scaling import Scaling
 
-# The leading direction of the rows is estimated from this many rows and power steps.
-_SAMPLE_SIZE = 1024
-_POWER_STEPS = 6
-# The errors' size is measured on this many rows, and no outlier raises it by much.
-_N_ERRORS, _MAX_ERROR_GROWTH = 256, 10
+if TYPE_CHECKING:
+    from .minibatch import MinibatchSolver
 
-
-class MinibatchOptions(Protocol):
-    """What the iterates need of their solver."""
-
-    batch_size: int
-
-    @property
-    def _given_rate(self) -> float | None: ...
-    @property
-    def _adapts_steps(self) -> bool: ...
-    @property
-    def _averages(self) -> bool: ...
-    def _steps(
-        self, counts: Floats, rate: float, ridge: float
-    ) -> tuple[Floats, Floats]: ...
+_SAMPLE_SIZE = 1024  # the rows from which the leading direction of X is estimated
+_POWER_STEPS = 6  # of the power method, which finds that direction
+_N_ERRORS = 256  # the rows on which the size of the errors is measured
+_MAX_ERROR_GROWTH = 10  # in one measurement, so that outliers cannot inflate that size
 
 
 class LinearIterates(Iterates):
@@ -47,7 +33,7 @@ class LinearIterates(Iterates):
 
     def __init__(
         self,
-        solver: MinibatchOptions,
+        solver: "MinibatchSolver",
         problem: LinearProblem,
         rng: np.random.Generator,
         typical: Risk | None = None,

@@ -2,7 +2,8 @@
 
 Each step follows the subgradient of one batch's own spectral risk, which is Algorithm 1
 of Mehta, Roulet, Pillutla, Liu and Harchaoui, "Stochastic Optimization for Spectral
-Risk Measures", AISTATS 2023.
+Risk Measures", AISTATS 2023. The step itself is ``linear_epoch`` in
+``_kernels/minibatch.pyx``. SGD and SRDA differ only in its length, ``_steps``.
 """
 
 from abc import abstractmethod
@@ -15,15 +16,14 @@ from ..._problem.linear import LinearProblem
 from ..._utils.parameters import check_number
 from ..._utils.typing import Floats
 from .._monitor import Monitor, Result, Settings, Start
-from .audit import Audit
-from .base import Plateau, StochasticSolver, evaluate
+from .base import StochasticSolver, evaluate
 from .batches import Iterates
 from .linear_iterates import LinearIterates
-from .step_rules import AutomaticRate, Epoch, GivenRate, GivenSchedule, StepRule
+from .plateau import Audit, Plateau
+from .step_rules import StepRule
 
-# The default limit: this many epochs, or on few rows enough for this many steps.
-_MAX_EPOCHS = 1000
-_MAX_STEPS = 50_000
+_MAX_EPOCHS = 1000  # the default limit
+_MAX_STEPS = 50_000  # on few rows, the limit is raised to allow this many steps
 
 
 class MinibatchSolver(StochasticSolver):
@@ -41,11 +41,6 @@ class MinibatchSolver(StochasticSolver):
     def _averages(self) -> bool:
         """Whether the model is the mean of the iterates."""
         return False
-
-    @property
-    def _adapts_steps(self) -> bool:
-        """Whether the steps are the package's to choose, on scaled features."""
-        return self._given_rate is None
 
     @abstractmethod
     def _steps(
@@ -77,29 +72,21 @@ class MinibatchSolver(StochasticSolver):
         monitor.offer(params, baseline := evaluate(problem, params)[1])
         if origin is not params:
             baseline = max(baseline, evaluate(problem, origin)[1])
-        rule = self._step_rule()(self, iterates, monitor, baseline)
+        rule = StepRule(self, iterates, monitor, baseline)
         plateau = Plateau(monitor, np.inf)
         iterates.restart(params)
         while not monitor.done:
             with np.errstate(over="ignore", invalid="ignore"):
                 params = iterates.epoch()
             monitor.passes += 1
-            params, _, objective = rule.review(
-                Epoch(params, *evaluate(problem, params))
-            )
+            params, objective = rule.review(problem, params)
             plateau.update(objective)
             monitor.converged &= rule.trusts_plateau()
             if audit and audit.objects(monitor):
                 rule.escape()
-                monitor.converged = False
             find_bound = partial(audit.bound, params) if audit else None
             monitor.record(params, objective, find_bound)
         self._check_progress(monitor.objective, baseline, final=True)
         if audit:
             monitor.offer_bound(audit.bound(monitor.params))
         return monitor.result(iterates.n_steps)
-
-    def _step_rule(self) -> type[StepRule]:
-        if self._given_rate is not None:
-            return GivenRate
-        return AutomaticRate if self._adapts_steps else GivenSchedule

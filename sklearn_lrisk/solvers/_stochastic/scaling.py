@@ -25,8 +25,8 @@ class Scaling:
             view = View(intercept=problem.intercept)
             self.targets = self.targets + problem.offset
         else:
-            # The added term keeps rare features from setting a common penalty that
-            # would hold the others back during an epoch of n_steps.
+            # Scaling up a rare feature scales up its penalty, which all features then
+            # share during an epoch. The added term limits that scaling.
             rarity = penalty * max(1, n_steps / n_features)
             squares = problem.mean_squares + rarity
             self._scale[:-1] = 1 / np.sqrt(np.where(squares > 1e-280, squares, 1))

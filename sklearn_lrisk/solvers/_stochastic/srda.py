@@ -45,5 +45,7 @@ class SRDA(MinibatchSolver):
     def _steps(
         self, counts: Floats, rate: float, ridge: float
     ) -> tuple[Floats, Floats]:
-        # Written as a recursion, dual averaging is a penalised step of this length.
+        # The paper has w = -sum(g) / (mu * t + 1 / eta) after t subgradients g. That
+        # equals SGD's update w = (1 - step * mu) * w - step * g, with the step below.
+        # The intercept has no penalty, so its step is eta.
         return rate / (rate * ridge * (counts + 1) + 1), np.full(len(counts), rate)

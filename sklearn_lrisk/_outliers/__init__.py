@@ -1,0 +1,1 @@
+"""Which rows are outliers, for ``Truncated("auto")``. This code calls the solvers."""

@@ -1,0 +1,248 @@
+"""Telling a clustering's outliers by their distances, for k-means and for mixtures.
+
+The cube root of a Gaussian cluster's squared distances is nearly normal (Wilson and
+Hilferty, "The distribution of chi-square", 1931). So the rows within a few robust
+scales of it are kept, the clusters refitted, and that is repeated. The outcome depends
+on the first level: a low one gives up small clusters, and a high one spends centres on
+noise. So several levels are tried, and the likeliest outcome wins.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy.special import gammaln
+
+from .._kernels.ordering import sort_with_order
+from .._problem.clustering import ClusterProblem
+from .._problem.trimming import on_kept
+from .._risks.base import Risk
+from .._utils.typing import EPS, Floats, Indices, Mask
+from .._utils.warn import warn
+from .reweighting import (
+    MEDIAN_DEVIATION,
+    count_distinct,
+    settle,
+    warn_too_few,
+    widened,
+)
+
+_LEVELS = 0.55, 0.7, 0.85, 0.95, 1  # the shares that the first fits keep
+ROWS_PER_CLUSTER = 3  # fewer rows for each centre give no scale
+_ROWS_PER_GROUP = 10  # with fewer, a cluster cannot be told from a chance group
+# Rows up to this many scales above the kept median are kept. A cluster's median must
+# exceed the common one by as many standard errors, to give it a width of its own.
+_CUTOFF = 3.5
+# Only the rows within this many scales are refitted. Otherwise the edge of a nearby
+# group of outliers would stretch a cluster, round by round, until it held them all.
+_CORE = 2.25
+_MEDIAN_EFFICIENCY = 0.64  # of the median beside the mean, on Gaussian data
+_SCALE_EFFICIENCY = 0.37  # of the median absolute deviation
+_TIED = 0.05  # a distance that this share of a cluster's rows have is a tie
+_STRAY = 0.1  # if less than this share of the rows is untied, those rows are outliers
+_FREEDOM = 2  # outliers are taken to follow Student's t with these degrees of freedom
+# Beyond this multiple of the typical squared distance, all outliers are equally likely.
+# Otherwise a few of them would decide between the levels.
+_REMOTE = 100
+_LESSER = 0.75  # a cluster is clearly smaller than another below this share of its size
+# The relative error of a mean of many equal rows.
+MEAN_ERROR = 1e3 * EPS
+
+
+class Census(NamedTuple):
+    """How many rows a scale can rest on."""
+
+    n_distinct: int
+    row_mass: float  # of a typical distinct row
+
+
+class Distances(NamedTuple):
+    """Each row's cluster and its distance to it. All distances here are squared."""
+
+    labels: Indices
+    values: Floats
+    gap: float  # between the two nearest centres
+    exact: float  # a distance up to this is round-off
+
+
+class Verdict(NamedTuple):
+    """Clusters, with the rows that belong to them."""
+
+    params: Floats
+    distances: Distances
+    kept: Mask
+    core: Mask  # the kept rows on which the clusters are refitted
+    widths: Floats  # of each cluster: its squared distances over the common ones, or 1
+
+
+def first_levels(k: int) -> tuple[float, ...]:
+    """Return the shares from which to look for this many clusters.
+
+    A single cluster has no small one to give up. It takes the level that resists the
+    most outliers, as the minimum covariance determinant does.
+    """
+    return _LEVELS if k > 1 else _LEVELS[:1]
+
+
+def take_census(
+    problem: ClusterProblem, sample: ClusterProblem, k: int
+) -> Census | None:
+    """Count the rows from a canonical sample, or warn that they are too few."""
+    n, needed = count_distinct(problem, sample), ROWS_PER_CLUSTER * k
+    row_mass = min(float(np.median(sample.risk.mass)), 1 / n)
+    # A few points with many copies each, amid single rows, are clusters too.
+    if n >= needed or (n > k and row_mass * needed * ROWS_PER_CLUSTER <= 1):
+        return Census(n, row_mass)
+    warn_too_few(n, needed, f"{k} clusters")
+    return None
+
+
+class Clusterer(Protocol):
+    """How one kind of cluster is measured and refitted, on one table."""
+
+    def measure(self, params: Floats) -> Distances:
+        """Return each row's cluster, and its distance to that."""
+
+    def refit(self, rows: ClusterProblem, params: Floats) -> Floats:
+        """Return the clusters that these weighted rows lead to, from a start."""
+
+
+def settle_clusters(
+    problem: ClusterProblem,
+    clusterer: Clusterer,
+    params: Floats,
+    level: float,
+    census: Census,
+) -> Verdict:
+    """Cut and refit, starting from clusters that keep this share of the rows."""
+
+    def refit_and_cut(last: Verdict) -> Verdict:
+        params = clusterer.refit(on_kept(problem, last.core), last.params)
+        return _judge(problem, params, clusterer.measure(params), last.kept, census)
+
+    distances = clusterer.measure(params)
+    nearest = distances.values <= problem.risk.quantile(distances.values, level)
+    first = _judge(problem, params, distances, nearest, census)
+    return settle(first, refit_and_cut, problem.risk.mass)
+
+
+def _judge(
+    problem: ClusterProblem,
+    params: Floats,
+    distances: Distances,
+    kept: Mask,
+    census: Census,
+) -> Verdict:
+    """Keep the rows within the cutoff of their cluster, and at least half of all."""
+    k, d, n = len(params), problem.design.shape[1], census.n_distinct
+    mass, labels, roots = problem.risk.mass, distances.labels, np.cbrt(distances.values)
+    order = sort_with_order(distances.values)[1]
+    weights = _informative_mass(mass, distances, order, kept, k, census)
+    risk = problem.risk.on(weights)
+
+    def median_and_scale(roots: Floats) -> tuple[float, float]:
+        median = risk.quantile(roots, 0.5)
+        scale = risk.quantile(np.abs(roots - median), 0.5) / MEDIAN_DEVIATION
+        # Tied distances can hide the scale, which in d dimensions is about twice this.
+        return median, max(scale, median * np.sqrt(2 / (9 * d)) / 2)
+
+    median, scale = median_and_scale(roots)
+    medians, shares = _medians(roots, order, labels, weights, k)
+    excess = (medians - median) * np.sqrt(_MEDIAN_EFFICIENCY * n * shares)
+    wide = (excess > _CUTOFF * scale) & (shares >= _ROWS_PER_GROUP * census.row_mass)
+    wide &= median**3 > distances.exact
+    widths = np.divide(medians, median, out=np.ones(k), where=wide)
+    if wide.any():
+        roots /= widths[labels]
+        median, scale = median_and_scale(roots)
+    freedom = _SCALE_EFFICIENCY * (n * weights.sum() - k)
+    least, is_exact = (
+        problem.risk.quantile(roots, 0.5),
+        distances.values <= distances.exact,
+    )
+    kept, core = (
+        is_exact | (roots <= max(median + widened(n_scales, freedom) * scale, least))
+        for n_scales in (_CUTOFF, _CORE)
+    )
+    return Verdict(params, distances, kept, core, widths**3)
+
+
+def _informative_mass(
+    mass: Floats,
+    distances: Distances,
+    order: Indices,
+    kept: Mask,
+    k: int,
+    census: Census,
+) -> Floats:
+    """Return the mass of the rows that show how large the noise is. Ties do not."""
+    ascending, ties = distances.values[order], np.zeros(len(mass), np.intp)
+    ties[order[1:]] = np.cumsum(ascending[1:] != ascending[:-1])
+    least = max(_TIED / k, ROWS_PER_CLUSTER * census.row_mass)
+    untied = mass * (np.bincount(ties, mass)[ties] < least)
+    if np.bincount(distances.labels, mass - untied, k).min() >= least:
+        # Each cluster is a point with copies. Rows further out than the next cluster
+        # are then outliers, not noise.
+        untied *= distances.values < distances.gap
+    if untied.sum() < _STRAY:
+        return mass * kept
+    return untied * kept if untied @ kept >= untied.sum() / 4 else untied
+
+
+def _medians(
+    values: Floats, order: Indices, labels: Indices, weights: Floats, k: int
+) -> tuple[Floats, Floats]:
+    """Return each cluster's median and weight, given the order of the values."""
+    # NumPy sorts short integers in linear time.
+    order = order[labels[order].astype(np.min_scalar_type(k)).argsort(kind="stable")]
+    shares = np.bincount(labels, weights, k).astype(float)
+    middles = shares.cumsum() - shares * (0.5 + 1e-9)
+    ranks = np.searchsorted(weights[order].cumsum(), middles)
+    return values[order[np.minimum(ranks, len(order) - 1)]], shares
+
+
+def typical_of(remoteness: Floats, risk: Risk) -> float:
+    """Return a typical squared distance from the middle of all rows, which is not 0."""
+    return risk.quantile(remoteness, 0.5) or float(risk.mass @ remoteness) or 1.0
+
+
+def outlying_costs(remoteness: Floats, typical: float, d: float) -> Floats:
+    """Return minus the log densities of outliers, at these squared distances."""
+    ratios = np.minimum(remoteness, _REMOTE * typical) / typical
+    constant = gammaln(_FREEDOM / 2) - gammaln((_FREEDOM + d) / 2)
+    constant += d / 2 * np.log(_FREEDOM * np.pi * typical / d)
+    return (_FREEDOM + d) / 2 * np.log1p(ratios * d / _FREEDOM) + constant
+
+
+def cheapest(costs: list[float]) -> int:
+    """Return the index of the least. A later one must win by more than round-off."""
+    return int(np.argmax(np.array(costs) <= min(costs) + 1e-9))
+
+
+def warn_of_strays(
+    problem: ClusterProblem,
+    verdict: Verdict,
+    recluster: Callable[[ClusterProblem], tuple[Indices, bool]],
+) -> None:
+    """Warn if the least cluster holds a centre that a larger group of rows lacks.
+
+    Outliers that resemble each other look just like a small cluster, so only the user
+    can tell. ``recluster`` gives all centres to the other rows, and returns their
+    labels and whether that is likelier.
+    """
+    k, labels, mass = len(verdict.params), verdict.distances.labels, problem.risk.mass
+    shares = np.bincount(labels, mass * verdict.kept, k)
+    least = int(shares.argmin())
+    rest = verdict.kept & (labels != least)
+    is_small = 0 < shares[least] < _LESSER * (mass @ rest) / k
+    if not is_small or rest.sum() < _ROWS_PER_GROUP * k:
+        return
+    labels, likelier = recluster(on_kept(problem, rest))
+    if likelier and shares[least] < _LESSER * np.bincount(labels, mass * rest, k).min():
+        level = max(np.floor(20 * (mass @ rest) - 1) / 20, 0.5)
+        warn(
+            f"Truncated('auto') may have spent a cluster on outliers: number {least} "
+            f"has only {shares[least]:.1%} of the rows, and the others form {k} larger "
+            f"groups. If its rows are outliers, give a number, such as "
+            f"Truncated({level:g}). If not, ask for more clusters."
+        )

@@ -1,0 +1,177 @@
+"""Class scores for each row, from a logistic regression that has not seen it.
+
+It needs no penalty, whose effect would depend on the columns' units. The columns are
+scaled instead, and the descent stops when the held-out loss no longer falls.
+"""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+from scipy import sparse
+from scipy.special import entr
+
+from .._problem.design import Design
+from .._problem.linear import LinearProblem
+from .._utils.typing import Floats, Indices, MatrixLike
+from ..losses._multinomial import Multinomial
+from .invariant import row_keys
+from .least_squares import squared_norms
+
+_N_FOLDS = 4
+_PATIENCE = 5  # the descent ends when this many steps make too little progress
+_PROGRESS = 3e-3  # in the held-out loss, as a share of a constant model's
+_MAX_STEPS = 100  # separable classes would go on for ever
+_MAX_HALVINGS = 20  # of a step, until the training loss falls
+_SCALE_ROWS = 5000  # the rows that set the columns' scales
+_AT_ONCE = 250_000  # the stored values of those rows that are looked at together
+_REMOTE = 10.0  # a value or a row's length is remote at this many times the typical one
+# The labels of tied rows count as at most this many observations. A larger weight may
+# well be a population rather than a count.
+_MAX_COPIES = 100
+
+
+class HeldOut:
+    """The folds of a classification, and its scaled columns.
+
+    Copies of a row share a fold, so that none vouches for another. But rows that are
+    tied in X and differ in their labels are separate observations, as in a table of
+    categories. Nothing else may tell of their features, so every fold learns from them.
+    """
+
+    def __init__(self, problem: LinearProblem, rng: np.random.Generator) -> None:
+        self._problem, risk = problem, problem.risk
+        labels, active = problem.targets.astype(np.intp), np.flatnonzero(risk.mass)
+        # A column's sign must not decide the folds, so the labels give it one.
+        marks = np.random.default_rng(0).standard_normal(labels.max() + 1)[labels]
+        keys = row_keys(problem, marks - risk.mass @ marks)
+        distinct, first = np.unique(keys[active], return_index=True)
+        points = np.minimum(np.searchsorted(distinct, keys), len(distinct) - 1)
+        self._folds = rng.permutation(len(distinct))[points] % _N_FOLDS
+        mixed = (
+            np.bincount(points, risk.mass * (labels != labels[active[first]][points]))
+            > 0
+        )
+        self._trains = (self._folds[:, None] != np.arange(_N_FOLDS)) | mixed[
+            points, None
+        ]
+        masses = np.bincount(points, risk.mass)
+        copies = np.where(mixed, np.clip(masses * risk.total_weight, 2, _MAX_COPIES), 1)
+        self.n_observations = float(1 / (masses**2 / copies).sum())
+        # In a table that is mostly such points, their number, and otherwise 0.
+        self.n_seen = int(mixed.sum()) if masses @ mixed > 0.5 else 0
+
+        center, self._scale = _center_and_scale(problem.design, active[first])
+        self._design = design = problem.design.centered(center, intercept=True)
+        self._shift = center - design.center  # what the design leaves in sparse columns
+        # A remote row is weighed down, to curve the loss as one at the limit would.
+        shift = self._shift * self._scale
+        across = np.append(-2 * shift * self._scale, shift @ shift)
+        lengths = squared_norms(design, self._scale) + design.matmul(across[None])[:, 0]
+        limit = _REMOTE**2 * risk.quantile(lengths, 0.5)
+        self._damping = 1 / np.maximum(lengths / (limit if limit > 0 else np.inf), 1)
+
+    def scores(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Return each row's logits under these weights, and those of the priors."""
+        rows, weights = np.arange(len(weights)), weights * self._damping
+        masses = self._problem.class_masses(weights / weights.sum())
+        priors = np.log(masses + 1e-300)
+        best, history = (
+            np.tile(priors, (len(rows), 1)),
+            [weights.sum() * entr(masses).sum()],
+        )
+        for scores, losses in islice(self._descend(weights, priors), _MAX_STEPS):
+            loss = weights @ losses.reshape(-1, _N_FOLDS)[rows, self._folds]
+            if loss < min(history):
+                best = scores[rows * _N_FOLDS + self._folds]
+            history.append(loss)
+            earlier = min(history[:-_PATIENCE], default=np.inf)
+            if min(history) > earlier - _PROGRESS * history[0]:
+                break
+        return best, priors
+
+    def _descend(
+        self, weights: Floats, priors: Floats
+    ) -> Iterator[tuple[Floats, Floats]]:
+        """Yield the scores and the losses after each step of conjugate gradients.
+
+        Both have a line for each row and fold, so one pass over X serves all folds.
+        """
+        design, n, loss = self._design, len(weights), Multinomial(len(priors))
+        targets, trains = (
+            np.repeat(self._problem.targets, _N_FOLDS),
+            self._trains.ravel(),
+        )
+        masses, true = (
+            np.repeat(weights, _N_FOLDS) * trains,
+            targets.astype(np.intp)[:, None],
+        )
+        scores = np.tile(priors, (len(targets), 1))
+        losses, slopes = loss._evaluate(targets, scores)
+        direction = before = np.zeros((_N_FOLDS * len(priors), design.shape[1] + 1))
+        while True:
+            slopes *= trains[:, None]
+            gradient = design.rmatmul(weights, slopes.reshape(n, -1))
+            gradient[:, :-1] -= gradient[:, -1:] * self._shift
+            gradient[:, :-1] *= self._scale
+            # Polak and Ribiere's rule.
+            gain = np.vdot(gradient, gradient) - np.vdot(gradient, before)
+            direction = max(float(gain), 0) / (np.vdot(before, before) or 1) * direction
+            direction, before = direction - gradient, gradient
+            coef = direction[:, :-1] * self._scale
+            step = np.column_stack([coef, direction[:, -1] - coef @ self._shift])
+            change = design.matmul(step).reshape(scores.shape)
+            # Relative to the labelled class, slopes can stand for the probabilities.
+            change -= np.take_along_axis(change, true, axis=1)
+            variances = np.einsum("ij,ij,ij->i", slopes, change, change)
+            variances -= np.einsum("ij,ij->i", slopes, change) ** 2
+            if not (curvature := masses @ variances) > 0:
+                return
+            change *= -np.vdot(gradient, direction) / curvature
+            scores += change
+            training_loss = masses @ losses
+            for _ in range(_MAX_HALVINGS):
+                del slopes
+                losses, slopes = loss._evaluate(targets, scores)
+                if masses @ losses <= training_loss:
+                    break
+                change /= 2
+                scores -= change
+            del change
+            yield scores, losses
+
+
+def _center_and_scale(design: Design, rows: Indices) -> tuple[Floats, Floats]:
+    """Return what centres each column, and makes a typical deviation about 1."""
+    X = design.gather(rows[:: len(rows) // _SCALE_ROWS + 1])
+    X = X.tocsc() if design.is_sparse else X
+    blocks = np.array_split(
+        np.arange(X.shape[1]), min(X.size // _AT_ONCE + 1, X.shape[1])
+    )
+    center, scale = np.hstack([_of_columns(X[:, block]) for block in blocks])
+    return center, scale
+
+
+def _of_columns(X: MatrixLike) -> Floats:
+    """Return the columns' centres and scales, from the values off their medians.
+
+    A standard deviation would blow up rare words and categories, which are mostly
+    noise.
+    """
+    X, (n, d) = sparse.csc_array(X, dtype=float), X.shape
+    full, medians = np.diff(X.indptr) >= n / 2, np.zeros(d)
+    medians[full] = np.median(X[:, full].toarray(), axis=0)
+    X = X - sparse.csc_array(np.ones((n, 1))) @ sparse.csc_array(medians[None])
+    X = sparse.csr_array(X)
+    X.eliminate_zeros()
+
+    def mean(values: Floats) -> Floats:
+        counts = np.maximum(np.bincount(X.indices, minlength=d), 1)
+        return np.bincount(X.indices, values, d) / counts
+
+    # A sentinel must set neither its column's centre nor its scale.
+    limits = _REMOTE * np.exp(mean(np.log(np.abs(X.data))))[X.indices]
+    X.data = np.clip(X.data, -limits, limits)
+    sizes, squares = mean(np.abs(X.data)), mean(X.data**2)
+    scale = np.divide(sizes, squares, out=np.zeros(d), where=squares > 0)
+    return np.array([medians + X.mean(axis=0), scale])

@@ -1,0 +1,269 @@
+"""Bootstrap intervals for a linear model's coefficients."""
+
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from copy import copy
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import stdtrit
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.utils import check_random_state
+from sklearn.utils.parallel import delayed
+from sklearn.utils.validation import check_is_fitted
+
+from .._problem.linear import LinearProblem
+from .._utils.dask import gathered
+from .._utils.feature_names import feature_names
+from .._utils.group_labels import check_groups
+from .._utils.parallel import results_in_order
+from .._utils.parameters import check_number
+from .._utils.typing import Floats, Indices, MatrixLike, RandomStateLike
+from .._utils.warn import Complaint, collected_warnings, warn, warn_of_many
+from ..linear_model._base import LinearModel
+from ..linear_model._search import PathSearch
+from ._leverage import Correction, correction
+from ._units import Units
+from ._unwrap import innermost
+
+# Progress is shown once the refits have taken this many seconds, and as often.
+_PATIENCE = 3.0
+
+T = TypeVar("T")
+
+
+def coefficient_intervals(
+    estimator: Any,
+    X: MatrixLike,
+    y: ArrayLike,
+    *,
+    level: float = 0.95,
+    n_resamples: int = 200,
+    sample_weight: ArrayLike | None = None,
+    sample_group: ArrayLike | None = None,
+    n_jobs: int | None = None,
+    random_state: RandomStateLike = None,
+    groups: ArrayLike | None = None,
+    weight_type: str = "auto",
+) -> dict[str, NDArray[Any]]:
+    """Return standard errors and confidence intervals, by the Bayesian bootstrap.
+
+    The model is refitted under random weights of the rows, so no rare class or category
+    is ever missing. A trimmed model searches for its outliers anew each time. Where few
+    rows or groups decide a coefficient, the refits vary too little, and its interval is
+    widened to make up for that. Read more in :ref:`coefficient-intervals`.
+
+    The intervals describe the spread of the penalised fit. They do not undo its
+    shrinkage, and are no test of a feature that L1 has selected. A run of more than a
+    few seconds shows its progress on standard error.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A linear model of this package, which is not changed. Unless it is fitted, a
+        copy is. It may lie inside a pipeline, a search or a
+        :class:`~sklearn.compose.TransformedTargetRegressor`, which are not refitted in
+        the resamples. Nor does a cross-validating estimator choose again.
+    X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        The training features.
+    y : array-like of shape (n_samples,)
+        The training targets.
+    level : float in (0, 1), default=0.95
+        The chance that an interval is to cover its coefficient.
+    n_resamples : int, default=200
+        The number of refits.
+    sample_weight : array-like of shape (n_samples,), default=None
+        As given to ``fit``. See ``weight_type``.
+    sample_group : array-like of shape (n_samples,) or (n_samples, k), default=None
+        As given to ``fit``. Rows are resampled within their groups.
+    n_jobs : int, default=None
+        The number of parallel jobs, which does not change the result.
+    random_state : int, RandomState instance or None, default=None
+        Seeds the weights, and an estimator that has no seed of its own.
+    groups : array-like of shape (n_samples,), default=None
+        Labels of rows that are not independent, such as those of one patient or site.
+        Each group is resampled whole, whatever its rows' weights mean. Unlike
+        ``sample_group``, it does not change the model.
+    weight_type : {"auto", "frequency", "observation"}, default="auto"
+        "frequency" says that a weight counts copies of its row. "observation" says that
+        each row is one observation, as with exposures and survey weights. "auto" takes
+        whole numbers for copies, and warns if any is above 1.
+
+    Returns
+    -------
+    dict of ndarray
+        Columns for a data frame: ``name``, ``estimate``, ``std_error``, ``low`` and
+        ``high``. The first row is the intercept. With more than two classes, each has
+        such a block of rows, and there is a column ``class``. Where resampling cannot
+        work, the last three columns are NaN, and a warning says why.
+
+    References
+    ----------
+    D. Rubin, "The Bayesian bootstrap", The Annals of Statistics, 1981.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_regression
+    >>> from sklearn_lrisk import SpectralRiskRegressor
+    >>> from sklearn_lrisk.inspection import coefficient_intervals
+    >>> X, y = make_regression(300, 2, n_informative=1, noise=20, random_state=1)
+    >>> table = coefficient_intervals(SpectralRiskRegressor(), X, y, random_state=0)
+    >>> table["name"].tolist()
+    ['intercept', 'x0', 'x1']
+    >>> (table["low"] > 0).tolist()
+    [False, True, False]
+    """
+    check_number("level", level, 0, 1, ends="()")
+    check_number("n_resamples", n_resamples, 2, integer=True)
+    seeds = check_random_state(random_state).randint(2**31 - 1, size=n_resamples + 1)
+    y = gathered(y)
+    if not isinstance(estimator, LinearModel):
+        try:
+            check_is_fitted(estimator)
+        except NotFittedError as error:
+            if sample_weight is not None or sample_group is not None:
+                raise ValueError(
+                    f"Fit the {type(estimator).__name__} first, so that sample_weight "
+                    "and sample_group reach the right steps."
+                ) from error
+            estimator = clone(estimator).fit(X, y)
+    model, X, y, names = innermost(estimator, X, y)
+    if isinstance(model, PathSearch):
+        if not hasattr(model, "alpha_"):
+            model = clone(model).fit(X, y, sample_weight, sample_group)
+        model = model._chosen()
+    model = _for_refits(model, sample_group is not None, int(seeds[0]))
+    units = Units.of(len(y), sample_weight, groups, weight_type)
+    if model._was_weighted and sample_weight is None:
+        warn(
+            "The model was fitted with sample_weight, and coefficient_intervals got "
+            "none. The table describes the unweighted fit. Pass the same sample_weight."
+        )
+    model.fit(X, y, sample_weight=sample_weight, sample_group=sample_group)
+    problem, params = _kept_problem(model, X, y, sample_weight, sample_group)
+    names = ["intercept", *(names or feature_names(model))]
+    strata: Indices = np.zeros(len(y), np.intp)
+    if sample_group is not None:
+        strata = check_groups(sample_group, len(y)).numbers
+    risk = model._risk(units.weights) if problem.risk.groups is None else problem.risk
+    if reason := units.why_too_few(risk) or _why_fixed(units, strata):
+        warn(f"The intervals are NaN, because {reason}")
+        return _table(model, names, np.full((3, len(_parameters(model))), np.nan))
+    ranked = None if sample_group is None else strata
+    jobs = (
+        delayed(_refit)(model, X, y, _resampled(units, strata, seed), ranked)
+        for seed in seeds[1:]
+    )
+    refits = _with_progress(results_in_order(jobs, n_jobs), n_resamples)
+    draws, complaints = zip(*refits, strict=True)
+    warn_of_many(list(complaints))
+    corrected = correction(problem, params, units)
+    if len(open_ones := np.flatnonzero(np.isnan(corrected.factors))):
+        warn(
+            f"{len(open_ones)} intervals are NaN, the first that of "
+            f"{names[open_ones[0]]!r}. The rows that decide them are fitted exactly, "
+            "so nothing shows their noise. Use fewer features, or raise alpha."
+        )
+    return _table(model, names, _spreads(np.array(draws), corrected, level))
+
+
+def _for_refits(model: Any, has_groups: bool, seed: int) -> Any:
+    """Return a silent, seeded copy, whose fits are warm."""
+    if not isinstance(model, LinearModel):
+        raise ValueError(
+            "coefficient_intervals needs a SpectralRiskRegressor or a "
+            f"SpectralRiskClassifier; got {model!r}."
+        )
+    if hasattr(model, "groups_") and model.risk_over != "classes" and not has_groups:
+        raise ValueError("The model was fitted over groups. Pass sample_group too.")
+    # A fit replaces attributes and changes none in place, so a shallow copy is safe.
+    model = copy(model)
+    vars(model).pop("_skl_callbacks", None)
+    model.warm_start, model.verbose = True, 0
+    if not isinstance(model.random_state, int | np.integer):
+        model.random_state = seed
+    return model
+
+
+def _kept_problem(model: Any, *data: Any) -> tuple[LinearProblem, Floats]:
+    """Return a fitted model's problem without its trimmed rows, and its parameters."""
+    with collected_warnings():
+        _, task, problem = copy(model)._set_up(*data)
+    params = problem.from_model(*model._stored_model(task))
+    kept = problem.risk.on(problem.risk.mass * model.inlier_mask_)
+    return replace(problem, risk=kept), params
+
+
+def _why_fixed(units: Units, strata: Indices) -> str | None:
+    """Return why no resample can differ from the table, if none can."""
+    active = units.weights > 0
+    cells = np.unique(strata[active] * len(units.copies) + units.numbers[active])
+    if len(cells) > len(np.unique(strata[active])):
+        return None
+    return "no group of sample_group holds more than one independent row or group."
+
+
+def _resampled(units: Units, strata: Indices, seed: int) -> Floats:
+    """Return random weights with the same total in each stratum."""
+    # The exponential weights of a unit's copies add up to a gamma variable.
+    drawn = units.reweighted(np.random.default_rng(seed).gamma(units.copies))
+    given, totals = np.bincount(strata, units.weights), np.bincount(strata, drawn)
+    return drawn * (given / np.where(totals, totals, 1))[strata]
+
+
+def _parameters(model: Any) -> Floats:
+    return np.column_stack([model.intercept_, np.atleast_2d(model.coef_)]).ravel()
+
+
+def _refit(
+    model: Any, X: MatrixLike, y: Any, weights: Floats, groups: Indices | None
+) -> tuple[Floats, list[Complaint]]:
+    with collected_warnings() as complaints:
+        model = copy(model).fit(X, y, sample_weight=weights, sample_group=groups)
+    return _parameters(model), complaints
+
+
+def _with_progress(results: Iterable[T], total: int) -> Iterator[T]:
+    start = shown = time.perf_counter()
+    for count, result in enumerate(results, 1):
+        now = time.perf_counter()
+        if now - shown > _PATIENCE or (count == total and shown > start):
+            shown, left = now, (now - start) * (total - count) / count
+            line = f"Refitted {count} of {total} resamples, {left:.0f} s left"
+            end = "\n" if count == total else ""
+            print(f"\r{line:60}", end=end, file=sys.stderr, flush=True)
+        yield result
+
+
+def _spreads(draws: Floats, corrected: Correction, level: float) -> Floats:
+    """Return the standard errors, and how far the intervals reach down and up."""
+    n_outputs = draws.shape[1] // len(corrected.factors)
+    factors, freedoms = (np.tile(values, n_outputs) for values in corrected)
+    # A small number of refits makes the spread uncertain too.
+    quantiles = stdtrit(1 / (1 / freedoms + 1 / (len(draws) - 1)), (1 + level) / 2)
+    deviations = draws - draws.mean(axis=0)
+    # Each side has its own spread, since that of the refits may be skewed.
+    down, up = (
+        (np.maximum(side * deviations, 0) ** 2).sum(axis=0) / (len(draws) - 1)
+        for side in (-1, 1)
+    )
+    reach = quantiles * np.sqrt([2 * down, 2 * up])
+    return factors * np.vstack([np.sqrt(down + up), reach])
+
+
+def _table(model: Any, names: list[str], spreads: Floats) -> dict[str, NDArray[Any]]:
+    n_outputs, estimate = len(np.atleast_2d(model.coef_)), _parameters(model)
+    table = {
+        "name": np.tile(names, n_outputs),
+        "estimate": estimate,
+        "std_error": spreads[0],
+        "low": estimate - spreads[1],
+        "high": estimate + spreads[2],
+    }
+    if n_outputs == 1:
+        return table
+    return {"class": np.repeat(model.classes_, len(names))} | table

@@ -1,0 +1,145 @@
+"""One fold of a search: fit a path on its training rows, and judge it on the others."""
+
+from collections.abc import Callable
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import clone, is_classifier
+
+from .._outliers.reweighting import Inliers
+from .._utils.compat import take_rows, with_labels
+from .._utils.threads import serial_blas
+from .._utils.typing import Floats, Indices, Mask
+from .._utils.warn import Complaint
+from ..metrics._row_losses import row_losses
+from ..risk import spectral_risk
+from ..spectra import Spectrum, Truncated
+from ._automatic import AutomaticLinearModel
+from ._path import Path
+
+
+class Table(NamedTuple):
+    """The arguments of ``fit``, in containers from which rows can be taken."""
+
+    X: Any
+    y: Any
+    sample_weight: Floats | None
+    sample_group: Any
+
+    def take(self, rows: Indices) -> "Table":
+        """Return a copy of these rows."""
+        parts: list[Any] = [None if p is None else take_rows(p, rows) for p in self]
+        return Table(*parts)
+
+
+class OwnRisk(NamedTuple):
+    """The default score: minus the risk that the fit minimises, on held-out rows."""
+
+    spectrum: Spectrum | str
+    loss: Any
+    weights: Floats  # of all rows, class weights included; 0 for an outlier
+    groups: Indices | None
+    far: Mask | None = None  # the rows that Truncated(q) drops by a wide margin
+
+    def spectrum_for(self, train: Indices) -> Spectrum | str:
+        """Return the spectrum under which these training rows stand for all rows.
+
+        They may hold more than their share of the outliers. Keeping a single one would
+        ruin the fold's fits, as it does not ruin the last one, so they trim more.
+        """
+        assert self.far is not None and isinstance(self.spectrum, Truncated)
+        near = np.average(~self.far[train], weights=self.weights[train])
+        return Truncated(min(float(self.spectrum.q), near or 1.0))
+
+    def judge(self, table: Table, rows: Indices) -> Callable[[Any], Floats]:
+        """Return the function that gives a model's losses on these rows."""
+        X, y = table.take(rows)[:2]
+        return lambda model: row_losses(model, X, y, self.loss)
+
+    def scores(self, losses: Floats, rows: Indices) -> Floats:
+        """Return one score for each row of ``losses``, whose columns are ``rows``."""
+        options: dict[str, Any] = {
+            "sample_weight": self.weights[rows],
+            "sample_group": None if self.groups is None else self.groups[rows],
+        }
+        return -np.array([spectral_risk(x, self.spectrum, **options) for x in losses])
+
+
+class GivenScorer(NamedTuple):
+    """The user's ``scoring``, with its keywords for all rows."""
+
+    scorer: Any
+    keywords: dict[str, Any]
+
+    @property
+    def weights(self) -> Floats | None:
+        """The sample weights that the scorer gets."""
+        return self.keywords.get("sample_weight")
+
+    def judge(self, table: Table, rows: Indices) -> Callable[[Any], float]:
+        """Return the function that gives a model's score on these rows."""
+        X, y = table.take(rows)[:2]
+        keywords = {
+            name: take_rows(value, rows)
+            if np.shape(value)[:1] == (len(table.y),)
+            else value
+            for name, value in self.keywords.items()
+        }
+        return lambda model: float(
+            with_labels(self.scorer, model)(model, X, y, **keywords)
+        )
+
+
+class Branch(NamedTuple):
+    """One spectrum and ``l1_ratio``, with the alphas to try and how to score them."""
+
+    model: AutomaticLinearModel
+    alphas: Floats
+    inliers: Inliers | None  # of all rows, under Truncated("auto")
+    scoring: OwnRisk | GivenScorer
+
+
+class FoldResult(NamedTuple):
+    """What one fold gives. Each field has an entry for each alpha."""
+
+    scores: Floats
+    fit_times: Floats
+    score_times: Floats
+    complaints: list[list[Complaint]]
+    losses: Floats  # of the held-out rows; empty unless the score is the default
+
+
+def run_fold(branch: Branch, table: Table, train: Indices, test: Indices) -> FoldResult:
+    """Fit and judge each alpha."""
+    scoring, verdicts, times = branch.scoring, [], [perf_counter()]
+    with serial_blas():
+        path, judge = _training_path(branch, table, train), scoring.judge(table, test)
+        for model in path.fits(branch.alphas):
+            times.append(perf_counter())
+            verdicts.append(judge(model))
+            times.append(perf_counter())
+    fit_times, score_times = np.diff(times).reshape(-1, 2).T
+    scores, losses = np.array(verdicts), np.empty(0)
+    if isinstance(scoring, OwnRisk):
+        scores, losses = scoring.scores(scores, test), scores
+    return FoldResult(scores, fit_times, score_times, path.complaints, losses)
+
+
+def _training_path(branch: Branch, table: Table, train: Indices) -> Path:
+    rows = train
+    if is_classifier(branch.model):
+        # A row without weight stands in for each class that the fold lacks, so that
+        # the fold's models know all the labels.
+        labels = np.asarray(table.y)
+        classes, examples = np.unique(labels, return_index=True)
+        rows = np.append(train, examples[~np.isin(classes, labels[train])])
+    X, y, weights, groups = table.take(rows)
+    if len(rows) > len(train):
+        weights = np.ones(len(rows)) if weights is None else weights
+        weights[len(train) :] = 0
+    inliers = branch.inliers and branch.inliers._replace(mask=branch.inliers.mask[rows])
+    model = clone(branch.model).set_params(verbose=0)
+    if isinstance(branch.scoring, OwnRisk) and branch.scoring.far is not None:
+        model.set_params(spectrum=branch.scoring.spectrum_for(train))
+    return Path(model, X, y, weights, groups, inliers)

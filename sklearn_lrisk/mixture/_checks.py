@@ -1,0 +1,76 @@
+"""Warnings about a mixture whose covariances misrepresent its clusters."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._problem.likelihood import MixtureProblem
+from .._utils.typing import Floats
+from .._utils.warn import warn
+
+# A bound that changes some variance by this factor is worth a warning.
+_RESHAPED = 100.0
+_NULL = 1e-9  # a standardised direction with less variance than this has none
+_ROWS_PER_FEATURE = 2  # with fewer, the least variances of a cluster are mostly chance
+_N_PROBES = 255  # the rows that show which features are mostly tied
+
+
+def check_bound(problem: MixtureProblem, params: Floats, weights: Floats) -> None:
+    """Warn if the bound on the eigenvalues has changed the clusters out of recognition.
+
+    Lifting a variance of 0 is what the bound is for. So directions without variance
+    are left out, and so are features that are tied in most rows, like blank pixels.
+    """
+    if (model := problem.covariance).max_ratio is None:
+        return
+    shares, means, bounded = problem.split(params)
+    free = replace(problem, covariance=replace(model, max_ratio=None, ridge=0.0))
+    responsibilities = problem.at(params).responsibilities
+    unbounded = free.split(free.maximize(responsibilities, weights, means))[2]
+    rows = np.flatnonzero(weights)
+    X = problem.design.dense_rows(rows[:: len(rows) // _N_PROBES + 1])
+    varies = np.median(np.abs(X - np.median(X, axis=0)), axis=0) > 0
+    if model.diagonal:
+        bounded, unbounded = bounded[:, varies], unbounded[:, varies]
+        sizes, shapes = (
+            (bounded.sum(1), unbounded.sum(1)),
+            (shares @ bounded, shares @ unbounded),
+        )
+    else:
+        bounded, unbounded = (c[:, varies][:, :, varies] for c in (bounded, unbounded))
+        sizes = np.einsum("kii->k", bounded), np.einsum("kii->k", unbounded)
+        shapes = _along_axes(
+            *(np.tensordot(shares, c, 1) for c in (bounded, unbounded))
+        )
+    given, own = np.hstack([sizes, shapes])
+    ratios = given[own > model.ridge] / (own[own > model.ridge] + model.ridge)
+    factor = np.maximum(ratios, 1 / ratios).max(initial=1)
+    if factor > _RESHAPED:
+        warn(
+            f"max_eigenvalue_ratio={model.max_ratio:g} has reshaped the clusters: it "
+            f"changes a variance by a factor of {factor:.2g}. If the features have "
+            "unlike units, standardise them. If the clusters are that long or that "
+            "unlike in size, raise max_eigenvalue_ratio or set it to None."
+        )
+
+
+def _along_axes(bounded: Floats, unbounded: Floats) -> tuple[Floats, Floats]:
+    """Return both variances along the principal axes of the unbounded correlations."""
+    deviations = np.sqrt(np.maximum(unbounded.diagonal(), 1e-300))
+    values, axes = np.linalg.eigh(unbounded / deviations / deviations[:, None])
+    axes = axes[:, values > _NULL] / deviations[:, None]
+    axes /= np.abs(axes).max(axis=0, initial=0)
+    return np.vecdot(axes.T @ bounded, axes.T), np.vecdot(axes.T @ unbounded, axes.T)
+
+
+def check_support(problem: MixtureProblem, k: int) -> None:
+    """Warn if a cluster has too few rows for a full covariance."""
+    n_rows, d = problem.risk.n_active // k, problem.design.shape[1]
+    if problem.covariance.kind == "full" and d > max(
+        n_rows / _ROWS_PER_FEATURE, problem.covariance.rank
+    ):
+        warn(
+            f"covariance_type='full' fits a {d} x {d} matrix to each cluster's "
+            f"{n_rows} or so rows, which are too few. The fit is slow, and its "
+            "clusters tend to stay where they start. Use covariance_type='low_rank'."
+        )

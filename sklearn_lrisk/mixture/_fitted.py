@@ -1,0 +1,94 @@
+"""Between a mixture's parameters and its fitted attributes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from .._problem.covariance import precision_factors
+from .._problem.design import Design
+from .._problem.likelihood import MixtureProblem, Posterior, posterior
+from .._problem.low_rank import Components, LowRankProblem
+from .._utils.typing import Floats
+
+# The attributes that only some types of covariance store.
+MODEL = (
+    "covariances_",
+    "precisions_cholesky_",
+    "components_",
+    "explained_variance_",
+    "noise_variance_",
+)
+
+
+class Factored(NamedTuple):
+    """Components, each with a triangular or diagonal factor of its precision."""
+
+    shares: Floats
+    means: Floats
+    factors: Floats
+
+    def posterior(self, design: Design) -> Posterior:
+        """Judge the rows."""
+        return posterior(design, *self)
+
+    def rows_from(self, j: int, noise: Floats) -> Floats:
+        """Turn standard normal rows into rows of component ``j``."""
+        if self.factors.ndim == 2:
+            return self.means[j] + noise / self.factors[j]
+        return self.means[j] + solve_triangular(self.factors[j], noise.T, trans="T").T
+
+
+def attributes(problem: MixtureProblem, params: Floats) -> dict[str, Any]:
+    """Return the components in the shapes of ``GaussianMixture`` and X's dtype."""
+    kind, dtype = problem.covariance.kind, problem.design.dtype
+    others: dict[str, Any] = {"_covariance_type": kind}
+    if isinstance(problem, LowRankProblem):
+        shares, means, axes, variances, others["noise_variance_"] = problem.components(
+            params
+        )
+        arrays = {"components_": axes, "explained_variance_": variances}
+    else:
+        shares, means, covariances = problem.split(params)
+        distinct: Any = {"tied": np.s_[0], "spherical": np.s_[:, 0]}.get(kind, np.s_[:])
+        arrays = {
+            "covariances_": covariances[distinct],
+            "precisions_cholesky_": precision_factors(covariances)[distinct],
+        }
+    arrays |= {"weights_": shares, "means_": means}
+    if max(np.abs(a).max(initial=0) for a in arrays.values()) > np.finfo(dtype).max:
+        raise ValueError(
+            f"The covariances of X do not fit in {dtype}. Rescale its features."
+        )
+    return {name: array.astype(dtype) for name, array in arrays.items()} | others
+
+
+def fitted_components(model: Any) -> Components | Factored:
+    """Invert :func:`attributes`, in float64."""
+    shares, means = model.weights_.astype(float), model.means_.astype(float)
+    if model._covariance_type == "low_rank":
+        axes, variances = model.components_, model.explained_variance_
+        return Components(
+            shares,
+            means,
+            axes.astype(float),
+            variances.astype(float),
+            model.noise_variance_,
+        )
+    (k, d), factors = means.shape, model.precisions_cholesky_.astype(float)
+    if model._covariance_type == "tied":
+        factors = np.broadcast_to(factors, (k, d, d))
+    elif model._covariance_type == "spherical":
+        factors = np.broadcast_to(factors[:, None], (k, d))
+    return Factored(shares, means, factors)
+
+
+def full_matrices(model: Any) -> dict[str, Any]:
+    """Return the covariances of a low-rank mixture, and their precisions' factors."""
+    components = fitted_components(model)
+    assert isinstance(components, Components)
+    covariances, dtype = components.covariances(), model.means_.dtype
+    return {
+        "covariances_": covariances.astype(dtype),
+        "precisions_cholesky_": precision_factors(covariances).astype(dtype),
+    }

@@ -1,0 +1,288 @@
+"""A primal-dual interior-point method, for all kinks at once.
+
+Each step is Newton's on the barrier problem, with the curvature of the kinks taken from
+the predicted multipliers. That is a descent direction, so a line search makes the
+method converge from anywhere, and may step across many kinks at a time.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._problem.barrier import BarrierProblem, Linearization, Multipliers
+from ..._problem.certificate import Bound, Certifier
+from ..._problem.envelope import Envelope, loss_scale
+from ..._problem.hessian import Hessian, hessian_with
+from ..._problem.linear import LinearProblem, Point
+from ..._problem.newton_system import newton_system
+from ..._utils.typing import ROUND_OFF, Floats
+from .._monitor import Monitor, Result, Start, first_point
+from .line_search import line_search
+from .multipliers import REFRESH, decay
+from .newton import remember
+
+
+class _Tuning(NamedTuple):
+    warm: float = 0.01  # the first barrier of a warm start, in units of the mean loss
+    reduction: float = 0.1  # the barrier's factor at each point near the central path
+    for_barrier: float = 0.4  # of the tolerance; a lower barrier would only cost digits
+    for_room: float = 0.2  # of the tolerance, with which the proof corrects round-off
+    short_step: float = 0.5  # after a shorter step, the predicted multipliers are poor
+    crawl: float = 0.2  # after a shorter step, kappa is divided by this if it may be
+    jam: float = 0.02  # a shorter step has jammed at a kink that the multipliers hide
+    light: float = 0.2  # a Hessian omits rows whose weight is below this share of mass
+    omitted: float = 0.2  # it stops doing so once they hold this share of the curvature
+    wolfe: float = 0.3  # trials are cheap, but the path needs no exact line search
+    # A coefficient that L1 drops is proportional to its barrier, or at worst to the
+    # square root. So the dropped ones are found by cutting that barrier by this factor.
+    cut: float = 1e-4
+    fall: float = 0.03  # a coefficient that falls to this share of its size is dropped
+    still_falling: float = 0.8  # one that falls to this share in a step is undecided
+    patience: int = 6  # steps without progress at the last barrier, which end the run
+
+
+_TUNING = _Tuning()
+
+
+class CentralPath:
+    """One run of the method."""
+
+    max_iter = 300
+
+    def __init__(
+        self, problem: LinearProblem, monitor: Monitor, start: Start | None
+    ) -> None:
+        self._problem, self._monitor, risk = problem, monitor, problem.risk
+        self._certifier = Certifier(problem, exact=True)
+        point = first_point(problem, start)
+        self._point, self._refreshed_at = point, problem.objective(point)
+        monitor.offer(point.params, self._refreshed_at)
+        mu, weights = loss_scale(problem, point), problem.risk.mass
+        if start is not None:
+            mu *= _TUNING.warm
+            weights = problem.risk.weigh(point.losses, mu).weights
+        self._barriers = BarrierProblem.of(problem, mu, weights)
+        self._hessian: Hessian | None = None
+        self._omits_light_rows = risk.has_flat_tail and not problem.loss._has_kinks
+        self._length, self._n_inner_steps, self._n_idle = 1.0, 0, 0
+        self._next_attempt, self._gap_per_mu = np.inf, 10.0
+        self._lacks_digits = False
+        # The coefficients' sizes since the proof, and the last model with their zeros.
+        self._sizes: list[Floats] = []
+        self._sparse: tuple[Floats, float] | None = None
+
+    def run(self) -> Result:
+        """Iterate until the monitor says to stop, or round-off does."""
+        monitor = self._monitor
+        while not monitor.done and self._n_idle < _TUNING.patience:
+            decrement, duals = self._step()
+            objective = self._evaluate()
+            centered = self._length > 0 and (
+                duals.feasible
+                or self._length >= _TUNING.short_step
+                or decrement <= _TUNING.reduction * self._barriers.mu
+            )
+            if not monitor.certified:
+                self._try_to_certify(objective, decrement, duals)
+            if monitor.certified:
+                objective = self._finish(objective, centered)
+            elif centered:
+                self._advance(objective, decrement)
+            self._n_idle += self._length == 0
+            monitor.passes += 2
+            monitor.record(self._point.params, objective, partial(self._bound, duals))
+        if self._sparse:
+            monitor.offer(*self._sparse, force=True)
+        if monitor.needs_final_bound:
+            monitor.offer_bound(self._bound(duals))
+        monitor.converged = monitor.certified
+        of_loss, of_penalty = self._kinks(duals)
+        resume = Start(self._point.params, duals.weights, of_loss, None, of_penalty)
+        return replace(monitor.result(), resume=resume)
+
+    def _step(self) -> tuple[float, Multipliers]:
+        """Take a Newton step. Return its decrement and the multipliers it predicts."""
+        barriers, smooth = self._barriers, self._barriers.problem
+        state = barriers.at(smooth.at(self._point.params, self._point.raw))
+        near, gradient = (
+            Linearization(barriers, state),
+            smooth.gradient(state.point, state.ranking.weights),
+        )
+        blends = self._hessian is not None and self._length < _TUNING.short_step
+        if self._omits_light_rows:
+            whole, near = near, near.without_light_rows(_TUNING.light)
+            step, change = self._direction(near, state.point, gradient, blends)
+            slope = float(np.vdot(gradient, step))
+            omitted = whole.curvature_along(change) - near.curvature_along(change)
+            if not omitted <= -_TUNING.omitted * slope:
+                self._omits_light_rows, near = False, whole
+        if not self._omits_light_rows:
+            step, change = self._direction(near, state.point, gradient, blends)
+        slope = float(np.vdot(gradient, step))
+        # Where the model is optimal as it stands, the whole step is the multipliers'.
+        self._length = float(not gradient.any())
+        if slope < 0:
+            state, self._length = line_search(
+                barriers, state, step, change, slope, _TUNING.wolfe
+            )
+        self._point = self._problem.at(state.point.params, state.point.raw)
+        self._weights = state.ranking.weights
+        monitor = self._monitor
+        share = _TUNING.for_room * monitor.target / max(monitor.objective, 1e-300)
+        self._barriers, duals = near.follow(
+            step, change, min(max(share, ROUND_OFF), _TUNING.for_room)
+        )
+        if 0 < self._length < _TUNING.jam:
+            self._barriers = self._barriers.primal()
+        self._n_inner_steps += 1
+        return -slope / 2, duals._replace(feasible=duals.feasible and not blends)
+
+    def _direction(
+        self, near: Linearization, point: Point, gradient: Floats, blends: bool
+    ) -> tuple[Floats, Floats]:
+        """Return the Newton step, and what it changes in the raw predictions."""
+        smooth = self._barriers.problem
+        hessian = hessian_with(smooth, point, near.weights, near.pools)
+        if blends:
+            remember(hessian, self._hessian, self._length)
+        if self._is_proximal:
+            self._hessian = hessian
+        system = newton_system(smooth, point.params, hessian, damped=False)
+        change = smooth.design.matmul(step := -system.solve(gradient))
+        if (self._lacks_digits or self._n_idle) and len(step) == 1:
+            # A proof has failed on round-off. Iterative refinement reduces that.
+            more = -system.solve(near.residual(step, change))
+            step, change = step + more, change + smooth.design.matmul(more)
+        return step, change
+
+    def _evaluate(self) -> float:
+        """Offer the model, and return its objective."""
+        objective = self._problem.objective(self._point)
+        if objective < REFRESH * self._refreshed_at:
+            self._point = self._problem.at(self._point.params)
+            objective = self._refreshed_at = self._problem.objective(self._point)
+        self._monitor.offer(self._point.params, objective)
+        return objective
+
+    def _kinks(self, duals: Multipliers) -> tuple[Floats | None, Floats | None]:
+        """Return the nearest feasible duals of the loss and the penalty, if kinked."""
+        problem, of_loss, of_penalty = self._problem, None, None
+        if duals.loss is not None and (kink := problem.loss._kink):
+            of_loss = duals.loss.duals.clip(kink.low, kink.high)
+        if duals.l1 is not None:
+            of_penalty = duals.l1.duals.clip(
+                -problem.penalty.lasso, problem.penalty.lasso
+            )
+            of_penalty += problem.penalty.ridge * problem.coef(self._point.params)
+        return of_loss, of_penalty
+
+    def _try_to_certify(
+        self, objective: float, decrement: float, duals: Multipliers
+    ) -> None:
+        """Compute a bound if it is expected to be close enough."""
+        problem, point, monitor = self._problem, self._point, self._monitor
+        # Infeasible multipliers must be clipped, which leaves a gradient. The proof can
+        # cancel that by a Newton step if the loss is smooth and the decrement is small.
+        if not duals.feasible and (duals.loss or decrement > self._next_attempt):
+            return
+        lagrangian = problem.lagrangian_at(point, duals.weights, *self._kinks(duals))
+        if duals.feasible and not self._is_proximal:
+            room = _TUNING.for_room * monitor.target
+            self._gap_per_mu = max(
+                (objective - lagrangian - room) / self._barriers.mu, 1
+            )
+        remainder = min(abs(1 - self._length) + 0.1, 1) * decrement
+        if monitor.objective - lagrangian + remainder > monitor.target:
+            return
+        if duals.loss is None and not (self._lacks_digits or self._n_idle):
+            # A proximal step gives the rows outside a tail a weight of exactly 0.
+            envelope = Envelope(problem, duals.weights, loss_scale(problem, point))
+            weights = (
+                duals.weights
+                if self._is_proximal
+                else envelope.at(point).ranking.weights
+            )
+            smooth = problem.smoothed(None, duals.l1)
+            bound = self._certifier.bound(point, weights, smooth=smooth, hasty=True)
+            monitor.offer_bound(bound)
+        if not monitor.certified:
+            monitor.offer_bound(self._bound(duals))
+        self._lacks_digits = not monitor.certified and (
+            self._lacks_digits or duals.feasible
+        )
+        # Away from the central path, more steps can still mend a failed proof.
+        settled = duals.feasible and decrement <= _TUNING.reduction * self._barriers.mu
+        self._n_idle = 0 if monitor.certified else self._n_idle + settled
+        self._next_attempt = _TUNING.reduction * decrement
+
+    def _bound(self, duals: Multipliers) -> Bound:
+        problem, (params, raw, *_) = self._problem, self._point
+        smooth = problem.smoothed(duals.loss, duals.l1)
+        given = duals.feasible and not problem.loss._constant_curvature
+        if given and duals.loss is None:
+            gaps = problem.loss._fenchel_gap(problem.targets, raw, duals.gradients)
+            given = bool(np.isfinite(gaps).all())
+        return self._certifier.bound(
+            smooth.at(params, raw),
+            duals.weights,
+            smooth=smooth,
+            duals=duals.gradients if given else None,
+        )
+
+    @property
+    def _is_proximal(self) -> bool:
+        """Whether the risk weights have a proximal term in place of a barrier."""
+        return self._barriers.tail is None and self._problem.risk.is_averse
+
+    def _advance(self, objective: float, decrement: float) -> None:
+        """Lower the barrier, and update the proximal term, if the model is ready."""
+        problem, barriers = self._problem, self._barriers
+        slack = objective - problem.lagrangian(self._point, self._weights)
+        if decrement > max(barriers.mu, self._is_proximal * slack / 3):
+            return
+        scale = loss_scale(problem, self._point)
+        target = max(self._monitor.target, ROUND_OFF * scale)
+        least = _TUNING.for_barrier * target / self._gap_per_mu
+        mu = max(min(_TUNING.reduction * barriers.mu, scale), least)
+        if mu > barriers.mu / 2 and decrement <= ROUND_OFF * objective:
+            self._n_idle += 1
+        barriers = barriers.at_level(mu)
+        if self._is_proximal:
+            matters = slack > max(mu, self._monitor.target / 4)
+            factor = decay(self._n_inner_steps / 4 / min(self._length, 1))
+            if not matters:
+                factor = 1 / _TUNING.crawl if self._length < _TUNING.crawl else 1.0
+            kappa = min(factor * barriers.kappa, scale)
+            barriers = replace(barriers, previous=self._weights, kappa=kappa)
+        self._barriers, self._n_inner_steps = barriers, 0
+
+    def _finish(self, objective: float, centered: bool) -> float:
+        """End a certified run, with exact zeros where L1 drops a coefficient."""
+        problem, monitor, l1 = self._problem, self._monitor, self._barriers.l1
+        monitor.converged = l1 is None
+        if l1 is None:
+            return objective
+        sizes = np.abs(problem.coef(self._point.params))
+        if self._sizes and centered:
+            fallen = sizes <= _TUNING.fall * self._sizes[0]
+            # A coefficient may have been tiny before the cut, and so not have fallen.
+            # That also holds for a huge feature in use, so dropping it is only tried.
+            small = sizes * problem.penalty.lasso * sizes.size <= self._barriers.mu
+            for dropped in fallen | small, fallen:
+                sparse = problem.without(self._point.params, dropped)
+                if monitor.accepts(value := problem.objective(sparse)):
+                    self._sparse = sparse.params, value
+                    falling = sizes < _TUNING.still_falling * self._sizes[-1]
+                    monitor.converged = not falling[~dropped].any()
+                    break
+        if monitor.converged:
+            self._point = sparse
+            return value
+        if len(self._sizes) % (_TUNING.patience // 2) == 0:
+            sharper = l1._replace(mu=_TUNING.cut * l1.mu)
+            self._barriers = replace(self._barriers, l1=sharper)
+        self._sizes.append(sizes)
+        self._n_idle = len(self._sizes)
+        return objective

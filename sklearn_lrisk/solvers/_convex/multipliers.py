@@ -1,0 +1,286 @@
+"""The proximal method of multipliers: the outer loop of Newton and L-BFGS.
+
+The multipliers are the risk weights, and the gradients at any kinks. With them, the
+duality gap has two parts::
+
+    slack     = objective - Lagrangian      which a multiplier update lowers
+    remainder = Lagrangian - its minimum    which a descent step lowers
+
+The loop descends on one envelope until the remainder is small beside the slack. It
+then centres a new envelope on the present weights, with a smaller proximal parameter
+``kappa``. See Rockafellar, "Augmented Lagrangians and applications of the proximal
+point algorithm in convex programming", 1976.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._problem.certificate import Bound, Certifier
+from ..._problem.costs import Size
+from ..._problem.elastic_net import SmoothedNet
+from ..._problem.envelope import Envelope, loss_scale, smoothed
+from ..._problem.linear import LinearProblem, Point
+from ..._utils.typing import ROUND_OFF, Floats
+from .._monitor import Monitor, Result, Start, first_point
+from .descent import Descent
+
+# Updated predictions carry the round-off of the larger ones that they came from, so
+# they are recomputed once the objective has fallen by this factor.
+REFRESH = 1e-8
+
+
+class _Tuning(NamedTuple):
+    warm: float = 0.02  # the first kappa of a warm start, in units of the mean loss
+    least: float = 1e-8  # a smaller kappa lets the pools swamp the rest of the Hessian
+    fast_decay: float = 0.15  # kappa's factor after an envelope that took few steps
+    slow_decay: float = 0.5  # its factor after one that took up to twice as many
+    # The multipliers' round-off grows as kappa falls. It is taken to hide the proof
+    # once a step promises less than this share of the target gap.
+    settled: float = 1e-8
+    retreat: float = 30.0  # kappa is then raised by this factor
+    max_retreats: int = 3  # if that fails this often, round-off lies elsewhere
+    max_stalls: int = 8  # iterations in a row without progress, which end the run
+    back_off: float = 0.5  # after a failed proof, the remainder must fall to this share
+    steps_to_report: int = 3  # Newton steps that tighten a bound for a listener
+    steps_to_finish: int = 20  # those that tighten the bound of a failed run
+    # Where nothing can be proven, the remainder is taken to be this many decrements.
+    unproven: float = 1000.0
+
+
+_TUNING = _Tuning()
+
+
+def decay(effort: float) -> float:
+    """Return kappa's factor. ``effort`` is an envelope's steps over ``few_steps``."""
+    return (
+        _TUNING.fast_decay if effort <= 1 else _TUNING.slow_decay if effort <= 2 else 1
+    )
+
+
+class MultiplierLoop(ABC):
+    """One run of the outer loop. A subclass gives it a descent method."""
+
+    max_iter: int
+    # An envelope is minimised once the decrement is this share of the weights' slack.
+    inner_tolerance: float
+    # An envelope that takes no more steps than this could have been less smooth.
+    few_steps: int
+    # Whether the descent method takes the L1 term as it is.
+    keeps_l1 = False
+
+    def __init__(
+        self, problem: LinearProblem, monitor: Monitor, start: Start | None
+    ) -> None:
+        self._problem, self._monitor = problem, monitor
+        self._size = Size.of(problem)
+        self._descent, self._certifier = self._tools(problem, start)
+        self._smooths = problem.has_kinks and not self.keeps_l1
+        self._smooths_l1 = self._smooths and problem.penalty.sparsifies
+        point = first_point(problem, start)
+        self._enter_first(point, start)
+        self._refreshed_at, self._n_retreats = problem.objective(point), 0
+        self._next_attempt = np.inf
+        monitor.offer(point.params, self._refreshed_at)
+
+    @abstractmethod
+    def _tools(
+        self, problem: LinearProblem, start: Start | None
+    ) -> tuple[Descent, Certifier]:
+        """Return the descent method, and a certifier that costs no more than a step."""
+
+    @abstractmethod
+    def _cost_of_step(self) -> float:
+        """Return the estimated work of the last step."""
+
+    @abstractmethod
+    def _remainder(self, decrement: float) -> float:
+        """Estimate the remainder, after a step with this decrement."""
+
+    def _learn(self, remainder: float, decrement: float) -> None:  # noqa: B027
+        """Take note of the remainder that a certificate has measured."""
+
+    def run(self) -> Result:
+        """Iterate until the monitor says to stop, or round-off does."""
+        monitor, n_stalls = self._monitor, 0
+        while not monitor.done and n_stalls < _TUNING.max_stalls:
+            before = self._state.value, monitor.objective, monitor.gap
+            decrement = self._descend()
+            objective, lagrangian, slack = self._evaluate()
+            self._try_to_certify(lagrangian, decrement)
+            find_bound = partial(self._bound, _TUNING.steps_to_report)
+            monitor.record(self._model, objective, find_bound)
+            n_stalls = 0 if self._has_progressed(objective, *before) else n_stalls + 1
+            if monitor.done:
+                break
+            if self._is_minimized(objective - lagrangian, slack, decrement):
+                self._update_multipliers(decay(self._n_inner_steps / self.few_steps))
+            elif self._is_ill_conditioned(decrement) and monitor.gap >= before[2] / 2:
+                self._n_retreats += 1
+                self._update_multipliers(_TUNING.retreat)
+        if monitor.needs_final_bound:
+            monitor.offer_bound(self._bound(_TUNING.steps_to_finish))
+            monitor.converged = monitor.certified
+        return replace(monitor.result(), resume=self._resume())
+
+    def _resume(self) -> Start:
+        point, ranking, _ = self._state
+        duals = point.gradients if self._problem.loss._has_kinks else None
+        kappa = None if self._is_cold else self._kappa
+        of_penalty = self._penalty_duals() if self._problem.penalty.sparsifies else None
+        return Start(point.params, ranking.weights, duals, kappa, of_penalty)
+
+    def _enter_first(self, point: Point, start: Start | None) -> None:
+        problem, risk = self._problem, self._problem.risk
+        # A cold start takes its first step on the plain mean.
+        self._is_cold, scale = start is None, loss_scale(problem, point)
+        start = start or Start(point.params, risk.mass, kappa=scale)
+        self._kappa = min(start.kappa or _TUNING.warm * scale, scale)
+        weights = risk.mass if risk.is_mean else start.weights
+        if weights is None:
+            weights = risk.weigh(point.losses, risk.smoothing + self._kappa).weights
+        duals = start.duals
+        if duals is None:
+            duals = 0 * point.raw if problem.loss._has_kinks else point.gradients
+        of_penalty = np.zeros_like(problem.coef(point.params))
+        if start.penalty_duals is not None:
+            of_penalty = start.penalty_duals
+        elif self._smooths_l1 and problem.basis.is_identity:
+            # At an optimum, the penalty's gradient balances the losses'.
+            of_penalty = -problem.design.rmatmul(weights, duals)[:, :-1]
+        self._enter(point, weights, duals, of_penalty)
+
+    def _enter(
+        self, point: Point, weights: Floats, duals: Floats, of_penalty: Floats
+    ) -> None:
+        """Centre a new envelope on these multipliers."""
+        problem = self._undamped = self._problem
+        if self._smooths:
+            smooth = partial(smoothed, problem, point, duals, of_penalty, self._kappa)
+            problem, self._undamped = smooth(damped=True), smooth(damped=False)
+            point = problem.at(point.params, point.raw)
+        kappa = np.inf if self._is_cold else self._kappa
+        self._envelope = Envelope(problem, weights, kappa)
+        self._state = self._envelope.at(point)
+        self._gradient: Floats | None = None
+        self._n_inner_steps = 0
+
+    def _current_gradient(self) -> Floats:
+        if self._gradient is None:
+            point, ranking, _ = self._state
+            self._gradient = self._envelope.problem.gradient(point, ranking.weights)
+        return self._gradient
+
+    def _descend(self) -> float:
+        """Take one step on the envelope, and return its decrement."""
+        self._state, decrement = self._descent.step(
+            self._envelope, self._state, self._current_gradient()
+        )
+        self._gradient = None
+        self._monitor.passes += self._descent.passes_per_step
+        self._monitor.budget -= self._cost_of_step()
+        self._n_inner_steps += 1
+        return decrement
+
+    def _evaluate(self) -> tuple[float, float, float]:
+        """Offer the model. Return its objective, the Lagrangian and the slack."""
+        problem, smooth = self._problem, self._envelope.problem
+        objective = problem.objective(point := self._exact_point())
+        if objective < REFRESH * self._refreshed_at:
+            self._state = self._envelope.at(smooth.at(point.params))
+            objective = problem.objective(point := self._exact_point())
+            self._refreshed_at = objective
+        lagrangian = problem.lagrangian_at(
+            point,
+            self._state.ranking.weights,
+            self._state.point.gradients if problem.loss._has_kinks else None,
+            self._penalty_duals() if self._smooths_l1 else None,
+        )
+        slack = objective - lagrangian
+        if isinstance(net := smooth.penalty, SmoothedNet):
+            inside = (
+                np.abs(net.function.gradient(smooth.coef(point.params))) < net.lasso
+            )
+            objective = problem.objective(
+                point := problem.without(point.params, inside)
+            )
+        self._monitor.offer(point.params, objective)
+        self._model = point.params
+        return objective, lagrangian, slack
+
+    def _exact_point(self) -> Point:
+        point, problem = self._state.point, self._problem
+        return problem.at(point.params, point.raw) if problem.loss._has_kinks else point
+
+    def _penalty_duals(self) -> Floats:
+        """Return the multipliers of the penalty: its smoothed gradient."""
+        smooth = self._envelope.problem
+        return smooth.penalty.gradient(smooth.coef(self._state.point.params))
+
+    def _try_to_certify(self, lagrangian: float, decrement: float) -> None:
+        """Compute a bound if it is expected to be close enough."""
+        monitor = self._monitor
+        excess = max(monitor.objective - lagrangian, 0)
+        remainder = self._remainder(decrement) if excess <= monitor.target else np.inf
+        # After a failed attempt, the next one waits until the remainder has fallen.
+        left = max(remainder, decrement)
+        if excess + remainder <= monitor.target and (
+            left <= self._next_attempt or decrement == 0
+        ):
+            bound = self._bound(n_steps=0)
+            unprovable = self._problem.penalty.is_zero and not bound.collinear
+            if bound.estimate == -np.inf and unprovable:
+                bound = bound._replace(
+                    estimate=lagrangian - _TUNING.unproven * decrement
+                )
+            monitor.offer_bound(bound)
+            self._learn(lagrangian - bound.estimate, decrement)
+            self._next_attempt = _TUNING.back_off * left
+        monitor.converged = monitor.certified
+
+    def _bound(self, n_steps: int) -> Bound:
+        point, ranking, _ = self._state
+        gradient, smooth = self._current_gradient(), self._undamped
+        return self._certifier.bound(point, ranking.weights, gradient, n_steps, smooth)
+
+    def _has_progressed(
+        self, objective: float, old_value: float, old_objective: float, old_gap: float
+    ) -> bool:
+        noise = ROUND_OFF / 10 * self._monitor.objective
+        return (
+            self._state.value < old_value - noise
+            or objective < old_objective - noise
+            or self._monitor.gap < old_gap
+        )
+
+    def _is_minimized(self, excess: float, slack: float, decrement: float) -> bool:
+        """Return whether updating the multipliers would gain more than another step.
+
+        The ``excess`` is the slack, plus what setting coefficients to 0 has cost.
+        """
+        if self._is_cold and self._problem.risk.is_averse:
+            return True
+        if self._problem.risk.is_mean and not self._smooths:
+            return False
+        matters = excess > self._monitor.target / 2
+        return matters and decrement <= self.inner_tolerance * slack
+
+    def _is_ill_conditioned(self, decrement: float) -> bool:
+        """Return whether only the multipliers' round-off can be hiding the proof."""
+        has_multipliers = self._smooths or not self._problem.risk.is_mean
+        settled = decrement <= _TUNING.settled * self._monitor.target
+        return has_multipliers and settled and self._n_retreats < _TUNING.max_retreats
+
+    def _update_multipliers(self, factor: float) -> None:
+        """Centre a new envelope on the multipliers, at a multiple of kappa."""
+        point, ranking, _ = self._state
+        scale = loss_scale(self._problem, self._exact_point())
+        kappa = scale if self._is_cold else min(self._kappa * factor, scale)
+        self._kappa, self._is_cold = max(kappa, _TUNING.least * scale), False
+        self._next_attempt = np.inf
+        of_penalty = self._penalty_duals() if self._smooths else point.params[:, :-1]
+        self._enter(point, ranking.weights, point.gradients, of_penalty)
+        self._descent.forget()

@@ -1,0 +1,169 @@
+"""The proximal Newton method, for a smooth loss with an L1 penalty.
+
+A step minimises a quadratic model of the risk plus the exact penalty. The model holds
+only the coefficients in use and those whose gradients nearly free them, as in
+Tibshirani and others, "Strong rules for discarding predictors in lasso-type problems",
+2012. Each step checks all the others.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._problem.certificate import Bound, Certifier
+from ..._problem.costs import Size
+from ..._problem.envelope import Envelope, State, loss_scale
+from ..._problem.linear import LinearProblem
+from ..._problem.sparse_model import SparseModel
+from ..._utils.kinks import Tangent
+from ..._utils.typing import ROUND_OFF, Floats, Indices
+from .._monitor import Monitor, Start
+from .descent import Descent
+from .line_search import longest_step
+from .newton import NewtonLoop
+from .plan import fits_in_memory
+
+
+class _Tuning(NamedTuple):
+    nearly_free: float = 0.8  # a gradient of this share of the lasso makes a candidate
+    candidates: int = 30  # a model takes this many; more would mostly stay at 0
+    growth: float = 0.5  # it also takes this many for each coefficient in use
+    whole: float = 8.0  # it takes all, if their Hessian costs at most this many steps
+    forcing: float = 0.01  # an inexact model is minimised to this share of its gradient
+    contraction: float = 0.05  # a Hessian is kept while the decrements fall this fast
+    sufficient: float = 0.1  # Armijo's constant
+    max_halvings: int = 30  # of a step, after which round-off hides any descent
+
+
+_TUNING = _Tuning()
+
+
+def _risk_gradient(problem: LinearProblem, params: Floats, gradient: Floats) -> Floats:
+    return gradient - problem.penalty_gradient(params)
+
+
+class ProximalDescent(Descent):
+    """Steps to the minimiser of a sparse quadratic model, which several steps share."""
+
+    passes_per_step = 1
+
+    def __init__(self, monitor: Monitor, size: Size, model: SparseModel | None) -> None:
+        self._monitor, self._size, self.model = monitor, size, model
+        self.cost = 0.0  # of the last step
+        self._is_stale, self._decrement = False, np.inf
+
+    def forget(self) -> None:
+        self._decrement = np.inf
+
+    def step(
+        self, envelope: Envelope, state: State, gradient: Floats
+    ) -> tuple[State, float]:
+        problem, params = envelope.problem, state.point.params
+        gradient = _risk_gradient(problem, params, gradient)
+        exact = problem.is_least_squares
+        urgency = np.abs(gradient) / problem.penalty.lasso
+        urgency[params != 0] = urgency[:, -1] = np.inf
+        model, self.cost = self.model, self._size.gradient_step
+        if model is None or self._is_stale or not model.holds(urgency > 1):
+            coordinates = self._screen(urgency)
+            if not fits_in_memory(len(coordinates)):
+                self.cost = self._monitor.budget
+                return state, 0.0
+            model = self.model = SparseModel.at(problem, state, coordinates)
+            self.cost += self._size.model(len(coordinates))
+        # An error in the gradient adds about itself times the coefficients to the gap.
+        lasso, monitor = problem.penalty.lasso, self._monitor
+        norm = monitor.objective / lasso if exact else np.abs(params[:, :-1]).sum()
+        enough = monitor.target / 10 / norm if norm else 0.0
+        forcing = 0.0 if exact else _TUNING.forcing
+        goal, work = model.minimizer(problem.penalty, params, gradient, enough, forcing)
+        self.cost += Size.of_multiplications(work)
+        promise = problem.penalty_at(params) - problem.penalty_at(goal)
+        promise -= float(np.vdot(gradient, goal - params))
+        state = self._backtrack(envelope, state, goal, promise)
+        decrement = max(promise, 0.0) / 2 if self.last_length else 0.0
+        slow = decrement > _TUNING.contraction * self._decrement
+        cheap = self._size.model(len(model.coordinates)) <= self._size.gradient_step
+        self._is_stale = not exact and (self.last_length < 1 or slow or cheap)
+        self._decrement = decrement
+        return state, decrement
+
+    def _screen(self, urgency: Floats) -> Indices:
+        """Return the flat indices of the parameters that a new model should hold."""
+        urgency = urgency.ravel()
+        if self._size.hessian <= _TUNING.whole * self._size.gradient_step:
+            return np.arange(len(urgency))
+        chosen = np.flatnonzero(urgency > _TUNING.nearly_free)
+        n_used = np.count_nonzero(urgency[chosen] == np.inf)
+        limit = _TUNING.candidates + int((1 + _TUNING.growth) * n_used)
+        if len(chosen) > limit:
+            chosen = np.sort(chosen[np.argpartition(-urgency[chosen], limit)[:limit]])
+        return chosen
+
+    def _backtrack(
+        self, envelope: Envelope, start: State, goal: Floats, promise: float
+    ) -> State:
+        """Step toward the goal. A longer step would lose the goal's exact zeros."""
+        problem, origin = envelope.problem, start.point
+        step = goal - origin.params
+        change = problem.design.matmul(step)
+        length, noise = longest_step(problem, change), ROUND_OFF * abs(start.value)
+        for _ in range(_TUNING.max_halvings):
+            params = goal if length == 1 else origin.params + length * step
+            state = envelope.at(problem.at(params, origin.raw + length * change))
+            if (
+                state.value
+                <= start.value - _TUNING.sufficient * length * promise + noise
+            ):
+                self.last_length = length
+                return state
+            length /= 2
+        self.last_length = 0.0
+        return start
+
+
+class ProximalNewtonLoop(NewtonLoop):
+    """The method of multipliers on the risk weights, with proximal Newton steps."""
+
+    keeps_l1 = True
+    _descent: ProximalDescent
+
+    def _tools(
+        self, problem: LinearProblem, start: Start | None
+    ) -> tuple[Descent, Certifier]:
+        descent = ProximalDescent(
+            self._monitor, self._size, start.model if start else None
+        )
+        return descent, Certifier(problem, exact=False)
+
+    def _cost_of_step(self) -> float:
+        return self._descent.cost
+
+    def _penalty_duals(self) -> Floats:
+        params, gradient = self._state.point.params, self._current_gradient()
+        return -_risk_gradient(self._problem, params, gradient)[:, :-1]
+
+    def _remainder(self, decrement: float) -> float:
+        # The duals are scaled down until they are feasible for the penalty.
+        penalty, duals = self._problem.penalty, self._penalty_duals()
+        scale, coef = penalty.feasible_scale(duals), self._state.point.params[:, :-1]
+        shrinking = (1 - scale) ** 2 * self._monitor.objective
+        return penalty.fenchel_gap(coef, scale * duals) + shrinking
+
+    def _bound(self, n_steps: int) -> Bound:
+        problem, (point, ranking, _) = self._problem, self._state
+        penalty, coef, duals = (
+            problem.penalty,
+            point.params[:, :-1],
+            self._penalty_duals(),
+        )
+        of_l1 = np.where(coef == 0, duals, penalty.lasso * np.sign(coef))
+        scale = loss_scale(problem, point) / coef.size
+        tangent = Tangent.within(penalty.kink, of_l1, scale, ROUND_OFF)
+        smooth = problem.smoothed(None, tangent)
+        gradient = self._current_gradient() + smooth.penalty_gradient(point.params)
+        gradient -= problem.penalty_gradient(point.params)
+        return self._certifier.bound(point, ranking.weights, gradient, smooth=smooth)
+
+    def _resume(self) -> Start:
+        return super()._resume()._replace(model=self._descent.model)

@@ -1,0 +1,186 @@
+"""The full-batch solvers, each of which is a set of methods for the plan."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import ClassVar
+
+from ..._problem.linear import LinearProblem
+from ..._problem.penalty import Penalty
+from ..._risks.row_risk import RowRisk
+from .._base import LinearSolver
+from .._monitor import Result, Settings, Start
+from .engine import minimize
+from .plan import (
+    REDUCTIONS,
+    Method,
+    check_memory,
+    gram_pays,
+    make_plan,
+    refits_with_hessians,
+)
+from .shared_passes import fit_together
+
+# This many steps of L-BFGS refit a trimmed model about as well as one of Newton's.
+STEPS_TO_REFIT = 20
+
+
+class FullBatchSolver(LinearSolver):
+    """A deterministic solver that reads all rows in each iteration."""
+
+    _methods: ClassVar[frozenset[Method]]
+
+    def _minimize(
+        self, problem: LinearProblem, start: Start | None, settings: Settings
+    ) -> Result:
+        return minimize(self._methods | REDUCTIONS, problem, start, settings)
+
+    def _as_it_ran(self, problem: LinearProblem, result: Result) -> LinearSolver:
+        ran = type(self) if result.method is None else _SOLVERS[Method[result.method]]
+        return self if isinstance(self, ran) else ran()
+
+    def _refits_with_hessians(self, problem: LinearProblem) -> bool:
+        """Return whether a trimmed fit takes Newton steps, or else those of L-BFGS."""
+        check_memory(problem)
+        return True
+
+
+class Newton(FullBatchSolver):
+    """Newton's method inside a proximal method of multipliers.
+
+    It needs few iterations, whatever the scales of the features, and suits models of
+    up to a few thousand coefficients. It refuses a problem whose Hessian would not fit
+    in memory. Where many losses or coefficients sit at a kink, :class:`InteriorPoint`
+    is faster.
+
+    See Also
+    --------
+    LBFGS : The same outer loop without a Hessian.
+
+    References
+    ----------
+    Li, Sun and Toh, "A highly efficient semismooth Newton augmented Lagrangian method
+    for solving Lasso problems", 2018.
+
+    Examples
+    --------
+    >>> from sklearn_lrisk import SpectralRiskRegressor
+    >>> from sklearn_lrisk.solvers import Newton
+    >>> model = SpectralRiskRegressor(solver=Newton(), alpha=0)
+    >>> model.fit([[0], [1], [2]], [1, 3, 5]).coef_
+    array([2.])
+    """
+
+    _methods = frozenset({Method.NEWTON})
+
+
+class LBFGS(FullBatchSolver):
+    """Preconditioned L-BFGS inside a proximal method of multipliers.
+
+    An iteration costs one pass over ``X``, and a matrix of the model's size is built
+    only where it is small, so it suits wide or sparse data and many classes.
+
+    See Also
+    --------
+    Newton : The same outer loop, with fewer and dearer iterations.
+
+    References
+    ----------
+    Nocedal and Wright, "Numerical Optimization", 2006, Algorithm 7.4.
+
+    Examples
+    --------
+    >>> from sklearn_lrisk import SpectralRiskRegressor
+    >>> from sklearn_lrisk.solvers import LBFGS
+    >>> model = SpectralRiskRegressor(solver=LBFGS(), alpha=0)
+    >>> model.fit([[0], [1], [2]], [1, 3, 5]).coef_.round(6)
+    array([2.])
+    """
+
+    _advice = "Raise max_iter or tol, raise alpha, or standardise the features."
+    _methods = frozenset({Method.LBFGS})
+
+    def _refits_with_hessians(self, problem: LinearProblem) -> bool:
+        return False
+
+
+class InteriorPoint(FullBatchSolver):
+    """A primal-dual interior-point method, for problems with kinks.
+
+    Thin tails, the worst group, the absolute, quantile and Huber losses and the L1
+    penalty all have kinks. It mostly takes 15 to 30 Newton steps, however many rows or
+    coefficients end at one. A kinked loss under a spectrum without a flat tail can take
+    over 100. It refuses a problem whose Hessian would not fit in memory.
+
+    References
+    ----------
+    Rockafellar and Uryasev, "Optimization of conditional value-at-risk", 2000.
+
+    Forsgren and Gill, "Primal-dual interior methods for nonconvex nonlinear
+    programming", 1998.
+
+    Examples
+    --------
+    >>> from sklearn_lrisk import SpectralRiskRegressor
+    >>> model = SpectralRiskRegressor("worst", solver="interior-point", alpha=0)
+    >>> model.fit([[0], [1], [2]], [0, 2, 2]).predict([[0]]).round(3)
+    array([0.5])
+    """
+
+    _methods = frozenset({Method.INTERIOR_POINT})
+
+
+class ProximalNewton(FullBatchSolver):
+    """Newton steps that keep the L1 penalty exact, by coordinate descent.
+
+    Its Hessian holds only the coefficients that are in use or nearly so, and serves for
+    as long as its steps pay. That suits many features, and paths. It needs
+    ``l1_ratio > 0`` and a loss without kinks; otherwise, or if it cannot finish, it
+    hands the fit to :class:`Newton` or :class:`InteriorPoint`, and ``solver_`` says so.
+
+    References
+    ----------
+    Lee, Sun and Saunders, "Proximal Newton-type methods for minimizing composite
+    functions", 2014.
+
+    Examples
+    --------
+    >>> from sklearn_lrisk import SpectralRiskRegressor
+    >>> model = SpectralRiskRegressor("uniform", l1_ratio=1, solver="proximal-newton")
+    >>> model.fit([[0, 0], [1, 0.1], [2, 0]], [1, 3, 5]).coef_.round(6)
+    array([1.5, 0. ])
+    """
+
+    _methods = frozenset({Method.PROXIMAL_NEWTON, Method.NEWTON, Method.INTERIOR_POINT})
+
+
+_SOLVERS = {
+    Method.LBFGS: LBFGS,
+    Method.NEWTON: Newton,
+    Method.INTERIOR_POINT: InteriorPoint,
+    Method.PROXIMAL_NEWTON: ProximalNewton,
+}
+
+
+class Automatic(FullBatchSolver):
+    """What ``solver="auto"`` stands for."""
+
+    _methods = frozenset({*_SOLVERS, Method.GRAM})
+
+    def _attempts(
+        self, problem: LinearProblem, penalties: Sequence[Penalty], settings: Settings
+    ) -> Iterator[Result | None]:
+        problem = replace(problem, penalty=penalties[0])
+        if gram_pays(problem, len(penalties), make_plan(problem, _SOLVERS, True).cost):
+            return fit_together(problem, penalties, None, settings)
+        return super()._attempts(problem, penalties, settings)
+
+    def _refits_with_hessians(self, problem: LinearProblem) -> bool:
+        return refits_with_hessians(problem, STEPS_TO_REFIT)
+
+    def _as_it_ran(self, problem: LinearProblem, result: Result) -> LinearSolver:
+        if result.method is not None:
+            return super()._as_it_ran(problem, result)
+        if not problem.has_kinks:
+            return Newton() if self._refits_with_hessians(problem) else LBFGS()
+        refit = replace(problem, risk=RowRisk("uniform", problem.risk.mass))
+        return _SOLVERS[make_plan(refit, _SOLVERS, warm=True).stages[0].method]()

@@ -1,1 +1,0 @@
-"""The engine of convex fits: plan, run the methods, certify."""

@@ -1,1 +1,0 @@
-"""Lloyd's algorithm, seeding, and minibatch steps on centres."""

@@ -1,1 +1,0 @@
-"""Expectation-maximisation for a Gaussian mixture, its starts, and its outliers."""

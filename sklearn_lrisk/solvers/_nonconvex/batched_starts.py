@@ -1,0 +1,79 @@
+"""The first steps of many trimmed least squares starts at once.
+
+With few features, the calls around a start's step cost more than its arithmetic. Here
+a few matrix products serve a whole batch of starts. They only choose among the starts,
+so they need not be as careful about round-off as the steps that follow.
+"""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from ..._problem.linear import LinearProblem
+from ..._utils.typing import Floats, Indices
+
+_BATCH_SIZE = 500  # bounds the memory of the starts' weights
+# Each row's outer product is held in memory, so the model must be small.
+_MAX_PARAMS = 32
+# The starts of a batch that go on after its first, second and third fit.
+_SURVIVORS = _BATCH_SIZE, 50, 20
+# With many rows, the first cut is made on this many, as in FAST-LTS.
+_FIRST_ROWS = 300
+
+
+def can_batch(sample: LinearProblem) -> bool:
+    """Return whether :func:`best_of_batches` suits a problem."""
+    return sample.is_quadratic and sample.n_params <= _MAX_PARAMS
+
+
+def best_of_batches(
+    sample: LinearProblem, starts: Iterator[Floats]
+) -> Iterator[Floats]:
+    """Yield the risk weights that the best of these starting weights lead to."""
+    # The clipping keeps fourth powers of the values from overflowing.
+    X = np.clip(sample.design.matmul(np.eye(sample.n_params)), -1e70, 1e70)
+    y = np.clip(sample.targets, -1e70, 1e70)
+    products = np.einsum("ij,ik->ijk", X, X)
+    penalty = sample.ridge_hessian()
+    rows: Indices = np.arange(len(y))
+    if len(y) > 2 * _FIRST_ROWS:
+        rows = sample.risk.sample(_FIRST_ROWS, np.random.default_rng(0))
+    few = sample.take(rows, sample.risk.mass[rows])
+    while batch := list(islice(starts, _BATCH_SIZE)):
+        weights = np.array(batch)
+        for n_kept in _SURVIVORS:
+            grams = np.tensordot(weights, products, 1) + penalty
+            params = _solve(grams, weights @ (X * y[:, None]))
+            if len(params) > _SURVIVORS[1] and len(rows) < len(y):
+                params = params[
+                    _best(few, params, X[rows], y[rows], penalty, _SURVIVORS[1])[0]
+                ]
+            weights = _best(sample, params, X, y, penalty, n_kept)[1]
+        yield from weights
+
+
+def _best(
+    sample: LinearProblem,
+    params: Floats,
+    X: Floats,
+    y: Floats,
+    penalty: Floats,
+    count: int,
+) -> tuple[Indices, Floats]:
+    """Return the models with the least objectives, and their risk weights."""
+    losses = np.clip(params @ X.T - y, -1e150, 1e150) ** 2 / 2
+    weights = sample.risk.weigh_each(losses)
+    objectives = np.vecdot(weights, losses)
+    objectives += np.maximum(np.vecdot(params @ penalty, params), 0) / 2
+    # Starts that have met count once.
+    ranks = np.round(np.log(objectives + sample.floor + 1e-300), 9)
+    best = np.unique(ranks, return_index=True)[1][:count]
+    return best, weights[best]
+
+
+def _solve(grams: Floats, vectors: Floats) -> Floats:
+    """Solve each system, with a small ridge in case it is singular."""
+    scale = 1 / np.sqrt(np.maximum(np.einsum("kii->ki", grams), 1e-140))
+    scaled = grams * scale[:, :, None] * scale[:, None] + 1e-10 * np.eye(grams.shape[1])
+    return scale * np.linalg.solve(scaled, (scale * vectors)[:, :, None])[:, :, 0]

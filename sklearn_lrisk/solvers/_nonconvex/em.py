@@ -1,0 +1,38 @@
+"""Expectation-maximisation, with each row's responsibilities times its risk weight.
+
+Under ``Truncated`` this is the method of Neykov, Filzmoser, Dimova and Neytchev,
+"Robust fitting of mixtures using the trimmed likelihood estimator", 2007.
+"""
+
+from ..._problem.likelihood import MixtureProblem, Posterior
+from ..._utils.typing import Floats
+from .._monitor import Result, Settings
+from .concentration import Family, Ranked, concentrate
+
+
+def expectation_maximization(
+    problem: MixtureProblem, start: Floats, settings: Settings
+) -> Result:
+    """Run from a start until a step gains no more than ``tol``."""
+    return concentrate(_Mixtures(problem), start, settings)
+
+
+def rank_of_run(run: Result) -> float:
+    """Return the objective, to the digits in which runs that have met agree."""
+    return round(run.objective, 9)
+
+
+class _Mixtures(Family):
+    def __init__(self, problem: MixtureProblem) -> None:
+        self._problem, self.risk = problem, problem.risk
+
+    def at(self, params: Floats, near: Ranked | None) -> Posterior:
+        self.passes += 1
+        return self._problem.at(params)
+
+    def refit(self, now: Ranked, weights: Floats) -> Floats:
+        return self._problem.refit(now.params, now.point.responsibilities, weights)
+
+    def has_settled(self, before: Ranked, now: Ranked, tol: float) -> bool:
+        # A change of units shifts a log-likelihood, so the gain is not relative.
+        return before.objective - now.objective <= self._problem.tolerance(tol)

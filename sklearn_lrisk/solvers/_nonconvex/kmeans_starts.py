@@ -1,0 +1,110 @@
+"""From the parameters ``init`` and ``n_init`` of k-means to its best run."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils import check_array
+
+from ..._problem.clustering import ClusterProblem
+from ..._problem.design import LocalDesign
+from ..._utils.typing import Floats
+from .._base import ClusterSolver
+from .._monitor import Result, Settings
+from .race import Heat, race, rounded
+from .seeding import SEEDERS, sample_of
+
+_N_INIT = 10
+
+
+def check_enough_rows(n_rows: int, k: int, name: str) -> None:
+    """Require a row for each cluster. ``name`` is the parameter that counts them."""
+    if n_rows < k:
+        raise ValueError(f"n_samples={n_rows} should be >= {name}={k}.")
+
+
+@dataclass(frozen=True)
+class Starts:
+    """Where the runs begin: at named seeds, at given centres, or at a function's."""
+
+    init: Any
+    n_init: int | None  # None leaves it to the search
+    k: int
+    n_features: int
+
+    def check(self, centers: Any, name: str = "init") -> Floats:
+        """Return a float64 copy of the centres that a user gave as this parameter."""
+        centers = check_array(
+            centers.toarray() if sparse.issparse(centers) else centers,
+            dtype=np.float64,
+            order="C",
+            copy=True,
+            input_name=name,
+        )
+        if centers.shape != (self.k, self.n_features):
+            raise ValueError(
+                f"The shape of the initial centers ({name}), {centers.shape}, must be "
+                f"(n_clusters, n_features) = {self.k, self.n_features}."
+            )
+        return centers
+
+    def search(
+        self,
+        solver: ClusterSolver,
+        problem: ClusterProblem,
+        settings: Settings,
+        default_n_init: int = _N_INIT,
+    ) -> Result:
+        """Run the solver from each start, and return the best."""
+        design, k, init = problem.design, self.k, self.init
+        check_enough_rows(design.shape[0], k, "n_clusters")
+        if not (isinstance(init, str) or callable(init)):
+            return solver._cluster(problem, self.check(init), settings)
+        n_init = self.n_init or (1 if init == "k-means++" else default_n_init)
+        if callable(init):
+            if not design.in_memory:
+                design = sample_of(problem, k, settings.rng)[0].design
+            assert isinstance(design, LocalDesign)
+            X, state = design.X, np.random.RandomState(settings.rng.integers(2**32))
+
+            def own_seed() -> Floats:
+                return self.check(init(X, k, random_state=state))
+
+            return best_run(solver, problem, own_seed, n_init, settings)
+        sample, is_partial = sample_of(problem, k, settings.rng)
+        seed = partial(SEEDERS[init], sample, k, settings.rng)
+        if n_init == 1 or (design.in_memory and not is_partial):
+            return best_run(solver, problem, seed, n_init, settings)
+        best = best_run(solver, sample, seed, n_init, replace(settings, listener=None))
+        settings.announce("The best start, on all rows")
+        return solver._cluster(problem, best.params, settings)
+
+
+def best_run(
+    solver: ClusterSolver,
+    problem: ClusterProblem,
+    seed: Callable[[], Floats],
+    n_init: int,
+    settings: Settings,
+) -> Result:
+    """Return the best of several whole runs, each from the centres of ``seed()``."""
+
+    def starts() -> Iterator[Floats]:
+        for number in range(1, n_init + 1):
+            if n_init > 1:
+                n_rows = problem.design.shape[0]
+                settings.announce(f"Start {number} of {n_init}, on {n_rows} rows")
+            yield seed()
+
+    def rank(run: Result) -> float:
+        # Beside the spread of the centres, a tiny objective is round-off.
+        with np.errstate(over="ignore", invalid="ignore"):
+            spreads = ((run.params - np.median(run.params, axis=0)) ** 2).sum(axis=1)
+        is_exact = run.objective <= 1e-20 * np.median(spreads)
+        return 0.0 if is_exact else rounded(run.objective)
+
+    heat = Heat(partial(solver._cluster, problem, settings=settings))
+    return race(starts(), [heat], rank)[0]

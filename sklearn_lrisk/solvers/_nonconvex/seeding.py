@@ -1,0 +1,101 @@
+"""First centres for k-means.
+
+See Arthur and Vassilvitskii, "k-means++: the advantages of careful seeding", 2007.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._problem.clustering import ClusterProblem
+from ..._problem.design import LocalDesign
+from ..._problem.sample import canonical_sample, draw
+from ..._risks.row_risk import RowRisk
+from ..._utils.typing import ROUND_OFF, Floats, Indices
+
+Seeder = Callable[[ClusterProblem, int, np.random.Generator], Floats]
+
+_SAMPLE_SIZE = 10_000  # the rows from which seeds are drawn, and on which they race
+_ROWS_PER_CLUSTER = 50  # many clusters need a larger sample
+# After this many seeds the kept quantile moves slowly. Distances that are capped at it
+# then stand in for the risk, which saves a sort for each trial.
+_N_RANKED = 16
+_CAP_INTERVAL = 4  # the seeds after which that cap is found anew
+
+
+def random_rows(sample: ClusterProblem, k: int, rng: np.random.Generator) -> Floats:
+    """Return distinct rows, drawn in proportion to their weights."""
+    mass = sample.risk.mass
+    rows = rng.choice(len(mass), min(k, sample.risk.n_active), replace=False, p=mass)
+    return sample.design.dense_rows(np.resize(rows, k))
+
+
+def plus_plus(sample: ClusterProblem, k: int, rng: np.random.Generator) -> Floats:
+    """Return the seeds of greedy k-means++, which favours outliers."""
+    plain = ClusterProblem(sample.design, RowRisk("uniform", sample.risk.mass))
+    return robust_plus_plus(plain, k, rng)
+
+
+def robust_plus_plus(
+    sample: ClusterProblem, k: int, rng: np.random.Generator
+) -> Floats:
+    """Return the seeds of greedy k-means++, with a cap on the pull of far rows."""
+    risk = sample.risk
+    design = sample.design.centered(sample.design.median(risk.mass))
+    assert isinstance(design, LocalDesign)
+    norms = np.minimum(design.squared_norms(), 1e300)
+    n_trials = 2 + int(np.log(k)) + (0 if risk.convex else 4)
+    seeds, distances = [], np.full(design.shape[0], np.inf)
+    chances = risk.mass
+    cap = np.inf
+    for number in range(k):
+        rows = draw(chances, n_trials, rng)
+        trials = np.minimum(_distances(design, norms, rows), distances)
+        if number < _N_RANKED:
+            values = np.array([risk.value(trial) for trial in trials])
+        else:
+            values = np.minimum(trials, cap) @ risk.mass
+        # A later trial must win by more than round-off.
+        best = int(np.argmax(values <= values.min() * (1 + 1e-9)))
+        seeds.append(rows[best])
+        distances = trials[best]
+        if number < _N_RANKED or number % _CAP_INTERVAL == 0:
+            cap = risk.quantile(distances, risk.kept_share) or distances.max()
+        chances = risk.mass * np.minimum(distances, cap) / (cap or 1)
+        chances = chances if chances.any() else risk.mass
+    return design.dense_rows(np.array(seeds))
+
+
+def _distances(design: LocalDesign, norms: Floats, rows: Indices) -> Floats:
+    """Return the squared distances from some rows to all."""
+    points = np.zeros((len(rows), design.shape[1] + 1))
+    points[:, :-1] = design.dense_rows(rows) - design.center
+    with np.errstate(over="ignore", invalid="ignore"):
+        distances = np.ascontiguousarray(design.matmul(-2 * points).T)
+        # What is within round-off of the lengths is 0.
+        distances += (1 - 10 * ROUND_OFF) * norms
+        distances += (1 - 10 * ROUND_OFF) * norms[rows, None]
+    return np.maximum(np.fmin(distances, 1e300, out=distances), 0, out=distances)
+
+
+SEEDERS: dict[str, Seeder] = {
+    "robust-k-means++": robust_plus_plus,
+    "k-means++": plus_plus,
+    "random": random_rows,
+}
+
+
+def sample_of(
+    problem: ClusterProblem, k: int, rng: np.random.Generator, size: int = _SAMPLE_SIZE
+) -> tuple[ClusterProblem, bool]:
+    """Return a bounded sample in memory, and whether it leaves rows out."""
+    size = max(size, _ROWS_PER_CLUSTER * k)
+    sample, partial = canonical_sample(problem, size, rng), problem.risk.n_active > size
+    if partial and not problem.risk.drops_rows:
+        # A few far rows can deserve a centre, and a uniform sample would miss them.
+        # Half of the draws go by the distance to rough centres, as in a coreset.
+        losses = problem.at(robust_plus_plus(sample, k, rng)).losses
+        mean = float(problem.risk.mass @ losses)
+        if 0 < mean < np.inf:
+            sample = canonical_sample(problem, size, rng, 1 + losses / mean)
+    return sample, partial

@@ -1,0 +1,199 @@
+"""The subsets of rows from which a trimmed linear fit starts.
+
+An *elemental* subset has just enough rows to determine a model, so it is the
+likeliest to be free of outliers: with a clean share ``q`` and rank ``p``, the chance is
+``q**p``. See Rousseeuw and Leroy, "Robust Regression and Outlier Detection", 1987.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._problem.costs import Size
+from ..._problem.design import Design
+from ..._problem.linear import LinearProblem, Point
+from ..._problem.sample import draw
+from ..._utils.typing import Floats, Indices
+from .batched_starts import can_batch
+
+# With more features, a random subset is almost never free of outliers.
+_MAX_FEATURES = 200
+# By default there are so many subsets that all hold an outlier with this chance.
+_FAILURE_CHANCE = 1e-3
+_MIN_STARTS = 30  # a clean subset can still lead to a poor local minimum
+_MAX_STARTS = 500  # as in FAST-LTS
+_TINY_STEP = 5e4  # nanoseconds of arithmetic that take as long as the calls around it
+_BUDGET = 100  # the starts' first steps may cost as much as this many tiny ones
+_BATCHED_BUDGET = 1000  # a batch shares the cost of the calls, so it affords more
+_MIN_AFFORDABLE = 5  # the starts that even the dearest model gets
+# This few rows leave many local minima, and make every start cheap.
+_FEW_ROWS = 100
+# A sparse model starts from this many rows, as in Alfons, Croux and Gelper, "Sparse
+# least trimmed squares regression", 2013.
+_SPARSE_RANK = 3
+_KINKED_STARTS = 10  # with kinks, each refit is a whole convex fit
+# Subsets are drawn in batches, which share the cost of the calls.
+_DRAWN_AT_ONCE = 50
+# A singular value below this share of the largest is 0.
+_RANK_TOL = 1e-9
+# A trimmed row with a leverage above this lies where the kept rows say little.
+_HIGH_LEVERAGE = 0.1
+_TRIES_PER_PARAM = 3  # the number of such rows that the search tries to win back
+# Rows are shortened to this standardised length, so that no outlier swamps the others.
+_MAX_LENGTH = 1e3
+
+
+def _standardized(design: Design) -> tuple[Floats, Floats]:
+    """Return the rows and their medians, on scales that outliers do not set."""
+    X = design.dense_rows(np.arange(design.shape[0]))
+    medians = np.median(X, axis=0)
+    deviations = np.abs(X - medians)
+    scale = np.median(deviations, axis=0)
+    # A dummy column has no such scale, and none of its values is remote.
+    scale = np.where(scale > 0, scale, np.maximum(deviations.max(axis=0), 1e-100))
+    return X / scale, medians / scale
+
+
+def central_rows(sample: LinearProblem) -> Floats:
+    """Return the half of a sample that lies nearest to the middle of X, as weights."""
+    design, risk = sample.design, sample.risk
+    if design.shape[1] > _MAX_FEATURES:
+        rows = design.take(np.arange(design.shape[0]))
+        if sample.penalty.is_zero:
+            # Without a penalty the columns' units mean nothing, so they are removed.
+            scale = 1 / np.sqrt(np.where(sample.variance > 0, sample.variance, 1))
+            rows = rows.viewed(rows.view._replace(scale=scale))
+        distances = rows.squared_norms()
+    else:
+        X, medians = _standardized(design)
+        distances = np.minimum(np.abs(X - medians), 1e100).max(axis=1)
+    weights = risk.mass * (distances <= risk.quantile(distances, 0.5))
+    return weights / weights.sum()
+
+
+class Subsets:
+    """Chooses rows of a sample. A subset is given as weights that sum to 1."""
+
+    def __init__(
+        self, sample: LinearProblem, central: Floats, rng: np.random.Generator
+    ) -> None:
+        self._central = central
+        self._sample, self._rng, self._mass = sample, rng, sample.risk.mass
+        self._basis: Floats | None = None
+        n, d = sample.design.shape
+        self._rank = min(n, d + 1)
+        if sample.penalty.sparsifies:
+            self._rank = min(n, _SPARSE_RANK)
+        if (
+            d > _MAX_FEATURES
+            or sample.penalty.sparsifies
+            or (sample.loss._has_classes and self.is_hopeless)
+        ):
+            return
+        X, medians = _standardized(sample.design)
+        X -= medians * sample.intercept
+        X = np.column_stack([X, np.full(n, float(sample.intercept))])
+        # Scaling the rows to one length changes no rank, and lets no outlier dominate.
+        self._lengths = np.maximum(np.abs(X).max(axis=1), 1e-100)
+        left, values, _ = np.linalg.svd(X / self._lengths[:, None], full_matrices=False)
+        self._rank = int(np.count_nonzero(values > _RANK_TOL * values[0]))
+        self._basis = left[:, : self._rank]
+
+    def starts(self, cold: Point, n_init: int | None) -> Iterator[Floats]:
+        """Yield ``n_init`` subsets.
+
+        The first are the central half, all rows, and those that a constant fits best.
+        The others are elemental, or half of them whole groups, and hold every class.
+        """
+        risk, count = self._sample.risk, n_init or self._default_count()
+        fixed = [self._central, self._mass]
+        if not self._sample.loss._has_classes:
+            fixed.append(risk.weigh(cold.losses).weights)
+        yield from (weights / weights.sum() for weights in fixed[:count])
+        seen = set()
+        for rows in self._random_subsets(count - len(fixed)):
+            if (key := rows.tobytes()) not in seen:
+                seen.add(key)
+                yield np.bincount(rows, minlength=len(self._mass)) / len(rows)
+
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether even many elemental subsets would probably all hold an outlier."""
+        return self._sample.risk.kept_share**self._rank * _MAX_STARTS < 1
+
+    def _default_count(self) -> int:
+        """Return enough starts for one to be free of outliers, if affordable."""
+        sample = self._sample
+        if sample.has_kinks:
+            return _KINKED_STARTS
+        if self.is_hopeless and sample.loss._has_classes:
+            return 2
+        clean = min(sample.risk.kept_share**self._rank, 0.5)
+        needed = np.log(_FAILURE_CHANCE) / min(np.log1p(-clean), -1e-9)
+        if len(self._mass) <= _FEW_ROWS and not sample.loss._has_classes:
+            needed = _MAX_STARTS
+        budget = _BATCHED_BUDGET if can_batch(sample) else _BUDGET
+        relative_cost = 1 + Size.of(sample).arithmetic / _TINY_STEP
+        affordable = max(budget / relative_cost, _MIN_AFFORDABLE)
+        return int(min(max(needed, _MIN_STARTS), _MAX_STARTS, affordable))
+
+    def _random_subsets(self, count: int) -> Iterator[Indices]:
+        """Yield about as many rows, or whole groups, as determine a model."""
+        sample, groups, n = self._sample, self._sample.risk.groups, len(self._mass)
+        size = max(1, min(self._rank, int(n * sample.risk.kept_share)))
+        for first in range(0, count, _DRAWN_AT_ONCE):
+            # Sorting exponential variables over the masses draws without replacement.
+            shape = min(_DRAWN_AT_ONCE, count - first), n
+            clocks = self._rng.standard_exponential(shape) / self._mass
+            subsets = np.argpartition(clocks, size - 1)[:, :size]
+            singular = np.zeros(len(subsets), bool)
+            if self._basis is not None and size == self._rank:
+                values = np.linalg.svd(self._basis[subsets], compute_uv=False)
+                singular = values[:, -1] <= _RANK_TOL * values[:, 0]
+            for number, (rows, times) in enumerate(zip(subsets, clocks, strict=True)):
+                if groups is not None and number % 2:
+                    turns = self._rng.permutation(groups.max() + 1)[groups]
+                    rows = np.flatnonzero(turns <= np.sort(turns)[size - 1])
+                elif singular[number]:
+                    rows = self._complete(rows, np.argsort(times))
+                if sample.loss._has_classes:
+                    order = np.argsort(times)
+                    firsts = np.unique(sample.targets[order], return_index=True)[1]
+                    rows = np.append(rows, order[firsts])
+                yield np.unique(rows)
+
+    def _complete(self, rows: Indices, order: Indices) -> Indices:
+        """Add the first rows in ``order`` that a singular subset lacks."""
+        basis = self._basis
+        assert basis is not None
+        _, values, directions = np.linalg.svd(basis[rows])
+        missing = directions[values <= _RANK_TOL * values[0]]
+        if len(missing) == 0:
+            return rows
+        # Gram-Schmidt on what each row adds in the missing directions.
+        rest = basis[order] @ missing.T
+        for _ in range(len(missing)):
+            lengths = np.einsum("ij,ij->i", rest, rest)
+            first = int(np.argmax(lengths > 1e-10 * lengths.max()))
+            rows = np.append(rows, order[first])
+            rest -= np.outer(rest @ rest[first], rest[first] / lengths[first])
+        return rows
+
+    def unexplained_rows(self, weights: Floats) -> Indices:
+        """Draw trimmed rows whose fit would cost the kept rows little."""
+        if self._basis is None or self._sample.loss._has_classes or self._rank == 0:
+            return np.empty(0, np.intp)
+        rows = self._basis * np.minimum(self._lengths, _MAX_LENGTH)[:, None]
+        gram = rows.T @ (rows * weights[:, None])
+        ridge = 1e-10 * gram.trace() + 1e-200
+        inverse = np.linalg.inv(gram + ridge * np.eye(self._rank))
+        leverage = self._mass * np.einsum("ij,ij->i", rows @ inverse, rows)
+        chances = (
+            np.minimum(leverage, 1)
+            * (leverage > _HIGH_LEVERAGE)
+            * (weights < self._mass / 2)
+        )
+        if not chances.any():
+            return np.empty(0, np.intp)
+        count = min(_TRIES_PER_PARAM * self._rank, int(np.count_nonzero(chances)))
+        return draw(chances, count, self._rng)

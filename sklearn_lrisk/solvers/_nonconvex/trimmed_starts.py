@@ -1,0 +1,189 @@
+"""The search for the start of a trimmed linear fit, as in FAST-LTS.
+
+Fits of small subsets race on a sample, and the winner is finished on all rows. See
+Rousseeuw and Van Driessen, "Computing LTS regression for large data sets", 2006.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+from ..._problem.conditioning import Rebasing
+from ..._problem.linear import LinearProblem
+from ..._problem.penalty import Ridge
+from ..._problem.row_space import RowSpace
+from ..._problem.sample import canonical_sample
+from ..._problem.trimming import lost_classes
+from ..._utils.typing import Floats
+from ...losses._squared_error import SquaredError
+from .._base import LinearSolver
+from .._convex.solvers import Automatic, FullBatchSolver
+from .._monitor import Result, Settings, Start
+from .._restating import restating
+from .batched_starts import best_of_batches, can_batch
+from .concentration import concentrate
+from .least_trimmed import LinearModels
+from .race import Heat, race, rounded
+from .subsets import Subsets, central_rows
+
+_MIN_SAMPLE = 1500  # the rows on which FAST-LTS races its starts
+_ROWS_PER_PARAM = 20  # a larger model needs a larger sample
+_MAX_SAMPLE = 20_000  # beyond this, the race would cost more than the final fit
+_TRIAL_STEPS = 3  # enough to show whether a start is promising
+_FINAL_STEPS = 50  # enough for a start to settle
+_TOL = 1e-6  # the relative gain at which it has settled
+# The steps of each heat, and the starts that enter it.
+_HEATS = (1, None), (1, 50), (4, 20), (_FINAL_STEPS, 5)
+# With this many rows for each feature, a dense model finds the outliers of a lasso.
+_ROWS_PER_FEATURE = 5
+
+
+def minimize_trimmed(
+    solver: LinearSolver,
+    problem: LinearProblem,
+    start: Start | None,
+    n_init: int | None,
+    settings: Settings,
+) -> Result:
+    """Search for a start, and run the solver from it.
+
+    A given start is one more candidate, and the only one if ``n_init`` is 1.
+    """
+    # Unless more starts are asked for, a given learning rate runs from its own start.
+    needs_start = solver._chooses_model or n_init not in (None, 1)
+    if (n_init != 1) if start else needs_start:
+        found = Start(search(problem, n_init, settings))
+        candidates = [start, found] if start else [found]
+        start = min(candidates, key=lambda each: _merit(problem, each.params))
+    if start is None or not isinstance(solver, FullBatchSolver):
+        return solver._minimize(problem, start, settings)
+
+    def decorrelate(problem: LinearProblem) -> Rebasing | None:
+        if not Rebasing.may_help(problem):
+            return None
+        kept = problem.risk.weigh(problem.at(start.params).losses).weights
+        return Rebasing.for_solver(problem, kept)
+
+    def run(problem: LinearProblem, start: Start | None, settings: Settings) -> Result:
+        assert start is not None
+        return concentrate(LinearModels(problem, solver), start.params, settings)
+
+    minimize = restating(decorrelate, restating(RowSpace.for_solver, run))
+    return minimize(problem, start, settings)
+
+
+def search(problem: LinearProblem, n_init: int | None, settings: Settings) -> Floats:
+    """Return the best parameters that many starts on a sample lead to."""
+    sample = canonical_sample(problem, sample_size(problem), settings.rng)
+    return search_on(sample, n_init, settings)
+
+
+def sample_size(problem: LinearProblem) -> int:
+    """Return the number of rows on which the starts compete."""
+    return min(max(_MIN_SAMPLE, _ROWS_PER_PARAM * problem.n_params), _MAX_SAMPLE)
+
+
+def search_on(sample: LinearProblem, n_init: int | None, settings: Settings) -> Floats:
+    """Return the best parameters that many starts on this sample lead to."""
+
+    def run(sample: LinearProblem, _: Start | None, settings: Settings) -> Result:
+        # The central rows are found first, since a rotation would change them.
+        best_run = partial(_best_run, central_rows(sample), n_init)
+        return restating(RowSpace.for_solver, best_run)(sample, None, settings)
+
+    return restating(_decorrelate, run)(_without_kinks(sample), None, settings).params
+
+
+def central_fit(sample: LinearProblem, settings: Settings) -> Floats:
+    """Return where a few steps lead from the rows nearest the middle of X."""
+
+    def run(sample: LinearProblem, _: Start | None, settings: Settings) -> Result:
+        models, cold = LinearModels(sample, Automatic()), sample.at(sample.cold_start())
+        start = models.fit_subset(cold, central_rows(sample))
+        return _run(sample, _TRIAL_STEPS, start)
+
+    return restating(_decorrelate, run)(sample, None, settings).params
+
+
+def _without_kinks(sample: LinearProblem) -> LinearProblem:
+    """Return a problem that has much the same outliers, and is cheaper to refit."""
+    (n, d), penalty = sample.design.shape, sample.penalty
+    if penalty.sparsifies and n >= _ROWS_PER_FEATURE * d:
+        sample = replace(sample, penalty=Ridge(penalty.ridge))
+    if sample.loss._has_kinks and not sample.penalty.sparsifies:
+        sample = replace(sample, loss=SquaredError())
+    return sample
+
+
+def _decorrelate(sample: LinearProblem) -> Rebasing | None:
+    """Judge collinearity on the central rows, which leverage points cannot mask."""
+    if not Rebasing.may_help(sample):
+        return None
+    return Rebasing.for_solver(sample, central_rows(sample))
+
+
+def _merit(problem: LinearProblem, params: Floats) -> tuple[int, float]:
+    """Rank a model by the number of classes that it loses, then by its objective."""
+    point = problem.at(params)
+    weights = problem.risk.weigh(point.losses).weights
+    return int(lost_classes(problem, weights).sum()), problem.lagrangian(point, weights)
+
+
+def _rank(sample: LinearProblem, run: Result) -> tuple[int, float]:
+    n_lost = _merit(sample, run.params)[0] if sample.loss._has_classes else 0
+    return n_lost, rounded(max(run.objective, sample.floor))
+
+
+def _run(sample: LinearProblem, n_steps: int, start: Floats) -> Result:
+    return concentrate(
+        LinearModels(sample, Automatic()), start, Settings(_TOL, n_steps)
+    )
+
+
+def _best_run(
+    central: Floats,
+    n_init: int | None,
+    sample: LinearProblem,
+    _: Start | None,
+    settings: Settings,
+) -> Result:
+    """Race the fits of many subsets of the sample."""
+    subsets, cold = (
+        Subsets(sample, central, settings.rng),
+        sample.at(sample.cold_start()),
+    )
+    weights, schedule = subsets.starts(cold, n_init), [*_HEATS]
+    if n_init is None and subsets.is_hopeless and sample.loss._has_classes:
+        schedule = [(_TRIAL_STEPS, None)]
+    elif can_batch(sample):
+        weights = best_of_batches(sample, weights)
+        schedule = [(_TRIAL_STEPS, None), _HEATS[-1]]
+    settings.announce(f"Trimmed search: racing starts on {len(cold.losses)} rows")
+    starts = map(partial(LinearModels(sample, Automatic()).fit_subset, cold), weights)
+    heats = [
+        Heat(partial(_run, sample, steps), count, True) for steps, count in schedule
+    ]
+    best = _win_back_rows(
+        sample, subsets, race(starts, heats, partial(_rank, sample))[0]
+    )
+    settings.announce(f"Trimmed search: the best start reaches {best.objective:.6g}")
+    return best
+
+
+def _win_back_rows(sample: LinearProblem, subsets: Subsets, best: Result) -> Result:
+    """Try to include, one at a time, trimmed rows that the kept ones say little about.
+
+    A concentration step cannot do that. In a wide table, or once all the sound rows of
+    a dummy column are trimmed, such a row has a large loss only because it is left out.
+    """
+    models = LinearModels(sample, Automatic())
+    now = models.ranked(best.params)
+    for row in subsets.unexplained_rows(now.weights):
+        if now.weights[row] > sample.risk.mass[row] / 2:
+            continue
+        forced = now.weights.copy()
+        forced[row] += 1
+        trial = _run(sample, _TRIAL_STEPS, models.fit_subset(now.point, forced))
+        if _rank(sample, trial) < _rank(sample, best):
+            best = _run(sample, _FINAL_STEPS, trial.params)
+            now = models.ranked(best.params)
+    return best

@@ -1,0 +1,1 @@
+"""One pass over a chunk of a stream, for ``partial_fit``."""

@@ -1,1 +1,0 @@
-"""Linear models under a decreasing spectrum, where the problem is not convex."""

@@ -1,0 +1,115 @@
+import dask.array as da
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from sklearn.datasets import load_digits, make_blobs
+from sklearn.linear_model import LogisticRegression
+
+from sklearn_lrisk import SpectralRiskClassifier, Truncated
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+def auto(**params):
+    return SpectralRiskClassifier(Truncated("auto"), random_state=0, **params)
+
+
+def spoilt(y, share, n_others):
+    """Give a share of the rows one of the next few labels."""
+    rng = np.random.default_rng(0)
+    steps = rng.integers(1, n_others + 1, len(y)) * (rng.random(len(y)) < share)
+    return (y + steps) % (y.max() + 1)
+
+
+@pytest.mark.parametrize(("share", "n_others"), [(0, 9), (0.1, 9), (0.4, 9), (0.2, 1)])
+def test_finds_the_share_on_digits(share, n_others):
+    X, y = load_digits(return_X_y=True)
+    noisy = spoilt(y, share, n_others)
+    model = auto(solver="lbfgs", tol=1e-3).fit(X / 16, noisy)
+    assert model.spectrum_.q == pytest.approx((noisy == y).mean(), abs=0.04)
+    assert (model.inlier_mask_ == (noisy == y)).mean() > 0.95
+    assert model.score(X / 16, y) > 0.96
+
+
+def blobs(sizes=(200, 200, 200)):
+    X, y = make_blobs(list(sizes), centers=6 * np.eye(len(sizes)), random_state=0)
+    return X, y, spoilt(y, 0.2, len(sizes) - 1)
+
+
+@pytest.mark.parametrize("sizes", [(300, 300), (200, 200, 200)])
+def test_the_model_is_logistic_regression_on_the_kept_rows(sizes):
+    X, y, noisy = blobs(sizes)
+    model = auto(tol=1e-12).fit(X, noisy)
+    kept = model.inlier_mask_
+    peer = LogisticRegression(C=1 / kept.mean(), tol=1e-10).fit(X[kept], noisy[kept])
+    assert (kept == (noisy == y)).mean() > 0.95
+    assert_allclose(model.predict_proba(X), peer.predict_proba(X), atol=1e-5)
+
+
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array, da.from_array])
+def test_weights_are_repetition_for_any_input(container):
+    X, _, noisy = blobs()
+    counts = np.arange(600) % 3
+    rows = np.repeat(np.arange(600), counts)
+    weighted = auto().fit(container(X), noisy, counts)
+    repeated = auto().fit(X[rows], noisy[rows])
+    assert (weighted.inlier_mask_[rows] == repeated.inlier_mask_).all()
+
+
+def test_units_order_and_penalty_do_not_matter():
+    X, _, noisy = blobs()
+    order = np.random.default_rng(0).permutation(600)
+    other = auto(alpha=100).fit((X * [1e-3, 1, 1e3] + 50)[order], noisy[order])
+    assert_array_equal(other.inlier_mask_, auto().fit(X, noisy).inlier_mask_[order])
+
+
+def test_a_rare_class_keeps_its_rows_among_many_wrong_ones():
+    X, y, noisy = blobs((1000, 1000, 30))
+    model = auto().fit(X, noisy)
+    assert model.inlier_mask_[(y == 2) & (noisy == 2)].mean() > 0.9
+    assert model.score(X[y == 2], y[y == 2]) > 0.9
+
+
+@pytest.mark.parametrize("count", [1, 3, 25])
+@pytest.mark.parametrize("n_others", [1, 2])
+def test_a_class_that_the_features_cannot_tell_is_not_trimmed_away(count, n_others):
+    X, y = make_blobs(500, centers=n_others, random_state=0)
+    y[:count] = 9
+    assert auto().fit(X, y).inlier_mask_[:count].mean() >= 0.1
+
+
+@pytest.mark.parametrize("sentinel", [-999, 1e9])
+def test_a_sentinel_does_not_hide_its_feature(sentinel):
+    X = np.random.default_rng(1).standard_normal((1000, 3))
+    y = (X[:, 0] + X[:, 1] > 0).astype(int)
+    noisy, X[:20, 0] = spoilt(y, 0.15, 1), sentinel
+    assert auto().fit(X, noisy).score(X[20:], y[20:]) > 0.95
+
+
+@pytest.mark.parametrize("n_classes", [2, 7])
+def test_classes_that_overlap_keep_their_labels_with_a_warning(n_classes):
+    shares = []
+    for rng in np.random.default_rng(0).spawn(5):
+        X = rng.standard_normal((1000, 5))
+        scores = 0.3 * X @ rng.standard_normal((5, n_classes))
+        y = (scores + rng.gumbel(size=scores.shape)).argmax(axis=1)
+        with pytest.warns(UserWarning, match="classes overlap too much"):
+            shares.append(auto().fit(X, y).inlier_mask_.mean())
+    assert np.mean(shares) > 0.98
+
+
+@pytest.mark.parametrize("n_levels", [4, 30])
+def test_tied_rows(n_levels):
+    levels = np.random.default_rng(1).integers(n_levels, size=2000)
+    noisy = spoilt(levels % 2, 0.15, 1)
+    kept = auto().fit(np.eye(n_levels)[levels], noisy).inlier_mask_
+    assert_array_equal(kept, noisy == levels % 2)
+
+
+def test_format_and_sign_do_not_matter():
+    X, _, noisy = blobs()
+    X = np.maximum(X, 0)
+    expected = auto().fit(X, noisy).inlier_mask_
+    for other in X * [1, -1, -1], sparse.csr_array(X), sparse.csr_array(-X):
+        assert_array_equal(auto().fit(other, noisy).inlier_mask_, expected)

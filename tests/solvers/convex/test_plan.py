@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+from scipy import sparse
+from sklearn.base import clone
+
+from exact import ill_conditioned
+from problems import assert_certified, linear_data, linear_model
+from sklearn_lrisk import SpectralRiskClassifier, SpectralRiskRegressor
+from sklearn_lrisk.solvers import LBFGS, InteriorPoint, Newton, ProximalNewton
+from sklearn_lrisk.solvers._convex import lbfgs, plan
+
+
+@pytest.mark.parametrize(
+    ("loss", "options", "shape", "solver"),
+    [
+        ("squared", {}, (200, 5), Newton()),
+        ("squared", {}, (1500, 1200), LBFGS()),
+        ("squared", {"spectrum": "worst"}, (200, 20), InteriorPoint()),
+        ("absolute", {}, (200, 20), InteriorPoint()),
+        ("squared", {"l1_ratio": 1, "alpha": 10}, (60, 2000), ProximalNewton()),
+    ],
+)
+def test_the_method_suits_the_problem(loss, options, shape, solver):
+    X, y = linear_data(loss, *shape)
+    model = linear_model(loss, **{"alpha": shape[0] / 10} | options).fit(X, y)
+    assert model.solver_ == solver
+    assert_certified(model)
+
+
+def test_many_classes_are_spared_their_hessian():
+    rng, y = np.random.default_rng(0), np.arange(2000) % 40
+    X = rng.standard_normal((40, 8))[y] / 2 + rng.standard_normal((2000, 8))
+    assert SpectralRiskClassifier().fit(X, y).solver_ == LBFGS()
+    assert SpectralRiskClassifier(alpha=0).fit(X, y).solver_ == Newton()
+
+
+def underrating_lbfgs(monkeypatch):
+    estimates = plan._ESTIMATES._replace(lbfgs_steps=1)
+    monkeypatch.setattr(plan, "_ESTIMATES", estimates)
+    monkeypatch.setattr(lbfgs, "has_room_for_blocks", lambda problem: False)
+    X, y = linear_data("squared", n=500, d=300)
+    return ill_conditioned(X, 1e3, np.random.default_rng(0)) * 1e3, y
+
+
+def test_a_cheap_method_that_overspends_hands_over(capsys, monkeypatch):
+    X, y = underrating_lbfgs(monkeypatch)
+    model = SpectralRiskRegressor(verbose=2).fit(X, y)
+    plan, *lines, _ = capsys.readouterr().out.splitlines()
+    assert plan == "Plan: L-BFGS while it is cheaper, then Newton"
+    assert [int(line.split()[1][:-1]) for line in lines] == [
+        *range(1, model.n_iter_ + 1)
+    ]
+    assert model.solver_ == Newton()
+    assert_certified(model)
+    assert (np.diff(model.history_["passes"]) > 0).all()
+    with pytest.warns(UserWarning, match="LBFGS did not converge"):
+        clone(model).set_params(solver="lbfgs", max_iter=model.n_iter_).fit(X, y)
+    with pytest.warns(UserWarning, match="Newton did not converge"):
+        limit = model.n_iter_ - 2
+        assert model.set_params(max_iter=limit).fit(X, y).n_iter_ == limit
+
+
+@pytest.mark.parametrize("solver", ["newton", "interior-point"])
+def test_a_hessian_must_fit_in_the_memory_that_is_left(solver, monkeypatch):
+    X, y = linear_data("squared", n=600, d=500)
+    monkeypatch.setattr(plan, "available_bytes", lambda: 2**23)
+    with pytest.raises(ValueError, match=r"501 x 501.*available.*lbfgs"):
+        SpectralRiskRegressor(solver=solver).fit(X, y)
+    assert SpectralRiskRegressor("cvar", alpha=1e3).fit(X, y).solver_ == LBFGS()
+
+
+def test_a_sparse_lasso_with_classes_is_spared_its_smoothing():
+    rng = np.random.default_rng(0)
+    X = sparse.random_array((2000, 8000), density=0.005, format="csr", random_state=rng)
+    y = (X[:, :600] @ rng.standard_normal((600, 6))).argmax(axis=1)
+    model = SpectralRiskClassifier("uniform", l1_ratio=1, alpha=3).fit(X, y)
+    assert model.solver_ == ProximalNewton()
+    assert model.coef_.any()
+    assert_certified(model)

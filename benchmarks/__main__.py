@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 import sklearn
 
-from . import accuracy, cliffs, clusters, growth, hard, outliers, paths, speed
+from . import accuracy, cliffs, clusters, growth, hard, images, outliers, paths, speed
 from .datasets import run_sections
 
 SECTIONS = (
@@ -19,6 +19,7 @@ SECTIONS = (
     | accuracy.SECTIONS
     | outliers.SECTIONS
     | clusters.SECTIONS
+    | images.SECTIONS
 )
 
 

@@ -15,11 +15,8 @@ from sklearn.model_selection import train_test_split
 from sklearn_lrisk import (
     SpectralRiskClassifier,
     SpectralRiskRegressor,
-    Superquantile,
     Truncated,
-    losses,
 )
-from sklearn_lrisk.inspection import coefficient_intervals
 
 from .datasets import Data, Folder
 
@@ -172,25 +169,7 @@ def wrong_labels(folder: Folder) -> None:
         )
 
 
-def interval_coverage(folder: Folder) -> None:
-    models = {
-        "Superquantile(0.8)": (0, {"spectrum": Superquantile(0.8)}),
-        "Quantile(0.75)": (0, {"spectrum": "uniform", "loss": losses.Quantile(0.75)}),
-        "Truncated(0.75)": (0.1, {"spectrum": Truncated(0.75)}),
-        "Truncated('auto')": (0.1, {"spectrum": Truncated("auto")}),
-    }
-    for name, (share, params) in models.items():
-        model, covered = SpectralRiskRegressor(alpha=0, **params), []
-        for seed in range(25):
-            X, y, _ = _table(400, 10, "plain", share, [10], seed)
-            table = coefficient_intervals(
-                model, X, y, level=0.9, n_resamples=39, random_state=seed
-            )
-            covered.append(((table["low"] < 1) & (table["high"] > 1))[1:])
-        print(f"{name:20}covers {np.mean(covered):.1%} (85% to 95%)", flush=True)
-
-
 SECTIONS = {
     section.__name__: section
-    for section in (regression_outliers, real_outliers, wrong_labels, interval_coverage)
+    for section in (regression_outliers, real_outliers, wrong_labels)
 }

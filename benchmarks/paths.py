@@ -13,7 +13,7 @@ import numpy as np
 from scipy.io import mmwrite
 from scipy.special import logsumexp
 from sklearn.datasets import load_breast_cancer
-from sklearn.linear_model import Lasso, LassoCV, lasso_path
+from sklearn.linear_model import Lasso, LassoCV, RidgeCV, lasso_path
 from sklearn.model_selection import GridSearchCV
 from sklearn.preprocessing import scale
 
@@ -62,7 +62,7 @@ def lasso(folder: Folder) -> Iterator[Race]:
     path = regularization_path(model, X, y)
     options = _LASSO | {"tol": _equal_tol(y, np.median(path.objectives))}
     peer = partial(lasso_path, X, y, alphas=path.alphas / n, **options)
-    for spectrum, target in (Uniform(), 2), (ESRM(1), 25):
+    for spectrum, target in (Uniform(), 2), (ESRM(1), 6):
         ours = partial(
             regularization_path, SpectralRiskRegressor(spectrum, l1_ratio=1), X, y
         )
@@ -71,6 +71,33 @@ def lasso(folder: Folder) -> Iterator[Race]:
     single = Lasso(model.alpha / n, precompute=True, **options)
     fits = (partial(estimator.fit, X, y) for estimator in (model, single))
     yield Race("one lasso fit of it", "Lasso", 1.5, *fits)
+
+
+def tall_searches(folder: Folder) -> Iterator[Race]:
+    ridge = RidgeCV(np.geomspace(1e-2, 1e6, 30))
+    for shape, model, peer, target in (
+        ((40_000, 150), SpectralRiskRegressorCV(l1_ratio=1, alphas=100), LassoCV(), 5),
+        ((50_000, 200), SpectralRiskRegressorCV(), ridge, 1),
+    ):
+        data, name = correlated(*shape), "search, {:,} x {}".format(*shape)
+        fits = (partial(_ignoring_warnings, each.fit, *data) for each in (model, peer))
+        yield Race(name, type(peer).__name__, target, *fits)
+
+
+def real_paths(folder: Folder) -> Iterator[Race]:
+    """The peer is this package's path with one fit after another."""
+    for name in "protein", "california", "diamonds":
+        X, y = folder.load(name)
+        paths = (
+            partial(
+                regularization_path,
+                SpectralRiskRegressor(l1_ratio=1, solver=solver),
+                X,
+                y,
+            )
+            for solver in ("auto", "proximal-newton")
+        )
+        yield Race(f"path, {name}, ESRM(rho=1)", "proximal Newton", 0.25, *paths)
 
 
 def lasso_cv(folder: Folder) -> None:
@@ -132,4 +159,7 @@ def glmnet(folder: Folder) -> None:
     )
 
 
-SECTIONS = sections(lasso, searches) | {"lasso_cv": lasso_cv, "glmnet": glmnet}
+SECTIONS = sections(lasso, real_paths, tall_searches, searches) | {
+    "lasso_cv": lasso_cv,
+    "glmnet": glmnet,
+}

@@ -13,7 +13,7 @@ from sklearn.preprocessing import scale
 from sklearn.utils.class_weight import compute_sample_weight
 
 from sklearn_lrisk import (
-    SpectralKMeans,
+    SpectralGaussianMixture,
     SpectralRiskRegressor,
     Superquantile,
     Truncated,
@@ -94,12 +94,19 @@ def sentinels(seed: int) -> Split:
     return [X, X_test, y, y_test]
 
 
-def stray_images(seed: int) -> Split:
+def corrupted_images(seed: int) -> Split:
     rng, (X, y) = np.random.default_rng(seed), load_digits(return_X_y=True)
-    chosen = np.isin(y, rng.choice(10, 3, replace=False))
-    X, X_test, y, y_test = train_test_split(X[chosen], y[chosen], random_state=seed)
-    X[: len(y) // 5] = rng.uniform(0, 16, (len(y) // 5, 64))
+    X, X_test, y, y_test = train_test_split(X, y, random_state=seed)
+    X[: len(y) // 12] = rng.uniform(0, 16, (len(y) // 12, 64))
     return [X, X_test, y, y_test]
+
+
+def draw(title: str, images: np.ndarray) -> None:
+    """Print 8 x 8 images side by side, with darker pixels as denser characters."""
+    shades = np.array([*" .:+#"])[np.clip(images * 5 // 17, 0, 4).astype(int)]
+    print(f"\n   {title}")
+    for line in shades.reshape(-1, 8, 8).transpose(1, 0, 2):
+        print("   " + "|".join(map("".join, line)))
 
 
 print(f"All figures are on held-out rows: the mean and spread of {N_SPLITS} splits.")
@@ -138,18 +145,21 @@ compare(
     },
     {"R^2": lambda model, X, y: model.score(X, y)},
 )
+mixture = SpectralGaussianMixture(10, covariance_type="low_rank")
 compare(
-    "   Clusters of three real digits, a fifth of the training images made noise.",
-    stray_images,
-    {
-        "KMeans": KMeans(3, n_init=10),
-        "SpectralKMeans, Truncated(0.75)": SpectralKMeans(3, spectrum=Truncated(0.75)),
-    },
+    "4. Clusters: ten real digits, a twelfth of the training images made noise.",
+    corrupted_images,
+    {"KMeans": KMeans(10, n_init=10), 'SpectralGaussianMixture, "low_rank"': mixture},
     {
         "adjusted Rand index": lambda model, X, y: adjusted_rand_score(
             y, model.predict(X)
         )
     },
+)
+draw("The means of the last mixture:", mixture.means_)
+draw(
+    "The first images that it trimmed:",
+    corrupted_images(N_SPLITS - 1)[0][~mixture.inlier_mask_][:10],
 )
 print(
     f"\nA convex fit proves itself: the last of job 1 is within {tail.dual_gap_:.1e} "

@@ -3,7 +3,8 @@ What a better tail costs
 ========================
 
 Each spectrum buys a lower held-out tail with a higher held-out mean. On this generated,
-curved data the first steps are cheap, and the last buys next to nothing.
+curved data the first steps are cheap, and the last buys next to nothing. Each
+fold's scores are drawn over those of the plain model on the same fold.
 """
 
 import matplotlib.pyplot as plt
@@ -15,7 +16,7 @@ from sklearn_lrisk.plotting import PathDisplay, TradeOffDisplay
 X, y = make_friedman1(4000, noise=0.5, random_state=0)
 spectra = [Superquantile(q) for q in (0, 0.5, 0.8, 0.9, 0.95)]
 TradeOffDisplay.from_estimator(
-    SpectralRiskRegressor(), X, y, spectra, tail=Superquantile(0.95)
+    SpectralRiskRegressor(), X, y, spectra, tail=Superquantile(0.95), relative=True
 )
 plt.show()
 

@@ -7,7 +7,18 @@ import numpy as np
 import scipy
 import sklearn
 
-from . import accuracy, cliffs, clusters, growth, hard, images, outliers, paths, speed
+from . import (
+    accuracy,
+    cliffs,
+    clusters,
+    constraints,
+    growth,
+    hard,
+    images,
+    outliers,
+    paths,
+    speed,
+)
 from .datasets import run_sections
 
 SECTIONS = (
@@ -15,6 +26,7 @@ SECTIONS = (
     | hard.SECTIONS
     | cliffs.SECTIONS
     | paths.SECTIONS
+    | constraints.SECTIONS
     | growth.SECTIONS
     | accuracy.SECTIONS
     | outliers.SECTIONS

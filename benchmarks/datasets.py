@@ -213,3 +213,12 @@ def blobs(sizes: list[int], d: int, noise: float, seed: int = 0) -> Data:
     count = round(len(labels) * noise / (1 - noise))
     scattered = rng.uniform(-2, 2, (count, d)) * np.abs(centers).max()
     return np.vstack([X, scattered]), np.append(labels, np.full(count, -1))
+
+
+def asset_returns(n_periods: int, n_assets: int) -> np.ndarray:
+    """Return daily returns with three common factors, and Student-t(4) shocks."""
+    rng = np.random.default_rng(0)
+    exposures = rng.normal([1, 0, 0], 0.4, (n_assets, 3))
+    common = rng.standard_t(4, (n_periods, 3)) @ exposures.T
+    own = rng.standard_t(4, (n_periods, n_assets)) * rng.uniform(1, 3, n_assets)
+    return 0.005 * (common + own) + rng.uniform(0, 1e-3, n_assets)

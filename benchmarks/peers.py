@@ -32,3 +32,19 @@ def cvxpy_superquantile(
     risk = threshold + cp.sum(cp.pos(losses - threshold)) / (len(y) * (1 - q))
     problem = cp.Problem(cp.Minimize(risk + cp.sum_squares(coef) / (2 * len(y))))
     return problem.solve(solver=cp.CLARABEL)
+
+
+def cvxpy_portfolio(returns: np.ndarray, sigma: np.ndarray) -> float:
+    """Return the least risk of a long-only portfolio, by Clarabel.
+
+    A flat tail gets the Rockafellar-Uryasev form, and any other CVXPY's ``dotsort``.
+    """
+    shares, losses = cp.Variable(returns.shape[1], nonneg=True), cp.Variable(len(sigma))
+    rules = [cp.sum(shares) == 1]
+    if np.allclose(sigma[sigma > 1e-12], sigma[-1]):
+        threshold = cp.Variable()
+        risk = threshold + sigma[-1] * cp.sum(cp.pos(-returns @ shares - threshold))
+    else:
+        risk = cp.dotsort(losses, sigma)
+        rules.append(losses == -returns @ shares)
+    return cp.Problem(cp.Minimize(risk), rules).solve(solver=cp.CLARABEL)

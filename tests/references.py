@@ -36,6 +36,8 @@ def regression_losses(loss, y, z):
         return np.maximum(loss.q * r, (loss.q - 1) * r)
     if name == "Huber":
         return huber(loss.delta, r)
+    if name == "Linear":
+        return r
     return np.abs(r) if name == "AbsoluteError" else r**2 / 2
 
 
@@ -47,6 +49,8 @@ def cvxpy_regression_losses(loss, y, z):
         return cp.maximum(loss.q * r, (loss.q - 1) * r)
     if name == "Huber":
         return cp.huber(r, loss.delta) / 2
+    if name == "Linear":
+        return r
     return cp.abs(r) if name == "AbsoluteError" else cp.square(r) / 2
 
 
@@ -82,10 +86,15 @@ def objective(model, X, y, sample_weight=None, scores=None, groups=None):
         members = (np.unique(groups[mass > 0])[:, None] == groups) * mass
         losses, mass = members @ losses / members.sum(axis=1), members.sum(axis=1)
     risk = sorted_weights(losses, model.spectrum, mass) @ losses
-    l1, l2 = np.abs(model.coef_).sum(), np.sum(model.coef_**2) / 2
+    coef, factors = model.coef_, penalty_factors(model)
+    l1, l2 = np.sum(factors * np.abs(coef)), np.sum(factors * coef**2) / 2
     return risk + model.alpha / mass.sum() * (
         model.l1_ratio * l1 + (1 - model.l1_ratio) * l2
     )
+
+
+def penalty_factors(model):
+    return 1.0 if model.penalty_factor is None else np.asarray(model.penalty_factor)
 
 
 def cvxpy_risk(losses, sigma, smoothing=0.0, divergence="chi2"):
@@ -127,8 +136,21 @@ def cvxpy_optimum(model, X, y, groups=None):
         losses = (same / same.sum(axis=1, keepdims=True)) @ losses
     bounds, sigma = cp.Variable(n), model.spectrum.weights(n)
     risk = cvxpy_risk(bounds, sigma, model.smoothing, model.divergence)
-    l1, l2 = cp.sum(cp.abs(coef)), cp.sum_squares(coef) / 2
+    factors = np.broadcast_to(penalty_factors(model), coef.T.shape).T
+    l1 = cp.sum(cp.multiply(factors, cp.abs(coef)))
+    l2 = cp.sum_squares(cp.multiply(np.sqrt(factors), coef)) / 2
     penalty = model.alpha / n * (model.l1_ratio * l1 + (1 - model.l1_ratio) * l2)
-    return cp.Problem(cp.Minimize(risk + penalty), [bounds >= losses]).solve(
-        cp.CLARABEL
-    )
+    rules = [bounds >= losses, *cvxpy_limits(model, coef)]
+    return cp.Problem(cp.Minimize(risk + penalty), rules).solve(cp.CLARABEL)
+
+
+def cvxpy_limits(model, coef):
+    """The model's limits, on coefficients of shape (n_features, n_outputs)."""
+    limits = [(coef.T, 0, np.inf)] * model.positive
+    limits += [] if model.bounds is None else [(coef.T, *model.bounds)]
+    limits += [(c.A @ coef[:, 0], c.lb, c.ub) for c in model.constraints or []]
+    for terms, *ends in limits:
+        for sign, end in zip((1, -1), ends, strict=True):
+            end = np.broadcast_to(end, terms.shape)
+            if (finite := np.isfinite(end)).any():
+                yield sign * terms[finite] >= sign * end[finite]

@@ -4,6 +4,8 @@ def descend(
     matrix: Floats,
     ridge: Floats,
     lasso: Floats,
+    lower: Floats,
+    upper: Floats,
     gradient: Floats,
     x: Floats,
     tolerance: float,

@@ -1,4 +1,4 @@
-"""Coordinate descent on a quadratic with the elastic net."""
+"""Coordinate descent on a quadratic with the elastic net and bounds."""
 
 from libc.math cimport copysign, fabs
 
@@ -8,6 +8,7 @@ from .rows cimport dense_add
 
 def descend(
     const double[:, ::1] matrix, const double[::1] ridge, const double[::1] lasso,
+    const double[::1] lower, const double[::1] upper,
     double[::1] gradient,  # IN/OUT: of the quadratic alone
     double[::1] x,  # IN/OUT
     double tolerance, int max_sweeps,
@@ -21,6 +22,8 @@ def descend(
     check_size("A row of matrix", matrix.shape[1], m)
     check_size("ridge", ridge.shape[0], m)
     check_size("lasso", lasso.shape[0], m)
+    check_size("lower", lower.shape[0], m)
+    check_size("upper", upper.shape[0], m)
     check_size("gradient", gradient.shape[0], m)
     cdef double worst = 0, slope, curvature, value
     with nogil:
@@ -36,6 +39,7 @@ def descend(
                     value = (value - copysign(lasso[j], value)) / curvature
                 else:
                     continue
+                value = min(max(value, lower[j]), upper[j])
                 if value == x[j]:
                     continue
                 if x[j] == 0:

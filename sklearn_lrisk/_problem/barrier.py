@@ -5,6 +5,9 @@ superquantile: each unit's risk weight over its mass lies in ``[0, 1 / (1 - q)]`
 belongs to the kink of its loss less a threshold (Rockafellar and Uryasev, "Optimization
 of conditional value-at-risk", 2000). Any other spectrum has too many thresholds for
 that, and keeps the proximal term of :mod:`.envelope`.
+
+Limits have a proximal term too. A barrier would need room inside them, which equalities
+do not leave, and would push a model for ever toward an open end that costs nothing.
 """
 
 from copy import copy
@@ -16,10 +19,11 @@ import numpy as np
 
 from .._kernels.barrier import threshold
 from .._risks.base import Pools, Ranking
-from .._utils.kinks import Barrier, Kink, Tangent
+from .._utils.kinks import Barrier, Kink, Scaled, Smoothed, Tangent
 from .._utils.typing import EPS, Floats
-from .envelope import Envelope, State, loss_scale
+from .envelope import Envelope, State
 from .linear import LinearProblem, Point
+from .proximal_penalty import ProximalPenalty
 
 # Weights that projection moves by less than this in all were feasible.
 _FEASIBLE = 1e-9
@@ -31,7 +35,8 @@ class Multipliers(NamedTuple):
     weights: Floats
     gradients: Floats  # of the losses
     loss: Tangent | None
-    l1: Tangent | None
+    l1: Tangent | None  # of the terms times their factors
+    limits: Tangent | None
     feasible: bool  # if so, it is stationary too, and all but proves a bound
 
 
@@ -49,6 +54,7 @@ class BarrierProblem:
     tail: Barrier | None
     previous: Floats  # the weights and the parameter of the proximal term, without one
     kappa: float
+    limits: ProximalPenalty | None = None
 
     @classmethod
     def of(cls, problem: LinearProblem, mu: float, weights: Floats) -> Self:
@@ -56,7 +62,8 @@ class BarrierProblem:
         risk, penalty, kink = problem.risk, problem.penalty, problem.loss._kink
         loss = None if kink is None else Barrier(kink, mu)
         n_coefficients = problem.n_params - problem.shape[0]
-        l1 = Barrier(penalty.kink, mu / n_coefficients) if penalty.sparsifies else None
+        slopes = Kink(-penalty.lasso, penalty.lasso)
+        l1 = Barrier(slopes, mu / n_coefficients) if penalty.sparsifies else None
         ratios = Kink(0.0, 1 / max(1 - risk.shape.start, EPS))
         tail = Barrier(ratios, mu) if risk.has_flat_tail else None
         return cls(problem, mu, loss, l1, tail, weights, mu)
@@ -69,6 +76,23 @@ class BarrierProblem:
         )
         return replace(self, mu=mu, loss=loss, l1=l1, tail=tail)
 
+    def centered_at(self, point: Point) -> Self:
+        """Return the problem with the limits' multipliers held near a point's."""
+        problem, terms = self.exact, self.exact.terms(point.params)
+        if problem.penalty.limits is None:
+            return self
+        previous = 0 * terms if self.limits is None else self.limits.gradient(terms)
+        limits = ProximalPenalty.of(problem, point, previous, self.mu, with_l1=False)
+        return replace(self, limits=limits)
+
+    def smoothed(
+        self, loss: Smoothed | None, l1: Smoothed | None, limits: Smoothed | None
+    ) -> LinearProblem:
+        """Return the exact problem with these stand-ins for its kinks."""
+        if l1 is not None and isinstance(self.exact.penalty.factors, np.ndarray):
+            l1 = Scaled(l1, self.exact.penalty.factors)
+        return self.exact.smoothed(loss, l1, limits)
+
     def primal(self) -> Self:
         """Return the problem with its barriers' own curvature, not the predicted."""
         loss, l1, tail = (
@@ -80,7 +104,7 @@ class BarrierProblem:
     @cached_property
     def problem(self) -> LinearProblem:
         """The problem with its loss and its penalty smoothed."""
-        return self.exact.smoothed(self.loss, self.l1)
+        return self.smoothed(self.loss, self.l1, self.limits)
 
     @cached_property
     def _envelope(self) -> Envelope:
@@ -127,7 +151,7 @@ class Linearization:
         """Leave out the units whose weight, as it responds, is below this ratio."""
         risk, other = self._barriers.exact.risk, copy(self)
         assert self.pools is not None
-        spans = self.pools.response * risk.means(self._state.point.losses)
+        spans = self.pools.response * np.abs(risk.means(self._state.point.losses))
         kept = risk.totals(self.weights) + spans >= ratio * risk.units.mass
         response = self.pools.response * kept
         other.pools = Pools(response, self.pools.pool, response.sum(keepdims=True))
@@ -158,10 +182,8 @@ class Linearization:
         """Return the gradient that the predicted multipliers leave after a step."""
         smooth, params = self._barriers.problem, self._state.point.params
         gradient = smooth.design.rmatmul(np.ones(len(change)), self._respond(change)[2])
-        moved = smooth.penalty_curvatures(params) * smooth.basis.lift(step)
-        return (
-            gradient + smooth.penalty_gradient(params) + smooth.basis.pull_back(moved)
-        )
+        moved = smooth.penalty.curvature(smooth.terms(params)) * smooth.terms(step)
+        return gradient + smooth.penalty_gradient(params) + smooth.pull_back(moved)
 
     def follow(
         self, step: Floats, change: Floats, share: float
@@ -181,18 +203,25 @@ class Linearization:
         if risk.is_averse:
             predicted, weights = weights, risk.nearest_weights(np.maximum(weights, 0))
             feasible = bool(np.abs(weights - predicted).sum() <= _FEASIBLE)
-            weights = (1 - share) * weights + share * risk.mass
+            # The slope of a signed loss is fixed, so it would have no use for room.
+            if not problem.loss._signed:
+                weights = (1 - share) * weights + share * risk.mass
         duals = products / np.maximum(weights, 1e-300)[:, None]
-        scale, of_loss = loss_scale(problem, problem.at(point.params, point.raw)), None
+        scale, of_loss = problem.loss_scale(problem.at(point.params, point.raw)), None
         if loss is not None:
             loss, margins = loss.followed(point.raw - problem.targets[:, None], change)
             feasible &= bool(margins[:, risk.mass > 0].min() >= 0)
             of_loss = Tangent.within(loss.kink, duals, scale, share)
+        terms, moves, of_limits = problem.terms(point.params), problem.terms(step), None
+        if barriers.limits is not None:
+            of_limits, are_exact = barriers.limits.followed(terms, moves)
+            feasible &= are_exact
         if l1 is not None:
-            l1, margins = l1.followed(problem.coef(point.params), problem.coef(step))
+            factors = problem.penalty.factors
+            l1, margins = l1.followed(factors * terms, factors * moves)
             feasible &= bool(margins.min() >= 0)
             of_l1 = Tangent.within(
                 l1.kink, l1.multipliers(margins), scale / step.size, share
             )
         moved = replace(barriers, loss=loss, l1=l1, tail=tail)
-        return moved, Multipliers(weights, duals, of_loss, of_l1, feasible)
+        return moved, Multipliers(weights, duals, of_loss, of_l1, of_limits, feasible)

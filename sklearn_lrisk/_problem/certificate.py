@@ -26,21 +26,26 @@ from .._risks.base import Ranking
 from .._utils.typing import EPS, Floats, Indices
 from .conditioning import Rebasing
 from .costs import Size
-from .envelope import loss_scale, smoothed
+from .envelope import smoothed
 from .hessian import hessian
 from .linear import LinearProblem, Point
 from .newton_system import newton_system
 
 
-class _Limits(NamedTuple):
+class _Tuning(NamedTuple):
     # A step on all columns is taken if its Hessian costs at most this many nanoseconds.
     cheap_cost: float = 1e7
     # On a larger table, that Hessian may cost as much as this many passes over X.
     cheap_passes: float = 20.0
+    # A block of up to this many sparse columns is faster as a dense one.
+    max_dense: int = 100
     # A Newton step with a larger relative error proves nothing.
     max_step_error: float = 1e-2
     # The error of a sum, relative to the size of its terms.
     rounding: float = 4 * EPS
+    # A limit's multiplier below this share of a typical one is round-off, like a
+    # direction below the rank threshold.
+    null_dual: float = 1e-12
     # Newton steps that would gain less than this share of the value tighten nothing.
     negligible: float = 1e-9
     # Such a step changes no prediction by more than this many typical ones.
@@ -51,7 +56,7 @@ class _Limits(NamedTuple):
     kappa: float = 0.02
 
 
-_LIMITS = _Limits()
+_TUNING = _Tuning()
 
 
 class Bound(NamedTuple):
@@ -71,22 +76,34 @@ class Certifier:
         """Step on all features if ``exact``. None does so if it is cheap."""
         if exact is None:
             size = Size.of(problem)
-            cheap = max(_LIMITS.cheap_cost, _LIMITS.cheap_passes * size.one_pass)
+            cheap = max(_TUNING.cheap_cost, _TUNING.cheap_passes * size.one_pass)
             exact = size.arithmetic <= cheap
         self._problem, self._exact = problem, exact
 
     @cached_property
-    def _first(self) -> "_Block":
+    def _features(self) -> Indices:
         problem = self._problem
         everything = np.arange(problem.design.shape[1])
-        return _Block(
-            problem, everything if self._exact else problem.dominant_features()
-        )
+        return everything if self._exact else problem.essential_features()
+
+    @cached_property
+    def _first(self) -> "_Block":
+        return _Block(self._problem, self._features)
+
+    @cached_property
+    def is_hopeless(self) -> bool:
+        """Whether some feature has no penalty, an open end, and no part in the step."""
+        penalty, d = self._problem.penalty, self._problem.design.shape[1]
+        lower, upper = penalty.ends
+        is_open = np.isinf(np.atleast_2d(penalty.of_features(upper - lower, d)))
+        loose = penalty.unpenalized(d) & is_open.any(axis=0)
+        loose[self._features] = False
+        return bool(loose.any()) or (penalty.is_zero and not self._exact)
 
     @cached_property
     def _decorrelated(self) -> Rebasing | None:
         problem = self._problem
-        return Rebasing.for_bound(problem, self._first.features, problem.risk.mass)
+        return Rebasing.for_bound(problem, self._features, problem.risk.mass)
 
     def bound(
         self,
@@ -105,14 +122,14 @@ class Certifier:
         ``hasty`` bound gives up where the features would have to be decorrelated.
         """
         problem, nothing = self._problem, Bound(-np.inf, -np.inf, weights)
-        if not self._exact and problem.penalty.is_zero:
+        if self.is_hopeless:
             return nothing
         if smooth is None and problem.has_kinks:
-            kappa = _LIMITS.kappa * loss_scale(problem, point)
+            kappa = _TUNING.kappa * problem.loss_scale(point)
             # The gradient on one side of a true kink says nothing of its multiplier.
             known = point.gradients * (problem.loss._curvature_bound < np.inf)
-            zeros = 0 * point.params[:, :-1]
-            smooth = smoothed(problem, point, known, zeros, kappa, False)
+            zeros = 0 * problem.terms(point.params)
+            smooth = smoothed(problem, point, known, zeros, kappa)[1]
             point, gradient = smooth.at(point.params, point.raw), None
         smooth = smooth or problem
         if duals is not None:
@@ -124,7 +141,7 @@ class Certifier:
         bound = self._measure_again(smooth, point.params, weights, n_steps, duals)
         if bound is None and not problem.penalty.is_zero:
             # The penalty's own curvature is known exactly.
-            block = _Block(problem, problem.basis.support)
+            block = _Block(problem, problem.essential_features(dominant=False))
             bound = block.bound(smooth, point, weights, gradient, n_steps)
         return (bound or nothing)._replace(collinear=True)
 
@@ -137,7 +154,7 @@ class Certifier:
         duals: Floats | None,
     ) -> Bound | None:
         """Decorrelate under the sample weights, these, and the rows' curvatures."""
-        problem, features = self._problem, self._first.features
+        problem, features = self._problem, self._features
         for attempt in range(3):
             if attempt == 0:
                 change = self._decorrelated
@@ -161,7 +178,8 @@ class _Block:
     """Bounds from Newton steps on the intercept and some of the features."""
 
     def __init__(self, problem: LinearProblem, features: Indices) -> None:
-        self._problem, self._block = problem, problem.select(features)
+        self._problem = problem
+        self._block = problem.select(features, dense=len(features) <= _TUNING.max_dense)
         self.features, self._columns = features, np.append(features, -1)
         self._whole = self._block is problem
 
@@ -178,7 +196,7 @@ class _Block:
         for remaining in range(n_steps, -1, -1):
             gradient = smooth.gradient(point, weights) if gradient is None else gradient
             step, error = self._newton_step(smooth, point, weights, gradient)
-            if error > _LIMITS.max_step_error:
+            if error > _TUNING.max_step_error:
                 break
             exact = problem.at(point.params, point.raw) if problem.has_kinks else point
             value = problem.lagrangian(exact, weights)
@@ -190,16 +208,20 @@ class _Block:
                 return Bound(estimate, estimate, weights)
             change = self._block.design.matmul(step[:, self._columns])
             change[weights == 0] = 0
-            gap, duals = self._gap(smooth, point, weights, gradient, step, change)
+            gap, of_penalty, duals = self._gaps(
+                smooth, point, weights, gradient, step, change
+            )
+            gap, estimate = gap + of_penalty, estimate - of_penalty
             if value - gap > best.lower:
                 best = Bound(value - gap, value - gap, weights, duals=duals)
-            if not remaining or decrement <= _LIMITS.negligible * value:
+            if not remaining or decrement <= _TUNING.negligible * abs(value):
                 break
             point, gradient = _descend(smooth, point, weights, step, change), None
         if estimate is None:
             return None
         # Without a penalty, nearly separable classes have no minimiser to prove.
-        provable = best.lower > -np.inf or not problem.penalty.is_zero
+        unpenalized = problem.penalty.unpenalized(problem.design.shape[1]).any()
+        provable = best.lower > -np.inf or not unpenalized or problem.loss._signed
         return best if provable else best._replace(estimate=estimate)
 
     def _newton_step(
@@ -232,11 +254,11 @@ class _Block:
         # Predictions that were updated, not recomputed, drift from the parameters.
         drift = weights @ np.einsum("ij,ij->i", gradients, raw)
         drift -= np.vdot(gradient - problem.penalty_gradient(params), params)
-        return _LIMITS.rounding * float(terms @ sensitivity + abs(value)) + abs(
+        return _TUNING.rounding * float(terms @ sensitivity + abs(value)) + abs(
             float(drift)
         )
 
-    def _gap(
+    def _gaps(
         self,
         smooth: LinearProblem,
         point: Point,
@@ -244,20 +266,29 @@ class _Block:
         gradient: Floats,
         step: Floats,
         change: Floats,
-    ) -> tuple[float, Floats | None]:
-        """Bound how far the exact Lagrangian at the point is above its least value.
+    ) -> tuple[float, float, Floats | None]:
+        """Return the Fenchel gaps of the losses and of the penalty.
 
-        Also return the losses' duals, with which a bound extends to a wider problem.
+        Their sum bounds how far the exact Lagrangian at the point is above its least
+        value. Also return the losses' duals, which extend a bound to a wider problem.
         """
-        problem, coef = self._problem, smooth.coef(point.params)
+        problem, terms = self._problem, smooth.terms(point.params)
         moved = smooth.curvature_times(point, change)
         duals = np.where(weights[:, None] > 0, point.gradients + moved, 0)
-        penalty_duals = smooth.penalty.gradient(coef)
-        penalty_duals += smooth.penalty.curvature(coef) * smooth.coef(step)
+        penalty_duals = smooth.penalty.gradient(terms)
+        penalty_duals += smooth.penalty.curvature(terms) * smooth.terms(step)
         if not self._whole:
             residual = gradient + problem.design.rmatmul(weights, moved)
             residual[:, self._columns] = 0
-            penalty_duals -= residual[:, :-1]
+            penalty_duals[:, : problem.design.shape[1]] -= residual[:, :-1]
+        round_off = 0.0
+        if problem.penalty.limits is not None:
+            # Toward an open end, a dual of the wrong sign would make the gap infinite.
+            slope = float(weights @ (duals**2).mean(axis=1))
+            noise = _TUNING.null_dual * np.sqrt(slope * problem.term_squares())
+            is_null = np.abs(penalty_duals) <= noise
+            round_off = float(np.abs(penalty_duals * terms)[is_null].sum())
+            penalty_duals[is_null] = 0
         # The two duals are linked by a linear equation, which scaling both keeps true.
         scale = min(
             problem.loss._feasible_scale(duals),
@@ -266,8 +297,8 @@ class _Block:
         duals *= scale
         gaps = problem.loss._fenchel_gap(problem.targets, point.raw, duals)
         gap = float(weights @ np.where(weights > 0, gaps, 0))
-        gap += problem.penalty.fenchel_gap(coef, scale * penalty_duals)
-        return gap, duals if problem.has_kinks else None
+        of_penalty = problem.penalty.fenchel_gap(terms, scale * penalty_duals)
+        return gap, of_penalty + round_off, duals if problem.has_kinks else None
 
 
 def _descend(
@@ -276,10 +307,10 @@ def _descend(
     """Backtrack until the Lagrangian falls."""
     value, radius = (
         problem.lagrangian(point, weights),
-        _LIMITS.max_change * problem.unit,
+        _TUNING.max_change * problem.unit,
     )
     length = radius / max(np.abs(change).max(), radius, 1e-300)
-    for _ in range(_LIMITS.max_backtracks):
+    for _ in range(_TUNING.max_backtracks):
         trial = problem.at(point.params + length * step, point.raw + length * change)
         if problem.lagrangian(trial, weights) < value:
             return trial

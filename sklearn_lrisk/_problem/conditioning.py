@@ -43,7 +43,7 @@ class Rebasing:
     def __init__(
         self, problem: LinearProblem, basis: Basis, null: Mask | None = None
     ) -> None:
-        self._basis = basis
+        self._basis, self._original = basis, problem
         self._null: tuple[Floats, Floats] | None = None
         if basis.is_identity:
             self.problem = problem
@@ -64,6 +64,7 @@ class Rebasing:
             variance=variance,
             basis=problem.basis.then(basis),
             inherited=inherited,
+            former_squares=problem.term_squares()[: len(mean)],
             redundant=(),
         )
 
@@ -71,6 +72,8 @@ class Rebasing:
     def _with_redundant(cls, problem: LinearProblem, basis: Basis, null: Mask) -> Self:
         """Fix one feature of each null direction, and lift to the least norm."""
         self, vectors = cls(problem, basis.without(null)), basis.vectors[null]
+        # What such a direction has of the other features is round-off.
+        vectors[:, :-1] *= problem.free_features()
         self.problem = replace(self.problem, redundant=tuple(basis.columns[null]))
         sizes = np.sqrt(np.append(problem.mean_squares, 0))
         self._null = np.linalg.pinv(vectors * sizes) * sizes[:, None], vectors
@@ -130,31 +133,35 @@ class Rebasing:
         return self._basis.project(params)
 
     def lift(self, params: Floats) -> Floats:
-        """Convert parameters back. What cancels to round-off is a dropped feature."""
-        basis, lifted = self._basis, self._basis.lift(params)
+        """Convert parameters back. What is within round-off of a kink is at it."""
+        basis, lifted, problem = self._basis, self._basis.lift(params), self._original
         if self._null is not None:
-            return lifted - lifted @ self._null[0] @ self._null[1]
-        terms = basis._replace(vectors=np.abs(basis.vectors)).lift(np.abs(params))
-        return (
-            np.where(np.abs(lifted) > 8 * EPS * terms, lifted, 0)
-            if self.problem.penalty.sparsifies
-            else lifted
-        )
+            lifted = lifted - lifted @ self._null[0] @ self._null[1]
+        penalty, coef = problem.penalty, lifted[:, :-1]
+        if not (penalty.has_kinks and problem.basis.is_identity):
+            return lifted
+        sizes = basis._replace(vectors=np.abs(basis.vectors)).lift(np.abs(params))
+        pins = np.full(problem.terms(lifted).shape, np.nan)
+        for kink in np.where(np.atleast_1d(penalty.lassos), 0, np.inf), *penalty.ends:
+            kink = np.broadcast_to(kink, pins.shape)[:, : coef.shape[1]]
+            is_near = np.abs(coef - kink) <= 8 * EPS * sizes[:, :-1]
+            pins[:, : coef.shape[1]][is_near] = kink[is_near]
+        return problem.within_limits(lifted, pins)
 
 
-def _shrinkage(problem: LinearProblem) -> float:
-    """Return the ridge that would shrink a coefficient about as this penalty does."""
-    penalty = problem.penalty
-    if not penalty.sparsifies:
-        return penalty.ridge
-    raw = np.tile(problem.cold_start()[:, -1], (len(problem.targets), 1))
-    gradients = problem.loss._evaluate(problem.targets, raw)[1]
-    slope = problem.mean_square_slope(gradients)
-    return penalty.ridge + (penalty.lasso**2 / slope if slope else 0.0)
+def _shrinkage(problem: LinearProblem) -> Floats:
+    """Return the ridge that would shrink each coefficient about as the penalty does."""
+    penalty, slope = problem.penalty, 0.0
+    if penalty.sparsifies:
+        raw = np.tile(problem.cold_start()[:, -1], (len(problem.targets), 1))
+        gradients = problem.loss._evaluate(problem.targets, raw)[1]
+        slope = problem.mean_square_slope(gradients)
+    shrinkage = penalty.ridges + (penalty.lassos**2 / slope if slope else 0.0)
+    return penalty.of_features(shrinkage, problem.design.shape[1])
 
 
-def _penalty_gram(basis: Basis, shrinkage: float) -> Floats:
-    return basis.gram(np.append(np.full(basis.vectors.shape[1] - 1, shrinkage), 0))
+def _penalty_gram(basis: Basis, shrinkage: Floats) -> Floats:
+    return basis.gram(np.append(shrinkage, 0))
 
 
 def _collinear(problem: LinearProblem) -> float:
@@ -171,7 +178,7 @@ def _examined(problem: LinearProblem) -> Indices:
     # Most directions of a wide matrix are null, and its row space deals with those.
     if affordable and d <= max(2 * n, 200):
         return np.arange(d)
-    return problem.dominant_features()
+    return problem.essential_features()
 
 
 def _sample_is_sound(problem: LinearProblem, features: Indices) -> bool:
@@ -181,7 +188,7 @@ def _sample_is_sound(problem: LinearProblem, features: Indices) -> bool:
     if len(rows) == len(mass) or not mass[rows].any():
         return False
     sample = replace(problem, design=problem.design.take(rows)).select(features)
-    shrinkage = _shrinkage(problem)
+    shrinkage = _shrinkage(problem)[features]
     squares = problem.mean_squares[features] + shrinkage
     gram = sample.design.gram(mass[rows]) + _penalty_gram(sample.basis, shrinkage)
     return _residuals(gram, squares, _collinear(problem)).is_identity
@@ -194,11 +201,11 @@ def _decorrelate(
     block = problem.select(features)
     basis, design = Basis.identity(len(features) + 1), block.design
     null = np.zeros(len(features) + 1, bool)
-    residuals, shrinkage = basis, _shrinkage(problem)
+    residuals, shrinkage = basis, _shrinkage(problem)[features]
     for _ in range(_MAX_ROUNDS):
         penalty = _penalty_gram(block.basis.then(basis), shrinkage)
         gram = design.gram(weights) + penalty
-        if problem.penalty.is_zero and not basis.is_identity:
+        if block.free_features().any() and not basis.is_identity:
             null[basis.columns] |= _are_null(block, basis, design, weights)
             gram[null] = gram[:, null] = 0
         # The newest columns may be mere round-off in the span of the others, which must
@@ -222,13 +229,16 @@ def _are_null(
 ) -> Mask:
     """Return which new columns fall below the rank threshold of ``lstsq``.
 
-    Rank does not depend on the weights, so each row that matters counts alike.
+    Rank does not depend on the weights, so each row that matters counts alike. A
+    column that draws on a feature with a penalty or a limit is not null.
     """
     alike = np.minimum(weights / (EPS * weights.max()), 1)
     terms = np.append(problem.design.moments(alike)[1], 0)
     threshold = min(EPS * max(*design.shape, 8), _MAX_RANK_THRESHOLD)
     noise = threshold**2 * basis.gram_diagonal(terms)[basis.columns]
-    return design.moments(alike)[1][basis.columns] <= noise
+    seen = np.where(terms > 0, terms, 1) * np.append(~problem.free_features(), False)
+    squares = design.moments(alike)[1] + basis.gram_diagonal(seen)[:-1]
+    return squares[basis.columns] <= noise
 
 
 def _residuals(

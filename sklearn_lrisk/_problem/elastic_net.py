@@ -1,4 +1,4 @@
-"""The elastic net: a ridge, and an L1 term that drops features."""
+"""The general penalty: a ridge and an L1 part, with factors and limits."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -6,73 +6,105 @@ from typing import Self
 import numpy as np
 
 from .._utils.kinks import Smoothed
-from .._utils.typing import Floats, Indices
-from .penalty import Penalty
+from .._utils.typing import EPS, Floats, Indices
+from .limits import Limits
+from .penalty import Penalty, Ridge
+
+
+def make_penalty(
+    ridge: float,
+    lasso: float,
+    factors: Floats | float = 1.0,
+    limits: Limits | None = None,
+) -> Penalty:
+    """Return the simplest form of an :class:`ElasticNet`."""
+    if not np.any(factors):
+        ridge = lasso = 0.0
+    if limits is None and not lasso and (not ridge or np.all(factors == 1)):
+        return Ridge(ridge)
+    return ElasticNet(ridge, lasso, factors, limits)
 
 
 @dataclass(frozen=True)
 class ElasticNet(Penalty):
-    """``ridge / 2 * ||coef||^2 + lasso * |coef|_1``, with a positive ``lasso``."""
+    """``sum(factors * (ridge / 2 * terms**2 + lasso * abs(terms)))``, within limits.
+
+    The factor of a constraint's term is 0.
+    """
 
     ridge: float
     lasso: float
-    sparsifies = True
+    factors: Floats | float = 1.0
+    limits: Limits | None = None
 
-    @property
-    def is_zero(self) -> bool:
-        return False
+    def scaled(self, factor: float) -> Penalty:
+        ridge, lasso = self.ridge * factor, self.lasso * factor
+        return make_penalty(ridge, lasso, self.factors, self.limits)
 
-    def scaled(self, factor: float) -> Self:
-        return replace(self, ridge=self.ridge * factor, lasso=self.lasso * factor)
+    def value(self, terms: Floats) -> float:
+        weighted = self.factors * terms
+        value = self.ridge / 2 * float(np.vdot(weighted, terms))
+        return value + (self.lasso and self.lasso * float(np.abs(weighted).sum()))
 
-    def value(self, coef: Floats) -> float:
-        return float(
-            self.ridge / 2 * np.vdot(coef, coef) + self.lasso * np.abs(coef).sum()
-        )
+    def gradient(self, terms: Floats) -> Floats:
+        gradient = self.ridges * terms
+        return gradient + self.lassos * np.sign(terms) if self.lasso else gradient
 
-    def gradient(self, coef: Floats) -> Floats:
-        return self.ridge * coef + self.lasso * np.sign(coef)
+    def fenchel_gaps(self, terms: Floats, duals: Floats) -> Floats:
+        ridges, lassos = self.ridges, self.lassos
+        excess = duals - duals.clip(-lassos, lassos)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            # This term attains the conjugate. Without a ridge it lies at 0 or an end.
+            best = np.where(excess != 0, excess / ridges, 0).clip(*self.ends)
+            gaps = (best - terms) * (duals - ridges / 2 * (best + terms))
+            gaps -= lassos * (np.abs(best) - np.abs(terms))
+        return np.where(np.isnan(gaps), np.inf, gaps)
 
-    def curvature(self, coef: Floats) -> Floats | float:
-        return self.ridge
-
-    def fenchel_gap(self, coef: Floats, duals: Floats) -> float:
-        excess = np.maximum(np.abs(duals) - self.lasso, 0)
-        conjugate = 0.0
-        if excess.any():
-            conjugate = (
-                float(np.vdot(excess, excess)) / (2 * self.ridge)
-                if self.ridge
-                else np.inf
-            )
-        return self.value(coef) + conjugate - float(np.vdot(duals, coef))
-
-    def smoothed(self, function: Smoothed) -> Penalty:
-        return SmoothedNet(self.ridge, self.lasso, function)
-
-    def multipliers(self, coef: Floats, duals: Floats) -> Floats:
-        return (duals - self.ridge * coef).clip(-self.lasso, self.lasso)
+    def smoothed(self, *functions: Smoothed) -> Penalty:
+        return SmoothedNet(self.ridge, self.lasso, self.factors, self.limits, functions)
 
     def feasible_scale(self, duals: Floats) -> float:
-        return 1.0 if self.ridge else self.kink.feasible_scale(duals)
+        if self.ridge or not self.lasso:
+            return 1.0
+        # No scale helps a term without a penalty, and none is needed toward a limit.
+        lower, upper = self.ends
+        counts = np.isinf(np.where(duals > 0, upper, lower)) & (self.factors > 0)
+        excess = np.divide(
+            np.abs(duals), self.lassos, out=np.zeros(duals.shape), where=counts
+        ).max()
+        return 1.0 if excess <= 1 else (1 - 2 * EPS) / float(excess)
+
+    def select(self, features: Indices) -> Self:
+        limits, factors = self.limits and self.limits.select(features), self.factors
+        if isinstance(factors, np.ndarray):
+            factors = factors[self._terms_of(features)]
+        return replace(self, factors=factors, limits=limits)
+
+    def _terms_of(self, features: Indices) -> Indices:
+        return features if self.limits is None else self.limits.terms_of(features)
 
 
 @dataclass(frozen=True)
 class SmoothedNet(ElasticNet):
-    """The elastic net with a smooth stand-in for its L1 part."""
+    """The same with smooth stand-ins for its L1 part and its limits."""
 
-    function: Smoothed
-    sparsifies = False
+    functions: tuple[Smoothed, ...] = ()
 
-    def value(self, coef: Floats) -> float:
-        kinks = self.function.evaluate(coef)[0]
-        return float(self.ridge / 2 * np.vdot(coef, coef) + kinks.sum())
+    @property
+    def has_kinks(self) -> bool:
+        return False
 
-    def gradient(self, coef: Floats) -> Floats:
-        return self.ridge * coef + self.function.gradient(coef)
+    def value(self, terms: Floats) -> float:
+        kinks = sum(function.evaluate(terms)[0].sum() for function in self.functions)
+        return float(np.vdot(self.ridges * terms, terms) / 2 + kinks)
 
-    def curvature(self, coef: Floats) -> Floats:
-        return self.ridge + self.function.curvature(coef)
+    def gradient(self, terms: Floats) -> Floats:
+        return sum((f.gradient(terms) for f in self.functions), self.ridges * terms)
+
+    def curvature(self, terms: Floats) -> Floats | float:
+        return sum((f.curvature(terms) for f in self.functions), self.ridges)
 
     def select(self, features: Indices) -> Self:
-        return replace(self, function=self.function.select(features))
+        terms = self._terms_of(features)
+        functions = tuple(function.select(terms) for function in self.functions)
+        return replace(super().select(features), functions=functions)

@@ -19,12 +19,7 @@ from .._risks.base import Ranking
 from .._utils.kinks import Proximal
 from .._utils.typing import Floats
 from .linear import LinearProblem, Point
-
-# An exact fit has no slope, so this multiple of kappa stands in for its square.
-_LEAST_SLOPE = 1e-6
-# Along redundant features only the L1 term acts, and a lightly damped step would be far
-# too long. Up to this share of the losses' curvature, damping slows nothing else.
-_CEILING = 1e-4
+from .proximal_penalty import ProximalPenalty
 
 
 class State(NamedTuple):
@@ -66,43 +61,24 @@ class Envelope:
         return State(point, ranking, value + penalty)
 
 
-def loss_scale(problem: LinearProblem, point: Point) -> float:
-    """Return the mean loss, the unit of kappa, kept above 0."""
-    scale = float(problem.risk.mass @ point.losses)
-    if problem.has_kinks:
-        # Kinks can make most losses exactly 0, however hard the problem is.
-        scale += problem.penalty_at(point.params)
-    return max(scale, problem.floor, 1e-290)
-
-
 def smoothed(
     problem: LinearProblem,
     point: Point,
     duals: Floats,
-    penalty_duals: Floats,
+    of_penalty: Floats,
     kappa: float,
-    damped: bool,
-) -> LinearProblem:
-    """Return the problem with proximal terms on the multipliers of its kinks.
+) -> tuple[LinearProblem, LinearProblem]:
+    """Return the problem with proximal terms on the multipliers of its kinks, twice.
 
-    Those are held near ``duals`` and ``penalty_duals``.
-    A descent method needs the curvature ``damped``, and a certificate does not.
+    Those of the loss are held near ``duals``, and the others near ``of_penalty``. The
+    first problem has the damped curvature that a descent method needs. A certificate
+    uses the second.
     """
-    loss = l1 = None
+    loss = penalty = None
     if kink := problem.loss._kink:
         # With kappa at the mean loss, a typical error is on the rounded part.
-        loss = Proximal(kink, duals, kappa / -kink.low / kink.high / 2, damped)
-    if (penalty := problem.penalty).sparsifies:
-        # With kappa at the mean loss, the smoothed L1 term curves a coefficient about
-        # as much as the losses do. Those are taken as parabolas of the same slope.
-        slope = max(problem.mean_square_slope(point.gradients), _LEAST_SLOPE * kappa)
-        squares = np.where(problem.mean_squares > 0, problem.mean_squares, 1)
-        # The losses curve a collinear feature only by the part that the others do not
-        # explain. The proximal term must still not cost more than about kappa.
-        left = 1 / problem.basis.variances(np.append(1 / squares, 0))[:-1]
-        curvature = np.clip(penalty.lasso**2, slope * left, slope * squares)
-        previous = penalty.multipliers(problem.coef(point.params), penalty_duals)
-        kappas = 2 * kappa / np.maximum(curvature, 1e-300)
-        ceiling = _CEILING * curvature / (2 * loss_scale(problem, point))
-        l1 = Proximal(penalty.kink, previous, kappas, damped, ceiling)
-    return problem.smoothed(loss, l1)
+        loss = Proximal(kink, duals, kappa / -kink.low / kink.high / 2, True)
+    if problem.penalty.has_kinks:
+        penalty = ProximalPenalty.of(problem, point, of_penalty, kappa)
+    undamped = (part and part._replace(damped=False) for part in (loss, penalty))
+    return problem.smoothed(loss, penalty), problem.smoothed(*undamped)

@@ -31,7 +31,7 @@ _MAX_VALUES = 2**22
 class Hessian(NamedTuple):
     """A Hessian in two parts, since the penalty's can be lost in the sum."""
 
-    of_risk: Floats  # in the flattened parameters
+    of_risk: Floats  # in the flattened parameters, with that of any constraints
     of_penalty: Floats  # a diagonal for each output, before the change of basis
 
     def matrix(self, basis: Basis) -> Floats:
@@ -68,7 +68,12 @@ def hessian_with(
     # each holds that feature still, and alters no prediction.
     held = np.add.outer(width * np.arange(k), np.array(problem.redundant, int)).ravel()
     matrix[held, held] *= 2
-    return Hessian(matrix, problem.penalty_curvatures(point.params))
+    of_penalty, of_constraints = problem.penalty_curvatures(point.params)
+    if problem.penalty.limits is not None and len(of_constraints):
+        rows = np.pad(problem.penalty.limits.matrix, ((0, 0), (0, 1)))
+        rows = problem.basis.pull_back(rows) * np.sqrt(of_constraints)[:, None]
+        matrix += rows.T @ rows
+    return Hessian(matrix, of_penalty)
 
 
 def curvature_terms(

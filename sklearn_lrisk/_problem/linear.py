@@ -20,12 +20,15 @@ from ..losses._base import Loss
 from ..losses._lipschitz import SmoothedLoss
 from .basis import Basis
 from .design import Design, LocalDesign, View
+from .limits import pinned
 from .penalty import Penalty
 
 # A feature dominates if its mean square is this many times the typical one.
 _DOMINANCE = 1e4
 # The dominant features are held as dense columns, so their number is limited.
 _MAX_DOMINANT = 32
+# So are those without a penalty. Up to this many coefficients, their Hessian is cheap.
+_MAX_UNPENALIZED = 2000
 # A model whose errors are this small beside the targets fits them exactly.
 _EXACT_ERROR = 1e-10
 # A loss that grows only linearly must also be this small beside theirs.
@@ -60,6 +63,8 @@ class LinearProblem:
     basis: Basis  # maps the parameters to those that the penalty sees
     # The size of the values whose round-off each feature carries, if it was computed.
     inherited: Floats | None = None
+    # The mean square of each feature before the change of basis, if there is one.
+    former_squares: Floats | None = None
     # Features that the others determine, along which the objective is constant.
     redundant: tuple[int, ...] = ()
     offset: float = 0.0  # what has been subtracted from the targets
@@ -108,6 +113,11 @@ class LinearProblem:
         )
         if (sizes[risk.mass > 0].max() if risk.convex else unit) > _MAX_TARGET:
             raise ValueError("y has values too large to square in float64. Rescale it.")
+        if self.loss._signed:
+            # The targets may well be 0, and then the limits set the scale.
+            spreads, limits = np.sqrt(self.mean_squares), self.penalty.limits
+            reach = 0.0 if limits is None else np.abs(limits.inside[0]) @ spreads
+            unit = max(unit, reach) or spreads.max()
         at_error = self.loss._at_error
         floor = min(2 * at_error(_EXACT_ERROR * unit), _EXACT_LOSS * at_error(unit))
         return replace(self, targets=targets, offset=offset, unit=unit, floor=floor)
@@ -140,6 +150,10 @@ class LinearProblem:
         """Return the problem in all features, or in a few sorted ones."""
         if len(features) == self.design.shape[1]:
             return self
+        inherited, former_squares = (
+            None if values is None else values[features]
+            for values in (self.inherited, self.former_squares)
+        )
         return replace(
             self,
             design=self.design.select(features, dense),
@@ -148,7 +162,8 @@ class LinearProblem:
             penalty=self.penalty.select(features),
             basis=self.basis.select(features),
             redundant=(),
-            inherited=None if self.inherited is None else self.inherited[features],
+            inherited=inherited,
+            former_squares=former_squares,
         )
 
     def has_shared(self, kind: Any) -> bool:
@@ -169,12 +184,13 @@ class LinearProblem:
         space.problem = replace(space.problem, penalty=self.penalty)
         return space
 
-    def smoothed(self, loss: Smoothed | None, l1: Smoothed | None) -> Self:
+    def smoothed(self, loss: Smoothed | None, *of_penalty: Smoothed | None) -> Self:
         """Return the problem with stand-ins for the kinks of its loss and penalty."""
+        functions = [function for function in of_penalty if function is not None]
         return replace(
             self,
             loss=self.loss if loss is None else SmoothedLoss(loss),
-            penalty=self.penalty if l1 is None else self.penalty.smoothed(l1),
+            penalty=self.penalty.smoothed(*functions) if functions else self.penalty,
         )
 
     # What the problem is like
@@ -207,7 +223,7 @@ class LinearProblem:
     @property
     def has_kinks(self) -> bool:
         """Whether the loss or the penalty must be smoothed for a descent method."""
-        return self.loss._has_kinks or self.penalty.sparsifies
+        return self.loss._has_kinks or self.penalty.has_kinks
 
     @property
     def gauge(self) -> slice:
@@ -217,7 +233,7 @@ class LinearProblem:
         """
         if self.shape[0] == 1:
             return slice(0)
-        return slice(None) if self.penalty.rotation_invariant else slice(-1, None)
+        return slice(None) if self.penalty.constant_curvature else slice(-1, None)
 
     def gauged(self, params: Floats) -> Floats:
         """Return a copy of parameters, or of a stack of them, that sums to 0 there."""
@@ -236,13 +252,42 @@ class LinearProblem:
         own = np.sqrt(self.mean_squares)
         return own if self.inherited is None else np.maximum(own, self.inherited)
 
-    def dominant_features(self) -> Indices:
-        """Return the few features that dwarf the others, and those of the basis."""
-        squares = self.mean_squares
+    def term_squares(self) -> Floats:
+        """Return the mean square of the change in predictions per unit of each term.
+
+        For a constraint's term that is the least such change, were features unrelated.
+        """
+        squares = (
+            self.mean_squares if self.former_squares is None else self.former_squares
+        )
+        positive = squares[squares > 0]
+        squares = np.maximum(squares, positive.min() if len(positive) else 1.0)
+        if (limits := self.penalty.limits) is None:
+            return squares
+        return np.append(squares, 1 / (limits.matrix**2 @ (1 / squares)))
+
+    def essential_features(self, dominant: bool = True) -> Indices:
+        """Return the features whose gradients a proof cannot leave to the penalty.
+
+        Those are the features of the basis and of constraints, those without a penalty
+        unless they are very many, and the few ``dominant`` ones that dwarf the others.
+        """
+        squares, penalty = self.mean_squares, self.penalty
         typical = np.quantile(squares[squares > 0], 0.25) if squares.any() else 0
         largest = np.argsort(-squares)[:_MAX_DOMINANT]
-        dominant = largest[squares[largest] > max(_DOMINANCE * typical, 1)]
-        return np.union1d(dominant, self.basis.support)
+        chosen = penalty.unpenalized(len(squares))
+        if penalty.is_zero or self.shape[0] * chosen.sum() > _MAX_UNPENALIZED:
+            chosen[:] = False
+        if penalty.limits is not None:
+            chosen |= penalty.limits.matrix.any(axis=0)
+        chosen[largest[squares[largest] > max(_DOMINANCE * typical, 1)]] |= dominant
+        chosen[self.basis.support] = True
+        return np.flatnonzero(chosen)
+
+    def free_features(self) -> Mask:
+        """Return which features have neither a penalty nor a limit."""
+        d = self.design.shape[1]
+        return self.penalty.unpenalized(d) & ~self.penalty.limited(d)
 
     def class_masses(self, weights: Floats) -> Floats:
         """Return the total weight of each class, for a loss that has classes."""
@@ -252,7 +297,7 @@ class LinearProblem:
     # Between parameters and models
 
     def cold_start(self) -> Floats:
-        """Return a good constant model."""
+        """Return a good constant model, which may be beyond the limits."""
         params = np.zeros(self.shape)
         if self.intercept:
             params[:, -1] = self.loss._best_intercept(self.targets, self.risk)
@@ -261,8 +306,13 @@ class LinearProblem:
     def to_model(self, params: Floats) -> tuple[Floats, Floats]:
         """Return the coefficients and the intercepts for X and y as they were given."""
         params = self.gauged(params)
+        if len(params) > 1 and self.penalty.has_kinks:
+            free = np.flatnonzero(self.free_features())
+            params[:, free] -= params[:, free].mean(axis=0)
+        if self.penalty.limits is not None:
+            params[:, :-1] = self.penalty.limits.clip(params[:, :-1])
         intercept = self._shifted_intercept(params, -1)
-        if len(params) > 1 and not self.penalty.rotation_invariant:
+        if len(params) > 1 and self.penalty.has_kinks:
             intercept -= intercept.mean()
         return params[:, :-1].copy(), intercept
 
@@ -288,13 +338,37 @@ class LinearProblem:
         raw = self.design.matmul(params) if raw is None else raw
         return Point(params, raw, *self.loss._evaluate(self.targets, raw))
 
-    def coef(self, params: Floats) -> Floats:
-        """Return the coefficients as the penalty sees them."""
-        return self.basis.lift(params)[:, :-1]
+    def terms(self, params: Floats) -> Floats:
+        """Return what the penalty sees: the coefficients, and any constraints' sums."""
+        return self.penalty.terms(self.basis.lift(params)[:, :-1])
+
+    def pull_back(self, duals: Floats) -> Floats:
+        """Return the gradient in the parameters, from that in the terms."""
+        gradient, d = np.zeros(self.shape), self.design.shape[1]
+        gradient[:, :-1] = duals[:, :d]
+        if self.penalty.limits is not None and duals.shape[1] > d:
+            gradient[:, :-1] += duals[:, d:] @ self.penalty.limits.matrix
+        return self.basis.pull_back(gradient)
+
+    def within_limits(self, params: Floats, pins: Floats | None = None) -> Floats:
+        """Return a nearby model that meets the limits, with some terms set exactly.
+
+        ``pins`` has a value for each such term, and NaN for the others.
+        """
+        limits, d = self.penalty.limits, self.design.shape[1]
+        if limits is None and pins is None:
+            return params
+        lifted = self.basis.lift(params).copy()
+        if limits is not None:
+            spreads = np.sqrt(self.term_squares()[:d])
+            lifted[:, :-1] = limits.nearby(lifted[:, :-1], pins, spreads)
+        elif pins is not None:
+            lifted[:, :-1] = pinned(lifted[:, :-1], pins)
+        return lifted if self.basis.is_identity else self.basis.project(lifted)
 
     def penalty_at(self, params: Floats) -> float:
         """Return the penalty term of the objective."""
-        return self.penalty.value(self.coef(params))
+        return self.penalty.value(self.terms(params))
 
     def objective(self, point: Point) -> float:
         """Return the objective."""
@@ -317,18 +391,24 @@ class LinearProblem:
             gaps = self.loss._fenchel_gap(self.targets, point.raw, duals)
             value -= float(weights @ gaps)
         if penalty_duals is not None:
-            value -= self.penalty.fenchel_gap(self.coef(point.params), penalty_duals)
+            value -= self.penalty.fenchel_gap(self.terms(point.params), penalty_duals)
         return value
 
     def mean_square_slope(self, gradients: Floats) -> float:
         """Return the typical squared slope of the losses."""
         return float(self.risk.mass @ (gradients**2).mean(axis=1))
 
-    def without(self, params: Floats, dropped: Mask) -> Point:
-        """Evaluate the model in which these coefficients are exactly 0."""
-        params = self.basis.lift(params).copy()
-        params[:, :-1][dropped] = 0
-        return self.at(params if self.basis.is_identity else self.basis.project(params))
+    def loss_scale(self, point: Point) -> float:
+        """Return the mean size of the losses, the unit of kappa, kept above 0."""
+        signed = self.loss._signed
+        scale = float(
+            self.risk.mass @ (np.abs(point.losses) if signed else point.losses)
+        )
+        if self.has_kinks:
+            # Kinks can make most losses exactly 0, however hard the problem is.
+            scale += self.penalty_at(point.params)
+        # Signed losses of 0 are no sign of a good model.
+        return max(scale or signed * self.unit, self.floor, 1e-290)
 
     def gradient(self, point: Point, weights: Floats) -> Floats:
         """Return the gradient of the Lagrangian in the parameters."""
@@ -338,14 +418,12 @@ class LinearProblem:
 
     def penalty_gradient(self, params: Floats) -> Floats:
         """Return the gradient of the penalty in the parameters."""
-        gradient = np.zeros(self.shape)
-        gradient[:, :-1] = self.penalty.gradient(self.coef(params))
-        return self.basis.pull_back(gradient)
+        return self.pull_back(self.penalty.gradient(self.terms(params)))
 
     def penalty_slope(self, params: Floats, direction: Floats) -> float:
         """Return the penalty's derivative along a direction."""
-        gradient = self.penalty.gradient(self.coef(params))
-        return float(np.vecdot(gradient, self.coef(direction)).sum())
+        gradient = self.penalty.gradient(self.terms(params))
+        return float(np.vecdot(gradient, self.terms(direction)).sum())
 
     def curvatures(self, point: Point) -> Floats:
         """Return each loss's second derivative in each raw prediction."""
@@ -361,13 +439,18 @@ class LinearProblem:
             result -= coupling * (terms.sum(axis=1, keepdims=True) - terms)
         return result
 
-    def penalty_curvatures(self, params: Floats) -> Floats:
-        """Return the penalty's second derivatives, before the change of basis."""
+    def penalty_curvatures(self, params: Floats) -> tuple[Floats, Floats]:
+        """Return the penalty's second derivatives, before the change of basis.
+
+        The first array is for the parameters, and the second for any constraints.
+        """
+        terms, d = self.terms(params), self.design.shape[1]
+        values = np.broadcast_to(self.penalty.curvature(terms), terms.shape)
         curvatures = np.zeros(self.shape)
-        curvatures[:, :-1] = self.penalty.curvature(self.coef(params))
-        return curvatures
+        curvatures[:, :-1] = values[:, :d]
+        return curvatures, values[0, d:]
 
     def ridge_hessian(self) -> Floats:
         """Return the Hessian of the penalty's ridge, for one output."""
-        ridge = np.full(self.shape[1] - 1, self.penalty.ridge)
-        return self.basis.gram(np.append(ridge, 0))
+        ridges = self.penalty.of_features(self.penalty.ridges, self.shape[1] - 1)
+        return self.basis.gram(np.append(ridges, 0))

@@ -12,7 +12,7 @@ def newton_system(
     problem: LinearProblem, params: Floats, hessian: Hessian, damped: bool = True
 ) -> Factorization:
     """Factorise the Hessian, to solve with the gradient at these parameters."""
-    if problem.shape[0] > 1 and not problem.penalty.rotation_invariant:
+    if problem.shape[0] > 1 and not problem.penalty.constant_curvature:
         return _RelativeToOneClass(problem, params, hessian, damped)
     return Factorization(hessian.matrix(problem.basis), damped)
 

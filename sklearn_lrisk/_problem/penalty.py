@@ -1,7 +1,8 @@
 """The interface of a penalty, and the ridge penalty.
 
-A penalty is a sum of one convex function of each coefficient. In all methods ``coef``
-and ``duals`` have shape ``(n_outputs, n_features)``.
+A penalty is a sum of one convex function of each *term*. The terms are the
+coefficients, followed by the sums of any constraints: see :mod:`.limits`. In all
+methods ``terms`` and ``duals`` have shape ``(n_outputs, n_terms)``.
 """
 
 from abc import ABC, abstractmethod
@@ -10,68 +11,145 @@ from typing import Self
 
 import numpy as np
 
-from .._utils.kinks import Kink, Smoothed
-from .._utils.typing import Floats, Indices
+from .._utils.kinks import Smoothed
+from .._utils.typing import Floats, Indices, Mask
+from .limits import Limits
 
 
 class Penalty(ABC):
-    """A penalty on the coefficients."""
+    """A penalty on the coefficients, with any limits on them."""
 
-    # The least curvature anywhere: the paper's ``mu``.
+    # The curvature of a term whose factor is 1: the paper's ``mu``.
     ridge: float
-    # The slope on either side of a kink at 0.
+    # Its slope on either side of a kink at 0.
     lasso: float
+    # The multiple of both that each term gets.
+    factors: Floats | float = 1.0
+    limits: Limits | None = None
     # Whether it depends on the coefficients' Euclidean length alone.
     rotation_invariant = False
-    # Whether its second derivative is the same everywhere.
-    constant_curvature = False
-    # Whether it has a kink at 0, which ``smoothed`` rounds off.
-    sparsifies = False
 
     @property
-    @abstractmethod
+    def ridges(self) -> Floats | float:
+        """Each term's curvature."""
+        return self.ridge * self.factors
+
+    @property
+    def lassos(self) -> Floats | float:
+        """Each term's slope beside 0."""
+        return self.lasso * self.factors
+
+    @property
+    def ends(self) -> tuple[Floats | float, Floats | float]:
+        """Each term's lower and upper limit."""
+        limits = self.limits
+        return (-np.inf, np.inf) if limits is None else (limits.lower, limits.upper)
+
+    @property
     def is_zero(self) -> bool:
-        """Whether there is no penalty."""
+        """Whether there is neither a penalty nor a limit."""
+        return not self.ridge and self.constant_curvature
+
+    @property
+    def constant_curvature(self) -> bool:
+        """Whether its second derivative is the same everywhere."""
+        return not self.lasso and self.limits is None
+
+    @property
+    def has_kinks(self) -> bool:
+        """Whether it has an L1 part or limits, which ``smoothed`` rounds off."""
+        return not self.constant_curvature
+
+    @property
+    def sparsifies(self) -> bool:
+        """Whether it has a kink at 0."""
+        return self.has_kinks and self.lasso > 0
+
+    @property
+    def has_constraints(self) -> bool:
+        """Whether it has more terms than coefficients."""
+        return self.limits is not None and len(self.limits.matrix) > 0
+
+    def unpenalized(self, n_features: int) -> Mask:
+        """Return which features it does not shrink, whatever their limits."""
+        return self.of_features(self.ridges + self.lassos, n_features) == 0
+
+    def limited(self, n_features: int) -> Mask:
+        """Return which features have a bound, or are part of a constraint."""
+        if self.limits is None:
+            return np.zeros(n_features, bool)
+        bounded = self.limits.has_end[:, :n_features]
+        return np.any(np.vstack([bounded, self.limits.matrix]), axis=0)
+
+    @staticmethod
+    def of_features(values: Floats | float, n_features: int) -> Floats:
+        """Return the features' part of a value for each term, or of one for all."""
+        if isinstance(values, np.ndarray):
+            return values[..., :n_features]
+        return np.full(n_features, values)
+
+    def terms(self, coef: Floats) -> Floats:
+        """Return the terms of these coefficients."""
+        return coef if self.limits is None else self.limits.terms(coef)
 
     @abstractmethod
-    def scaled(self, factor: float) -> Self:
+    def scaled(self, factor: float) -> "Penalty":
         """Return a multiple of the penalty."""
 
     @abstractmethod
-    def value(self, coef: Floats) -> float:
-        """Return the penalty."""
+    def value(self, terms: Floats) -> float:
+        """Return the penalty. Keeping to the limits is left to the caller."""
 
     @abstractmethod
-    def gradient(self, coef: Floats) -> Floats:
+    def gradient(self, terms: Floats) -> Floats:
         """Return its gradient."""
 
-    @abstractmethod
-    def curvature(self, coef: Floats) -> Floats | float:
-        """Return its second derivative in each coefficient."""
+    def curvature(self, terms: Floats) -> Floats | float:
+        """Return its second derivative in each term."""
+        return self.ridges
 
     @abstractmethod
-    def fenchel_gap(self, coef: Floats, duals: Floats) -> float:
-        """Return ``penalty(coef) + conjugate(duals) - vdot(duals, coef)``."""
+    def fenchel_gaps(self, terms: Floats, duals: Floats) -> Floats:
+        """Return ``penalty(term) + conjugate(dual) - dual * term`` for each term.
 
-    @property
-    def kink(self) -> Kink:
-        """Its L1 part."""
-        return Kink(-self.lasso, self.lasso)
+        Only a term beyond its limits can make that negative.
+        """
 
-    def smoothed(self, function: Smoothed) -> "Penalty":
-        """Return the penalty with this stand-in for its L1 part."""
+    def fenchel_gap(self, terms: Floats, duals: Floats) -> float:
+        """Return the sum of :meth:`fenchel_gaps`."""
+        return float(self.fenchel_gaps(terms, duals).sum())
+
+    def smoothed(self, *functions: Smoothed) -> "Penalty":
+        """Return the penalty with the sum of these in place of its kinks."""
         return self
 
-    def multipliers(self, coef: Floats, duals: Floats) -> Floats:
-        """Return the part of the duals that belongs to the kink."""
-        return np.zeros_like(coef)
+    def slopes(self, terms: Floats) -> tuple[Floats, Floats]:
+        """Return the slopes of the L1 part and the limits, to the left and the right.
+
+        A multiplier of those kinks lies between the two.
+        """
+        (lower, upper), lassos = self.ends, self.lassos
+        left = np.where(terms <= lower, -np.inf, np.where(terms > 0, lassos, -lassos))
+        right = np.where(terms >= upper, np.inf, np.where(terms < 0, -lassos, lassos))
+        return left, right
+
+    def urgency(self, terms: Floats, duals: Floats) -> Floats:
+        """Return how hard the duals push each term off 0, over what holds it there.
+
+        Above 1 the term should move. It is infinite for a term that is not at 0.
+        """
+        lower, upper = self.ends
+        push = np.abs(duals) * (np.where(duals > 0, upper, lower) != 0)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            urgency = np.where(push > 0, push / self.lassos, 0)
+        return np.where(terms != 0, np.inf, urgency)
 
     def feasible_scale(self, duals: Floats) -> float:
         """Return a factor, at most 1, that makes the conjugate at the duals small."""
         return 1.0
 
     def select(self, features: Indices) -> Self:
-        """Return the penalty on some of the features."""
+        """Return the penalty on some features, which include all constrained ones."""
         return self
 
 
@@ -81,25 +159,18 @@ class Ridge(Penalty):
 
     ridge: float
     lasso = 0.0
-    rotation_invariant = constant_curvature = True
-
-    @property
-    def is_zero(self) -> bool:
-        return self.ridge == 0
+    rotation_invariant = True
 
     def scaled(self, factor: float) -> Self:
         return type(self)(self.ridge * factor)
 
-    def value(self, coef: Floats) -> float:
-        return self.ridge / 2 * float(np.vecdot(coef, coef).sum())
+    def value(self, terms: Floats) -> float:
+        return self.ridge / 2 * float(np.vecdot(terms, terms).sum())
 
-    def gradient(self, coef: Floats) -> Floats:
-        return self.ridge * coef
+    def gradient(self, terms: Floats) -> Floats:
+        return self.ridge * terms
 
-    def curvature(self, coef: Floats) -> float:
-        return self.ridge
-
-    def fenchel_gap(self, coef: Floats, duals: Floats) -> float:
+    def fenchel_gaps(self, terms: Floats, duals: Floats) -> Floats:
         if self.is_zero:
-            return np.inf if duals.any() else 0.0
-        return self.value(duals / self.ridge - coef)
+            return np.where(duals != 0, np.inf, 0.0)
+        return self.ridge / 2 * (duals / self.ridge - terms) ** 2

@@ -31,7 +31,10 @@ class PlainGram:
         risk = problem.risk
         is_small = 4 * problem.shape[1] ** 2 <= problem.design.n_stored
         weighs_all = risk.convex and risk.groups is None and risk.least_density > 0
-        return problem.loss._constant_curvature and weighs_all and is_small
+        is_plain = (
+            problem.loss._constant_curvature and not problem.penalty.has_constraints
+        )
+        return is_plain and weighs_all and is_small
 
     def __init__(self, problem: LinearProblem) -> None:
         design, mass, (n, d) = problem.design, problem.risk.mass, problem.design.shape
@@ -104,7 +107,9 @@ class PlainGram:
         duals = np.outer([-2 * errors, 2 * errors], sizes) - (slopes + pull)
         costs = _most_gained(problem, coef, duals, diagonal, objective).max(axis=0)
         # A feature that is 0 in every row can only gain its own penalty.
-        idle = problem.penalty.value(coef[None] * (sizes == 0))
+        idle = problem.penalty.fenchel_gaps(coef[None], 0 * coef[None])[
+            0, sizes == 0
+        ].sum()
         return float(gap + costs[sizes > 0].sum() + idle + round_off)
 
 
@@ -119,22 +124,24 @@ def _most_gained(
 
     A move gains ``duals * move - diagonal / 2 * move**2``, less the penalty's rise.
     """
-    ridge, lasso = problem.penalty.ridge, problem.penalty.lasso
-    # No better model has a coefficient whose penalty alone exceeds the objective.
-    limit = objective / lasso if lasso else np.inf
+    penalty = problem.penalty
+    ridge, lasso = penalty.ridges, penalty.lassos
     slopes, curvatures = duals + diagonal * coef, diagonal + ridge
-    excess = np.maximum(np.abs(slopes) - lasso, 0)
+    excess = slopes - slopes.clip(-lasso, lasso)
     with np.errstate(all="ignore"):
+        # No better model has a coefficient whose penalty alone exceeds the objective.
+        limit = np.where(lasso > 0, np.divide(objective, lasso), np.inf)
+        lower, upper = (np.clip(end, -limit, limit) for end in penalty.ends)
 
-        def gain(size: Floats | float) -> Floats:
-            new = np.copysign(size, slopes)
+        def gain(new: Floats | float) -> Floats:
+            new = np.clip(new, lower, upper)
             move = new - coef
-            rise = ridge / 2 * move * (new + coef) + lasso * (size - np.abs(coef))
+            rise = ridge / 2 * move * (new + coef) + lasso * (abs(new) - np.abs(coef))
             return duals * move - diagonal / 2 * move**2 - rise
 
-        gains = gain(np.minimum(excess / curvatures, limit))
+        gains = gain(excess / curvatures)
         if curvatures.min() <= 0:
-            # Without curvature, the greatest gain is at 0 or at the limit.
-            at_ends = np.maximum(gain(0.0), gain(limit))
+            # Without curvature, the greatest gain is at 0 or at an end.
+            at_ends = np.maximum(gain(0.0), np.maximum(gain(lower), gain(upper)))
             gains = np.where(curvatures > 0, gains, at_ends)
     return np.where(np.isnan(gains), np.inf, gains)

@@ -1,7 +1,7 @@
 """A quadratic model of the risk in some of the parameters, and its lasso problem."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -23,6 +23,30 @@ _COEFFICIENTS_PER_SWEEP = 20
 _CALL_WORK = 3e5
 # Dense rows are expanded in chunks of about this many values.
 _CHUNK_VALUES = 2**21
+
+
+class _Coordinates(NamedTuple):
+    """The penalty of each parameter in a model."""
+
+    ridge: Floats
+    lasso: Floats
+    lower: Floats
+    upper: Floats
+
+    @classmethod
+    def of(cls, penalty: Penalty, shape: tuple[int, ...], chosen: Indices) -> Self:
+        parts = np.empty((4, *shape))
+        parts[:, :, -1] = np.array([[0], [0], [-np.inf], [np.inf]])  # the intercepts'
+        values = penalty.ridges, penalty.lassos, *penalty.ends
+        for part, value in zip(parts, values, strict=True):
+            part[:, :-1] = value
+        return cls(*(part.ravel()[chosen] for part in parts))
+
+    def worst_slope(self, gradient: Floats, x: Floats) -> float:
+        """Return the steepest descent along any one coordinate."""
+        slopes = gradient + self.ridge * x + self.lasso * np.sign(x)
+        can_move = np.where(slopes > 0, x > self.lower, x < self.upper)
+        return float((can_move * np.abs(slopes) - self.lasso * (x == 0)).max())
 
 
 @dataclass(frozen=True)
@@ -72,31 +96,29 @@ class SparseModel:
         it long. Each gets about the same time. Also return their multiplications.
         ``solves_first`` suits parameters whose signs are probably right already.
         """
-        chosen, width = self.coordinates, params.shape[1]
-        penalized = chosen % width < width - 1
-        ridge, lasso = penalty.ridge * penalized, penalty.lasso * penalized
+        chosen = self.coordinates
+        own = _Coordinates.of(penalty, params.shape, chosen)
         x, gradient = params.ravel()[chosen], gradient.ravel()[chosen]
-        slopes = np.abs(gradient + ridge * x + lasso * np.sign(x)) - lasso * (x == 0)
-        enough = max(enough, forcing * slopes.max())
-        work = 0.0
-        if solves_first and slopes.max() > enough:
-            self._solve_on_support(ridge, lasso, gradient, x)
+        slope, work = own.worst_slope(gradient, x), 0.0
+        enough = max(enough, forcing * slope)
+        if solves_first and slope > enough:
+            self._solve_on_support(own, gradient, x)
         for _ in range(_MAX_ROUNDS):
             n_used = np.count_nonzero(x) + 1
             sweeps = 2 + n_used / _COEFFICIENTS_PER_SWEEP + _CALL_WORK / n_used / len(x)
-            if descend(self.matrix, ridge, lasso, gradient, x, enough, int(sweeps)):
+            if descend(self.matrix, *own, gradient, x, enough, int(sweeps)):
                 break
-            self._solve_on_support(ridge, lasso, gradient, x)
+            self._solve_on_support(own, gradient, x)
             work += 2 * sweeps * n_used * len(x)
         goal = np.zeros(params.size)
         goal[chosen] = x
         return goal.reshape(params.shape), work
 
-    def _solve_on_support(
-        self, ridge: Floats, lasso: Floats, gradient: Floats, x: Floats
-    ) -> None:
-        """Move toward the minimiser with the same signs, in place."""
-        used = np.flatnonzero((x != 0) | (lasso == 0) & (self.matrix.diagonal() > 0))
+    def _solve_on_support(self, own: _Coordinates, gradient: Floats, x: Floats) -> None:
+        """Move the parameters that are at no kink toward their minimiser, in place."""
+        ridge, lasso, lower, upper = own
+        is_loose = (x != 0) | (lasso == 0) & (self.matrix.diagonal() > 0)
+        used = np.flatnonzero(is_loose & (lower < x) & (x < upper))
         if len(used) == 0:
             return
         old, rows = x[used], self.matrix[used]
@@ -104,14 +126,20 @@ class SparseModel:
         block = rows[:, used]
         block[np.diag_indices(len(used))] += ridge[used]
         step = -Factorization(block.copy(), damped=False).solve(slopes)
-        crosses = (lasso[used] > 0) & (old * (old + step) < 0)
-        reach = np.divide(-old, step, out=np.full(len(old), np.inf), where=crosses)
-        # A step is sure to descend until the first sign changes. A longer one, which
-        # leaves each such coefficient at 0, often does and drops many at once.
+        # The first kink in each parameter's way is a bound, or 0 under an L1 term.
+        kinks = np.where(step > 0, upper[used], lower[used])
+        passes_zero = (old * step < 0) & (np.sign(kinks) == np.sign(step))
+        kinks[(lasso[used] > 0) & passes_zero] = 0
+        crosses = np.abs(step) > np.abs(kinks - old)
+        reach = np.divide(
+            kinks - old, step, out=np.full(len(old), np.inf), where=crosses
+        )
+        # A step is sure to descend until the first kink. A longer one, which leaves
+        # each such parameter at its kink, often does and settles many at once.
         for length in min(reach.min(), 1) ** (np.arange(4 if crosses.any() else 1) / 3):
-            move = np.where(reach <= length, -old, length * step)
-            if move @ (slopes + block @ move / 2) < 0:
-                x[used] += move
+            new = np.where(reach <= length, kinks, old + length * step)
+            if (move := new - old) @ (slopes + block @ move / 2) < 0:
+                x[used] = new
                 gradient += move @ rows
                 return
 

@@ -17,7 +17,7 @@ from .typing import EPS, Floats, Indices
 _DAMPING = 0.03
 # A certificate needs only enough to solve with, since it pays for every multiplier
 # that its step pushes out of the interval.
-_LEAST_DAMPING = 1e-8
+LEAST_DAMPING = 1e-8
 # A step leaves at least this share of each of a multiplier's margins.
 _LEAST_KEPT = 0.05
 
@@ -51,15 +51,21 @@ class Smoothed(Protocol):
         """Return the same for some columns of the array."""
 
 
+def damping(parabola: Floats, ceiling: Floats | float = 0.0) -> Floats:
+    """Return a curvature away from a kink, given that of a parabola through it.
+
+    Up to the ceiling it is the parabola's own.
+    """
+    return np.maximum(_DAMPING * parabola, np.minimum(parabola, ceiling))
+
+
 class Proximal(NamedTuple):
     """A kink less ``kappa / 2 * (u - previous)**2``, exact where ``u == previous``."""
 
     kink: Kink
     previous: Floats
-    kappa: Floats | float
+    kappa: float
     damped: bool
-    # Up to this curvature, the damping is that of a parabola through the kink.
-    ceiling: Floats | float = 0.0
 
     def _unclipped(self, x: Floats) -> Floats:
         # In this form, a multiplier at an end of its interval stays exactly there.
@@ -79,15 +85,12 @@ class Proximal(NamedTuple):
         beyond = np.maximum(u - high, low - u) / (high - low)
         inside = 1 / (base + self.kappa)
         if not self.damped:
-            return np.where(beyond < 0, inside, _LEAST_DAMPING * inside)
+            return np.where(beyond < 0, inside, LEAST_DAMPING * inside)
         parabola = inside / (1 + 2 * np.abs(beyond))
-        outside = np.maximum(_DAMPING * parabola, np.minimum(parabola, self.ceiling))
-        return np.where(beyond < 0, inside, outside)
+        return np.where(beyond < 0, inside, damping(parabola))
 
     def select(self, columns: Indices) -> Self:
-        kappa, ceiling = (np.asarray(v)[columns] for v in (self.kappa, self.ceiling))
-        previous = self.previous[:, columns]
-        return self._replace(previous=previous, kappa=kappa, ceiling=ceiling)
+        return self._replace(previous=self.previous[:, columns])
 
 
 class Barrier(NamedTuple):
@@ -170,3 +173,23 @@ class Tangent(NamedTuple):
 
     def select(self, columns: Indices) -> Self:
         return type(self)(self.duals[:, columns], self.curvatures[:, columns])
+
+
+class Scaled(NamedTuple):
+    """A stand-in that acts on a multiple of each column."""
+
+    function: Smoothed
+    factors: Floats
+
+    def evaluate(self, x: Floats) -> tuple[Floats, Floats]:
+        values, gradients = self.function.evaluate(self.factors * x)
+        return values, self.factors * gradients
+
+    def gradient(self, x: Floats) -> Floats:
+        return self.factors * self.function.gradient(self.factors * x)
+
+    def curvature(self, x: Floats) -> Floats:
+        return self.factors**2 * self.function.curvature(self.factors * x)
+
+    def select(self, columns: Indices) -> Self:
+        return type(self)(self.function.select(columns), self.factors[columns])

@@ -25,6 +25,7 @@ from .._utils.parameters import check_number
 from .._utils.typing import Floats, Indices, MatrixLike, RandomStateLike
 from .._utils.warn import Complaint, collected_warnings, warn, warn_of_many
 from ..linear_model._base import LinearModel
+from ..linear_model._rules import check_bounds
 from ..linear_model._search import PathSearch
 from ._leverage import Correction, correction
 from ._units import Units
@@ -58,8 +59,8 @@ def coefficient_intervals(
     widened to make up for that. Read more in :ref:`coefficient-intervals`.
 
     The intervals describe the spread of the penalised fit. They do not undo its
-    shrinkage, and are no test of a feature that L1 has selected. A run of more than a
-    few seconds shows its progress on standard error.
+    shrinkage, and are no test of a feature that L1 has selected or that a bound holds.
+    A run of more than a few seconds shows its progress on standard error.
 
     Parameters
     ----------
@@ -257,12 +258,19 @@ def _spreads(draws: Floats, corrected: Correction, level: float) -> Floats:
 
 def _table(model: Any, names: list[str], spreads: Floats) -> dict[str, NDArray[Any]]:
     n_outputs, estimate = len(np.atleast_2d(model.coef_)), _parameters(model)
+    # An intercept has no bounds.
+    lower, upper = (
+        np.insert(ends, 0, open_end, axis=1).ravel()
+        for ends, open_end in zip(
+            check_bounds(model, n_outputs), (-np.inf, np.inf), strict=True
+        )
+    )
     table = {
         "name": np.tile(names, n_outputs),
         "estimate": estimate,
         "std_error": spreads[0],
-        "low": estimate - spreads[1],
-        "high": estimate + spreads[2],
+        "low": np.maximum(estimate - spreads[1], lower),
+        "high": np.minimum(estimate + spreads[2], upper),
     }
     if n_outputs == 1:
         return table

@@ -37,7 +37,9 @@ def correction(problem: LinearProblem, params: Floats, units: Units) -> Correcti
     """Return the correction for a fit whose trimmed rows have no mass."""
     d = problem.design.shape[1]
     factors, freedoms = np.ones(d + 1), np.full(d + 1, max(units.total - 1, 1))
-    used = np.flatnonzero(params[:, :-1].any(axis=0))
+    coef = params[:, :-1]
+    lower, upper = (problem.penalty.of_features(end, d) for end in problem.penalty.ends)
+    used = np.flatnonzero(((coef != 0) & (lower < coef) & (coef < upper)).any(axis=0))
     if len(used) <= _MAX_FEATURES:
         places = np.append(used + 1, 0)
         true, seen, left, squares = _variances(problem, params, used, units)
@@ -58,8 +60,10 @@ def _variances(
     design, roots = problem.design, np.sqrt(_curvatures(problem, params))
     mass, columns = problem.risk.mass, np.append(used, -1)
     features = design if len(used) == design.shape[1] else design.select(used, False)
-    inverse = _inverse(features.gram(mass * roots**2), problem.penalty.ridge)
-    shrinkage = problem.penalty.ridge * inverse * (columns >= 0)
+    ridges = problem.penalty.of_features(problem.penalty.ridges, design.shape[1])
+    ridges = np.append(ridges[used], 0)
+    inverse = _inverse(features.gram(mass * roots**2) + np.diag(ridges))
+    shrinkage = inverse * ridges
     # The intercept that is reported is that of the features as they were given.
     reported = np.eye(len(columns))
     reported[:-1, -1] = -design.center[used] * problem.intercept
@@ -112,9 +116,8 @@ def _curvatures(problem: LinearProblem, params: Floats) -> Floats:
     return np.full(len(errors), problem.loss._typical_curvature(typical))
 
 
-def _inverse(gram: Floats, ridge: float) -> Floats:
+def _inverse(hessian: Floats) -> Floats:
     """Return the pseudo-inverse of the Hessian, whatever the features' units."""
-    hessian = gram + ridge * np.diag(np.arange(len(gram)) < len(gram) - 1)
     scale = 1 / np.sqrt(np.where(hessian.diagonal() > 0, hessian.diagonal(), np.inf))
     scaling = np.outer(scale, scale)
     return np.linalg.pinv(hessian * scaling, _NULL, hermitian=True) * scaling

@@ -12,16 +12,17 @@ from sklearn.utils.validation import column_or_1d
 from .._estimator.base import SpectralEstimator
 from .._estimator.progress import Progress
 from .._problem.design import Design
-from .._problem.elastic_net import ElasticNet
+from .._problem.elastic_net import make_penalty
 from .._problem.linear import LinearProblem, Point
-from .._problem.penalty import Penalty, Ridge
+from .._problem.penalty import Penalty
+from .._problem.recession import check_signed_loss
 from .._problem.rounding import exact_loss
 from .._risks.base import Risk
 from .._risks.group_risk import GroupRisk, make_risk
 from .._utils.dask import gathered
 from .._utils.group_labels import Groups, check_groups
 from .._utils.parameters import check_flag, check_number, check_option
-from .._utils.typing import Floats, MatrixLike, RandomStateLike
+from .._utils.typing import Floats, Mask, MatrixLike, RandomStateLike
 from .._utils.warn import warn
 from ..losses._base import Loss
 from ..solvers._base import LinearSolver, Solver
@@ -38,6 +39,14 @@ from ..solvers._streaming.linear_pass import after_linear_fit, stream_linear
 from ..solvers._streaming.state import Stream
 from ..spectra import Spectrum
 from ._outcome import complaint
+from ._rules import (
+    BoundsLike,
+    ConstraintsLike,
+    FactorsLike,
+    check_factors,
+    check_limits,
+    rules_in_use,
+)
 
 
 class Task(NamedTuple):
@@ -50,6 +59,11 @@ class Task(NamedTuple):
     present: Any = None  # a mask of the classes that the loss has
     labels: Groups | None = None  # the classes that occur, as groups
     groups: Groups | None = None  # if they are what the risk ranks
+
+    @property
+    def outputs(self) -> Mask:
+        """Which rows of the coefficients the problem has."""
+        return self.present if self.loss._n_outputs > 1 else np.ones(1, bool)
 
 
 class LinearModel(SpectralEstimator, metaclass=ABCMeta):
@@ -80,6 +94,10 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         verbose: int = 0,
         l1_ratio: float = 0.0,
         risk_over: str = "auto",
+        positive: bool = False,
+        bounds: BoundsLike = None,
+        constraints: ConstraintsLike = None,
+        penalty_factor: FactorsLike = None,
     ) -> None:
         self.spectrum = spectrum
         self.alpha = alpha
@@ -95,6 +113,10 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         self.verbose = verbose
         self.l1_ratio = l1_ratio
         self.risk_over = risk_over
+        self.positive = positive
+        self.bounds = bounds
+        self.constraints = constraints
+        self.penalty_factor = penalty_factor
 
     @property
     def penalty(self) -> str:
@@ -130,6 +152,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         check_number("l1_ratio", self.l1_ratio, 0, 1, ends="[]")
         check_number("max_iter", self.max_iter, 1, integer=True, also=[None])
         check_flag("fit_intercept", self.fit_intercept)
+        check_flag("positive", self.positive)
         check_flag("warm_start", self.warm_start)
         check_option("risk_over", self.risk_over, self._RISKS_OVER)
         self._risk(np.ones(1))
@@ -203,7 +226,8 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
             )
         return self._task(targets, weights, classes)
 
-    def _penalty(self, alpha: float, total_weight: float) -> Penalty:
+    def _strengths(self, alpha: float, total_weight: float) -> tuple[float, float]:
+        """Return those of the penalty's ridge and of its L1 part."""
         strength = float(alpha) / float(total_weight)
         if not strength < 1e280:
             raise ValueError(
@@ -211,7 +235,12 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
                 f"{total_weight}."
             )
         lasso = strength * float(self.l1_ratio)
-        return ElasticNet(strength - lasso, lasso) if lasso else Ridge(strength)
+        return strength - lasso, lasso
+
+    def _penalty(self, task: Task, total_weight: float) -> Penalty:
+        limits = check_limits(self, task.outputs)
+        strengths = self._strengths(self.alpha, total_weight)
+        return make_penalty(*strengths, check_factors(self, limits), limits)
 
     def _problem(
         self, design: Design, task: Task, stream: Stream | None = None
@@ -223,7 +252,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
             task.targets,
             task.loss,
             self._risk(task.weights, task.groups).with_mass_floor(),
-            self._penalty(self.alpha, total_weight),
+            self._penalty(task, total_weight),
             bool(self.fit_intercept),
             centered=stream is None,
         )
@@ -261,6 +290,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         task = self._with_groups(self._check_task(design, y, weights), sample_group)
         problem = self._problem(design, task)
         check_support(solver, problem)
+        check_signed_loss(problem)
         return solver, task, problem
 
     def _fit(
@@ -295,6 +325,8 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
             )
         if isinstance(self.l1_ratio, Real) and 0 < self.l1_ratio <= 1:
             return f"partial_fit does not support l1_ratio > 0. {USE_FULL_BATCH}"
+        if rules := rules_in_use(self):
+            return f"partial_fit does not support {rules[0]}. {USE_FULL_BATCH}"
         return super()._why_no_stream()
 
     def _partial_fit(

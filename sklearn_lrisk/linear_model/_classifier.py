@@ -28,6 +28,7 @@ from ._automatic import AutomaticLinearModel
 from ._base import LinearModel, Task
 from ._docs import with_shared_docs
 from ._labels import classification_task, with_absent_classes
+from ._rules import BoundsLike, ConstraintsLike, FactorsLike, check_bounds
 
 
 @with_shared_docs
@@ -52,6 +53,7 @@ class SpectralRiskClassifier(ClassifierMixin, AutomaticLinearModel):
     class_weight : dict or "balanced", default=None
         A factor on the sample weights of each class. "balanced" gives each class the
         same total weight.
+    {rules}
 
     Attributes
     ----------
@@ -59,7 +61,7 @@ class SpectralRiskClassifier(ClassifierMixin, AutomaticLinearModel):
         The labels, sorted.
     coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
         The coefficients: one row for two classes, else one for each class. Those sum
-        to 0 if ``l1_ratio`` is 0.
+        to 0 unless there are bounds or an L1 penalty.
     intercept_ : ndarray of shape (1,) or (n_classes,)
         The intercepts.
     {attributes}
@@ -96,6 +98,10 @@ class SpectralRiskClassifier(ClassifierMixin, AutomaticLinearModel):
         l1_ratio: float = 0.0,
         risk_over: str = "auto",
         class_weight: dict[Any, float] | str | None = None,
+        positive: bool = False,
+        bounds: BoundsLike = None,
+        constraints: ConstraintsLike = None,
+        penalty_factor: FactorsLike = None,
     ) -> None:
         super().__init__(
             spectrum,
@@ -112,6 +118,10 @@ class SpectralRiskClassifier(ClassifierMixin, AutomaticLinearModel):
             verbose=verbose,
             l1_ratio=l1_ratio,
             risk_over=risk_over,
+            positive=positive,
+            bounds=bounds,
+            constraints=constraints,
+            penalty_factor=penalty_factor,
         )
         self.class_weight = class_weight
 
@@ -314,6 +324,8 @@ class SpectralRiskClassifier(ClassifierMixin, AutomaticLinearModel):
     ) -> dict[str, Any]:
         if len(task.classes) > 2:
             coef, intercept = with_absent_classes(task.present, coef, intercept)
+            if not task.present.all():
+                coef = coef.clip(*check_bounds(self, len(coef)))
         model = {"classes_": task.classes, "coef_": coef, "intercept_": intercept}
         masses = np.bincount(task.targets.astype(np.intp), task.weights)
         return model | {"_heaviest": int(np.flatnonzero(task.present)[masses.argmax()])}

@@ -12,6 +12,7 @@ from ..spectra import Spectrum
 from ._classifier import SpectralRiskClassifier
 from ._docs import with_search_docs
 from ._regressor import SpectralRiskRegressor
+from ._rules import BoundsLike, ConstraintsLike, FactorsLike
 from ._search import PathSearch
 
 
@@ -54,6 +55,10 @@ class SpectralRiskRegressorCV(PathSearch, SpectralRiskRegressor):
         verbose: int = 0,
         risk_over: str = "auto",
         loss: Loss | str = "squared_error",
+        positive: bool = False,
+        bounds: BoundsLike = None,
+        constraints: ConstraintsLike = None,
+        penalty_factor: FactorsLike = None,
     ) -> None:
         self._keep(locals())
 
@@ -97,5 +102,9 @@ class SpectralRiskClassifierCV(PathSearch, SpectralRiskClassifier):
         verbose: int = 0,
         risk_over: str = "auto",
         class_weight: dict[Any, float] | str | None = None,
+        positive: bool = False,
+        bounds: BoundsLike = None,
+        constraints: ConstraintsLike = None,
+        penalty_factor: FactorsLike = None,
     ) -> None:
         self._keep(locals())

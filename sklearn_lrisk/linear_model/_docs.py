@@ -49,6 +49,22 @@ spectrum : Spectrum or str, default="esrm"
         The share of the penalty that is L1, which sets coefficients to exactly 0. The
         stochastic solvers do not take a positive one."""
 
+_RULES = """\
+positive : bool, default=False
+        Whether every coefficient must be at least 0. This and the next three parameters
+        leave the intercept alone, and no stochastic solver takes them. See
+        :doc:`/constraints`.
+    bounds : (lower, upper) or dict, default=None
+        Limits that ``coef_`` meets exactly. Each end is a number, or an array that
+        broadcasts to ``coef_``. None and infinity are open ends. A dict maps a column's
+        name or index to such a pair.
+    constraints : :class:`~scipy.optimize.LinearConstraint` or list, default=None
+        Limits on ``A @ coef_``, for a model with one output. They hold to 1e-9 of the
+        size of their terms.
+    penalty_factor : array-like of shape (n_features,) or dict, default=None
+        Multiplies each feature's whole penalty, so 0 frees the feature. A dict maps a
+        column's name or index to its factor, and the other columns keep 1."""
+
 _ATTRIBUTES = """\
 objective_ : float
         The spectral risk of the training losses, plus the penalty.
@@ -91,7 +107,12 @@ def with_shared_docs(cls: T) -> T:
     doc = cls.__doc__ or ""
     # From Python 3.13 the compiler removes a docstring's indentation.
     indent = "\n    " if "\n    {parameters}" in doc else "\n"
-    for key, text in ("{parameters}", _PARAMETERS), ("{attributes}", _ATTRIBUTES):
+    parts = {
+        "{parameters}": _PARAMETERS,
+        "{rules}": _RULES,
+        "{attributes}": _ATTRIBUTES,
+    }
+    for key, text in parts.items():
         doc = doc.replace(key, text.replace("\n    ", indent))
     cls.__doc__ = doc
     return cls

@@ -11,6 +11,7 @@ from sklearn.base import clone
 from sklearn.utils import Bunch
 
 from .._outliers.reweighting import Inliers
+from .._problem.elastic_net import make_penalty
 from .._problem.linear import LinearProblem
 from .._utils.feature_names import feature_names
 from .._utils.parameters import check_number
@@ -20,12 +21,13 @@ from .._utils.validation import check_vector
 from .._utils.warn import Complaint, collected_warnings, warn, warn_of_many
 from ..solvers._base import LinearSolver
 from ..solvers._choice import linear_solver
-from ..solvers._convex.warm_starts import follow_path
+from ..solvers._convex.warm_starts import follow_path, never_dropped
 from ..solvers._monitor import Result, Settings, Start
 from ._automatic import AutomaticLinearModel
 from ._base import LinearModel
 from ._outcome import complaint
 from ._penalty_range import free_losses, penalty_range
+from ._rules import check_factors
 
 DEFAULT_EPS = 1e-3
 # Under the squared loss, a row is far at twice the largest residual that is kept.
@@ -213,15 +215,22 @@ class Path:
             warn(*found)
 
     def _is_empty(self, alpha: float) -> bool:
+        """Return whether the fit drops each feature that it is free to drop."""
+        penalty, d = self._problem.penalty, self._problem.design.shape[1]
         with collected_warnings():
-            return not self._model.set_params(alpha=alpha).fit(*self._data).coef_.any()
+            coef = self._model.set_params(alpha=alpha).fit(*self._data).coef_
+        return not coef[..., ~never_dropped(penalty, d)].any()
 
     def _settings(self) -> Settings:
         return Settings(self._model.tol, self._model.max_iter, self._model._generator())
 
     def _results(self, alphas: Floats) -> Iterator[Result]:
-        total_weight = self.task.weights.sum()
-        penalties = [self._model._penalty(alpha, total_weight) for alpha in alphas]
+        model, limits = self._model, self._problem.penalty.limits
+        total_weight, factors = self.task.weights.sum(), check_factors(model, limits)
+        strengths = (model._strengths(alpha, total_weight) for alpha in alphas)
+        penalties = [
+            make_penalty(ridge, lasso, factors, limits) for ridge, lasso in strengths
+        ]
         minimize = partial(self._minimize, self._solver)
         problem, settings = self._problem, self._settings()
         attempts = self._solver._attempts(problem, penalties, settings)

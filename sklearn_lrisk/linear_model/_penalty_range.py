@@ -7,8 +7,8 @@ import numpy as np
 from .._problem.linear import LinearProblem
 from .._problem.penalty import Ridge
 from .._utils.typing import Floats
-from ..solvers._convex.warm_starts import best_constant
-from ..solvers._monitor import Settings, Start
+from ..solvers._convex.warm_starts import emptiest_fit
+from ..solvers._monitor import Settings, Start, first_point
 from ..solvers._restating import Minimizer
 
 # The share of the objective that a model must gain to count as better than a constant.
@@ -35,25 +35,27 @@ def penalty_range(
     The least shrinks the fit by about the share ``eps``. Both are 0 if the features say
     nothing. The problem must be convex.
     """
-    penalty, spreads, curvature = (
-        problem.penalty,
-        _spreads(problem),
-        _curvature(problem),
-    )
+    penalty, curvature = problem.penalty, _curvature(problem)
+    factors = penalty.of_features(penalty.factors, problem.design.shape[1])
+    spreads = _spreads(problem) * ~penalty.unpenalized(len(factors))
     if not (spreads.any() and curvature):
         return 0.0, 0.0
+    live = spreads > 0
+    spreads, factors = spreads[live], factors[live]
     if not penalty.sparsifies:
-        high = _HEAVY * curvature * (spreads**2).sum()
-        low = eps * curvature * _least_variance(problem)
+        high = _HEAVY * curvature * (spreads**2 / factors).sum()
+        low = (
+            eps * curvature * (spreads**2 / factors).min() * _least_eigenvalue(problem)
+        )
         return high / penalty.ridge, low / penalty.ridge
     high, slopes = _first_entry(minimize, problem)
     if not high:
         return 0.0, 0.0
     # Both parts of the penalty shrink the column of least spread the most.
-    live = spreads > 0
-    least, strongest = spreads[live].min(), (slopes[live] / spreads[live]).max()
-    shrinkage = penalty.lasso / (least * strongest)
-    shrinkage += penalty.ridge / (curvature * least**2)
+    shrinkage = (
+        penalty.lasso * (factors / spreads).max() / (slopes[live] / spreads).max()
+    )
+    shrinkage += penalty.ridge * (factors / spreads**2).max() / curvature
     # Whole powers of ten leave scikit-learn's grid as it is where that is deep enough.
     n_decades = max(np.floor(np.log10(high * shrinkage)), 0)
     return high, eps * high / 10**n_decades
@@ -63,31 +65,40 @@ def free_losses(
     minimize: Minimizer, problem: LinearProblem, settings: Settings
 ) -> Floats:
     """Return each row's loss in a fit whose penalty is too light to matter."""
-    light = Ridge(_LIGHT * _curvature(problem) * _least_variance(problem))
+    spreads = _spreads(problem)
+    least = spreads[spreads > 0].min() ** 2 if spreads.any() else 0.0
+    light = Ridge(_LIGHT * _curvature(problem) * least * _least_eigenvalue(problem))
     result = minimize(replace(problem, penalty=light), None, settings)
     return problem.at(result.params).losses
 
 
 def _first_entry(minimize: Minimizer, problem: LinearProblem) -> tuple[float, Floats]:
-    """Return the least multiple of an L1 penalty that sets every coefficient to 0.
+    """Return the least multiple of an L1 penalty that gives the emptiest model.
 
     Also return the size of the risk's slope in each feature at that empty model.
     """
-    risk, constant = problem.risk, best_constant(minimize, problem)
+    risk, constant = problem.risk, emptiest_fit(minimize, problem)
     point = problem.at(constant.params)
     weights, duals = risk.weigh(point.losses).weights, point.gradients
     if constant.bound is not None:
         weights = constant.bound.weights
         duals = duals if constant.bound.duals is None else constant.bound.duals
-    slopes = np.abs(problem.design.rmatmul(weights, duals)[:, :-1]).max(axis=0)
-    high = float(slopes.max() / problem.penalty.lasso)
+    pulls, penalty = -problem.design.rmatmul(weights, duals)[:, :-1], problem.penalty
+    lower, upper, lassos = (
+        penalty.of_features(values, pulls.shape[1])
+        for values in (*penalty.ends, penalty.lassos)
+    )
+    coef = constant.params[:, :-1]
+    slopes = np.abs(pulls * np.where(pulls > 0, coef < upper, coef > lower)).max(axis=0)
+    high = float((slopes[lassos > 0] / lassos[lassos > 0]).max())
     if not high or (risk.is_mean and not problem.loss._has_kinks):
         return high, slopes
 
     def moves(factor: float) -> bool:
         lighter = replace(problem, penalty=problem.penalty.scaled(factor))
         result = minimize(lighter, Start(constant.params), Settings(_GAIN / 10))
-        return result.objective < (1 - _GAIN) * constant.objective
+        objective = constant.objective + lighter.penalty_at(constant.params)
+        return result.objective < objective - _GAIN * result.scale
 
     # Where losses tie, other multipliers may hold the constant model for longer.
     low = high / _RESOLUTION
@@ -112,25 +123,23 @@ def _curvature(problem: LinearProblem) -> float:
 
     The loss's own will not do, since one with kinks has none.
     """
-    risk, point = problem.risk, problem.at(problem.cold_start())
-    misfit = point.losses * risk.mass > 0
+    risk, point = problem.risk, first_point(problem, None)
+    sizes = np.abs(point.losses)
+    misfit = sizes * risk.mass > 0
     if not misfit.any():
         return 0.0
-    ratios = (point.gradients**2).mean(axis=1) / np.where(misfit, 2 * point.losses, 1)
+    ratios = (point.gradients**2).mean(axis=1) / np.where(misfit, 2 * sizes, 1)
     return risk.on(risk.mass * misfit).quantile(ratios, 0.5)
 
 
-def _least_variance(problem: LinearProblem) -> float:
-    """Return about the least variance of the features along a direction in use."""
+def _least_eigenvalue(problem: LinearProblem) -> float:
+    """Return that of the features' correlations, along the directions in use."""
     spreads = _spreads(problem)
     live = np.flatnonzero(spreads)
-    if not len(live):
-        return 0.0
-    least = spreads[live].min() ** 2
-    if len(spreads) > _MAX_EXAMINED:
-        return least
+    if not len(live) or len(spreads) > _MAX_EXAMINED:
+        return 1.0
     off_centre = (problem.mean - problem.design.center)[live] * problem.intercept
     gram = problem.design.gram(problem.risk.mass)[np.ix_(live, live)]
     gram -= np.outer(off_centre, off_centre)
     values = np.linalg.eigvalsh(gram / np.outer(spreads[live], spreads[live]))
-    return least * values[values > _NULL].min(initial=1)
+    return values[values > _NULL].min(initial=1)

@@ -30,6 +30,7 @@ from ._automatic import AutomaticLinearModel
 from ._base import Task
 from ._default_alpha import DEFAULT_ALPHA, check_default_alpha
 from ._docs import with_shared_docs
+from ._rules import BoundsLike, ConstraintsLike, FactorsLike
 from ._trimming_checks import check_one_scale, check_support, check_ties
 
 
@@ -50,8 +51,9 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
         ``sample_group``. "auto" is groups if ``fit`` gets them, and "rows" ignores
         them. See :doc:`/groups`.
     loss : str or loss object, default="squared_error"
-        "absolute_error", "quantile", "huber", "poisson", or one of these objects from
-        :mod:`sklearn_lrisk.losses`. See :doc:`/losses`.
+        "absolute_error", "quantile", "huber", "poisson", "linear", or one of these
+        objects from :mod:`sklearn_lrisk.losses`. See :doc:`/losses`.
+    {rules}
 
     Attributes
     ----------
@@ -101,6 +103,10 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
         l1_ratio: float = 0.0,
         risk_over: str = "auto",
         loss: Loss | str = "squared_error",
+        positive: bool = False,
+        bounds: BoundsLike = None,
+        constraints: ConstraintsLike = None,
+        penalty_factor: FactorsLike = None,
     ) -> None:
         super().__init__(
             spectrum,
@@ -117,6 +123,10 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
             verbose=verbose,
             l1_ratio=l1_ratio,
             risk_over=risk_over,
+            positive=positive,
+            bounds=bounds,
+            constraints=constraints,
+            penalty_factor=penalty_factor,
         )
         self.loss = loss
 

@@ -33,6 +33,7 @@ from ._automatic import AutomaticLinearModel
 from ._base import LinearModel
 from ._folds import Branch, FoldResult, GivenScorer, OwnRisk, Table, run_fold
 from ._path import DEFAULT_EPS, Path, check_alphas
+from ._rules import by_position
 
 _OWN_PARAMETERS = "alphas", "cv", "scoring", "n_jobs"
 _PRIVATE_STATE = "_loss", "_heaviest", "_was_weighted", "_trimmed_targets"
@@ -93,6 +94,9 @@ class PathSearch(LinearModel):
         """
         alphas, models = check_alphas(self.alphas), self._plain_models()
         table = self._table(X, y, sample_weight, sample_group)
+        for model in models:
+            # The folds may get their rows without the names of the columns.
+            model.set_params(**by_position(self))
         for_splitter, scorer = self._route(models[0], table, params)
         branches = list(self._branches(models, table, alphas, scorer))
         folds = self._folds(table, for_splitter, branches)

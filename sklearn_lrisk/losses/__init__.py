@@ -5,6 +5,7 @@ Below, ``z`` is a row's linear prediction and ``r = y - z`` its residual.
 
 from ._absolute_error import AbsoluteError
 from ._huber import Huber
+from ._linear import Linear
 from ._lipschitz import LipschitzLoss
 from ._poisson import Poisson
 from ._quantile import Quantile
@@ -14,6 +15,7 @@ from ._squared_error import SquaredError
 __all__ = [
     "AbsoluteError",
     "Huber",
+    "Linear",
     "LipschitzLoss",
     "Poisson",
     "Quantile",

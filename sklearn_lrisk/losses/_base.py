@@ -2,7 +2,7 @@
 
 A row has a target ``y`` and, for each output, a raw prediction ``z``. In all methods
 ``y`` has shape ``(n_rows,)``, and ``raw``, ``gradients`` and ``duals`` have shape
-``(n_rows, n_outputs)``. A loss is convex in ``z``, and never negative.
+``(n_rows, n_outputs)``. A loss is convex in ``z``.
 """
 
 from abc import ABCMeta, abstractmethod
@@ -33,6 +33,8 @@ class Loss(ParameterObject, metaclass=ABCMeta):
     _trust_radius = np.inf
     # Why a fit without a penalty may have no optimum, to follow "such as".
     _unbounded_example = "a direction along which the loss never stops falling"
+    # Whether it can be negative, and so has no lower bound.
+    _signed = False
     # Whether a target must not be negative.
     _counts = False
     # The kind of its compiled form, without which no stochastic solver takes it.

@@ -4,6 +4,7 @@ from .._utils.parameters import resolve
 from ._absolute_error import AbsoluteError
 from ._base import Loss
 from ._huber import Huber
+from ._linear import Linear
 from ._poisson import Poisson
 from ._quantile import Quantile
 from ._squared_error import SquaredError
@@ -14,6 +15,7 @@ NAMES: dict[str, type[Loss]] = {
     "quantile": Quantile,
     "huber": Huber,
     "poisson": Poisson,
+    "linear": Linear,
 }
 
 

@@ -83,5 +83,8 @@ def check_support(solver: Solver, problem: LinearProblem | ClusterProblem) -> No
         solver._needs_smooth_loss and loss._curvature_bound == np.inf
     ):
         raise ValueError(f"{solver!r} does not support loss={loss!r}. {USE_FULL_BATCH}")
-    if not problem.penalty.constant_curvature:
-        raise ValueError(f"{solver!r} does not support l1_ratio > 0. {USE_FULL_BATCH}")
+    if not (penalty := problem.penalty).rotation_invariant:
+        option = "l1_ratio > 0" if penalty.lasso else "penalty_factor"
+        if penalty.limits is not None:
+            option = "positive, bounds or constraints"
+        raise ValueError(f"{solver!r} does not support {option}. {USE_FULL_BATCH}")

@@ -20,6 +20,9 @@ _LEAD = 4e-14
 def constant_if_optimal(problem: LinearProblem, result: Result, tol: float) -> Result:
     """Swap the model for the best constant one, if the bound proves that one."""
     assert result.bound is not None
+    zeros = np.zeros(problem.shape)
+    if problem.within_limits(zeros).any():
+        return result
     masses = problem.class_masses(problem.risk.mass)
     acceptable = max(result.bound.lower, 0) + result.target(tol)
     # No constant model has a mean loss, let alone a risk, below the entropy.

@@ -22,7 +22,9 @@ def fit_linear(
         result = solver._minimize(problem, start, settings)
     else:
         result = minimize_trimmed(solver, problem, start, n_init, settings)
-    if cancels(problem, result.params):
+    # After a change of basis, meeting the constraints again can move the model.
+    moved = result.collinear and problem.penalty.has_constraints
+    if moved or cancels(problem, result.params):
         result = _after_rounding(problem, result, settings.tol)
     if problem.loss._has_classes and problem.risk.is_averse and solver._chooses_model:
         result = constant_if_optimal(problem, result, settings.tol)

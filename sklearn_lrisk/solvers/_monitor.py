@@ -24,14 +24,15 @@ class Start(NamedTuple):
     weights: Floats | None = None
     duals: Floats | None = None  # of the losses
     kappa: float | None = None
-    penalty_duals: Floats | None = None  # the multipliers of a penalty that sparsifies
+    penalty_duals: Floats | None = None  # the multipliers of a penalty that has kinks
     model: SparseModel | None = None  # of the proximal Newton method
     attempt: "Result | None" = None  # of shared passes, if a path has made it already
 
 
 def first_point(problem: LinearProblem, start: Start | None) -> Point:
-    """Evaluate the model at which a run begins."""
-    return problem.at(problem.cold_start() if start is None else start.params)
+    """Evaluate the model at which a run begins, which meets the limits."""
+    params = problem.cold_start() if start is None else start.params
+    return problem.at(problem.within_limits(params))
 
 
 class Iteration(NamedTuple):
@@ -75,6 +76,17 @@ class Result:
     constant: bool = False  # whether the best classifier is proven to be constant
     estimated: bool = False  # whether the bound is only an estimate
     method: str | None = None  # the name of the full-batch method that finished
+    size: float | None = None  # stands in for an objective that can be negative
+
+    @property
+    def scale(self) -> float:
+        """What the tolerance is relative to."""
+        return self.objective if self.size is None else self.size
+
+    @property
+    def least(self) -> float:
+        """The bound that needs no proof."""
+        return 0.0 if self.size is None else -np.inf
 
     @property
     def n_iter(self) -> int:
@@ -86,7 +98,7 @@ class Result:
         """A proven bound on the objective minus the optimum."""
         if self.bound is None or self.estimated:
             return np.nan
-        return _gap(self.objective, self.bound, self.floor)
+        return _gap(self.objective, self.bound, self.floor, self.least)
 
     def as_estimate(self) -> Self:
         """Return the result of a run whose bounds were only estimates."""
@@ -106,37 +118,35 @@ class Result:
         best = min(later, self, key=lambda run: run.objective)
         bounds = (run.bound for run in (later, self) if run.bound is not None)
         bound = max(bounds, key=lambda bound: bound.lower, default=None)
-        whole = replace(
-            whole, params=best.params, objective=best.objective, bound=bound
-        )
+        whole = replace(whole, params=best.params, objective=best.objective)
+        whole = replace(whole, size=best.size, bound=bound)
         return replace(whole, converged=whole.meets(tol))
 
     def target(self, tol: float) -> float:
         """Return the gap that is small enough."""
-        return max(tol * self.objective, self.floor)
+        return max(tol * self.scale, self.floor)
 
     def meets(self, tol: float) -> bool:
         """Return whether the bound, or failing that its estimate, is close enough."""
-        return _shortfall(self.objective, self.bound) <= self.target(tol)
+        return _shortfall(self.objective, self.bound, self.least) <= self.target(tol)
 
 
-def _gap(objective: float, bound: Bound | None, floor: float) -> float:
+def _gap(objective: float, bound: Bound | None, floor: float, least: float) -> float:
     lower = -np.inf if bound is None else bound.lower
-    # No objective is negative.
-    if lower > -np.inf or objective <= floor:
-        return max(objective - max(lower, 0.0), 0.0)
+    if lower > -np.inf or objective - least <= floor:
+        return max(objective - max(lower, least), 0.0)
     return np.inf
 
 
-def _shortfall(objective: float, bound: Bound | None) -> float:
-    return objective - (0.0 if bound is None else max(bound.estimate, 0.0))
+def _shortfall(objective: float, bound: Bound | None, least: float) -> float:
+    return objective - (least if bound is None else max(bound.estimate, least))
 
 
 class _Reporter:
     """Bounds that only a listener sees, and that may take only so much of the time."""
 
-    def __init__(self) -> None:
-        self.lower = 0.0  # no objective is negative
+    def __init__(self, least: float) -> None:
+        self.lower = least
         self._started, self._spent, self._cost = time.perf_counter(), 0.0, 0.0
 
     def try_for_bound(self, find_bound: Callable[[], Bound], n_iter: int) -> None:
@@ -150,21 +160,31 @@ class _Reporter:
 
 
 class Monitor:
-    """A run in progress: its history, its best model and its best lower bound."""
+    """A run in progress: its history, its best model and its best lower bound.
+
+    If the objective can be negative, ``measure`` gives a model's size, to which the
+    tolerance is then relative.
+    """
 
     params: Floats
 
     def __init__(
-        self, settings: Settings, default_max_iter: int, floor: float, convex: bool
+        self,
+        settings: Settings,
+        default_max_iter: int,
+        floor: float,
+        convex: bool,
+        measure: Callable[[Floats], float] | None = None,
     ) -> None:
+        self._measure, self._least = measure, 0.0 if measure is None else -np.inf
         self._settings = settings
         self.floor = floor
         self._convex = convex
         self._entries: list[tuple[float, float, float, float]] = []
         self.max_iter = settings.max_iter or default_max_iter
-        self._reporter = _Reporter()
+        self._reporter = _Reporter(self._least)
         self.passes = 0.0
-        self.objective = np.inf
+        self.objective = self.scale = np.inf
         self.bound: Bound | None = None
         self.converged = self.interrupted = self.stuck = self._collinear = False
         self.budget = settings.budget
@@ -188,7 +208,7 @@ class Monitor:
     @property
     def target(self) -> float:
         """The gap, or the improvement, that is small enough to stop at."""
-        return max(self._settings.tol * self.objective, self.floor)
+        return max(self._settings.tol * self.scale, self.floor)
 
     @property
     def may_stop(self) -> bool:
@@ -198,7 +218,9 @@ class Monitor:
     @property
     def gap(self) -> float:
         """A proven bound on the kept objective minus the optimum."""
-        return _gap(self.objective, self.bound, self.floor) if self._convex else np.nan
+        if not self._convex:
+            return np.nan
+        return _gap(self.objective, self.bound, self.floor, self._least)
 
     @property
     def certified(self) -> bool:
@@ -207,13 +229,15 @@ class Monitor:
 
     def accepts(self, objective: float) -> bool:
         """Return whether the best bound would certify another model."""
-        target = max(self._settings.tol * objective, self.floor)
-        return _shortfall(objective, self.bound) <= target
+        scale = objective if self._measure is None else self.scale
+        target = max(self._settings.tol * scale, self.floor)
+        return _shortfall(objective, self.bound, self._least) <= target
 
     def offer(self, params: Floats, objective: float, *, force: bool = False) -> None:
         """Keep a model if it is the best so far. Within round-off, later is better."""
-        if force or objective <= self.objective * (1 + ROUND_OFF):
+        if force or objective <= self.objective + ROUND_OFF * self.scale:
             self.params, self.objective = params.copy(), objective
+            self.scale = objective if self._measure is None else self._measure(params)
 
     def offer_bound(self, bound: Bound) -> None:
         """Keep a lower bound if it is the best so far."""
@@ -261,4 +285,5 @@ class Monitor:
             self.stuck,
             self._collinear,
             n_steps,
+            size=None if self._measure is None else self.scale,
         )

@@ -8,7 +8,9 @@ import numpy as np
 
 from ..._problem.conditioning import Rebasing
 from ..._problem.linear import LinearProblem
+from ..._problem.recession import check_direction
 from ..._problem.row_space import RowSpace
+from ..._utils.typing import Floats
 from .._monitor import Iteration, Monitor, Result, Settings, Start, first_point
 from .._restating import Minimizer, restating
 from .feature_sets import FeatureSet
@@ -111,9 +113,18 @@ def _run_loop(
 ) -> Result:
     loop, share = _LOOPS[method], 1.0 if problem.basis.is_identity else _COLLINEAR_SHARE
     tighter = replace(settings, tol=settings.tol * share)
-    monitor = Monitor(tighter, loop.max_iter, problem.floor, convex=True)
+    measure = partial(_size, problem) if problem.loss._signed else None
+    monitor = Monitor(tighter, loop.max_iter, problem.floor, True, measure)
     result = loop(problem, monitor, start).run()
     return replace(result, converged=result.meets(settings.tol), method=method.name)
+
+
+def _size(problem: LinearProblem, params: Floats) -> float:
+    """Return the objective with the losses' sizes, unless it has no lower bound."""
+    point = problem.at(params)
+    if problem.objective(point) < 0:
+        check_direction(problem, params)
+    return problem.objective(point._replace(losses=np.abs(point.losses)))
 
 
 def _on_working_sets(

@@ -24,7 +24,7 @@ class FeatureSet(WorkingSet):
         self, problem: LinearProblem, point: Point, start: Start | None
     ) -> None:
         self._problem, self._start = problem, start
-        self._dominant, self._size = problem.dominant_features(), _MIN_SIZE
+        self._essential, self._size = problem.essential_features(), _MIN_SIZE
         weights = problem.risk.weigh(point.losses).weights
         self._penalty_duals = self._duals_of(weights, point.gradients)
 
@@ -32,11 +32,12 @@ class FeatureSet(WorkingSet):
         return -self._problem.design.rmatmul(weights, duals)[:, :-1]
 
     def restrict(self, point: Point) -> tuple[LinearProblem, Start | None]:
-        urgency = np.abs(self._penalty_duals).max(axis=0)
-        used = np.count_nonzero(point.params[:, :-1], axis=0) > 0
-        # A huge feature's dual is mostly round-off. A proof can only absorb that if the
-        # feature is in the set.
-        used[self._dominant] = True
+        coef = point.params[:, :-1]
+        urgency = self._problem.penalty.urgency(coef, self._penalty_duals).max(axis=0)
+        used = urgency == np.inf
+        # A huge feature's dual is mostly round-off. A proof can only absorb that, or
+        # the dual of a feature without a penalty, if the feature is in the set.
+        used[self._essential] = True
         urgency[used] = np.inf
         self._size = max(self._size, int(_GROWTH * np.count_nonzero(used)))
         if self._size > _MAX_SHARE * len(used):
@@ -72,7 +73,8 @@ class FeatureSet(WorkingSet):
         self._penalty_duals[:, self._features] = result.resume.penalty_duals
         outside = self._penalty_duals.copy()
         outside[:, self._features] = 0
-        cost = problem.penalty.fenchel_gap(0 * outside, outside)
+        gaps = problem.penalty.fenchel_gaps(0 * outside, outside)
+        cost = float(np.delete(gaps, self._features, axis=1).sum())
         self.sufficed, lower = cost == 0, bound.lower - cost
         if not self.sufficed:
             self._size += _MIN_SIZE // 4
@@ -81,7 +83,10 @@ class FeatureSet(WorkingSet):
             # The dual is concave, and at duals of 0 only the smoothing term is left.
             scale = problem.penalty.feasible_scale(outside)
             at_zero = problem.risk.value_at(0 * point.losses, bound.weights)
-            if scale < 1:
+            if (
+                scale < 1
+                and problem.penalty.fenchel_gap(0 * outside, scale * outside) < np.inf
+            ):
                 lower = scale * bound.lower + (1 - scale) * at_zero
                 duals = scale * duals
         return point, bound._replace(lower=lower, estimate=lower, duals=duals)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._problem.barrier import BarrierProblem, Linearization, Multipliers
 from ..._problem.certificate import Bound, Certifier
-from ..._problem.envelope import Envelope, loss_scale
+from ..._problem.envelope import Envelope
 from ..._problem.hessian import Hessian, hessian_with
 from ..._problem.linear import LinearProblem, Point
 from ..._problem.newton_system import newton_system
@@ -58,12 +58,13 @@ class CentralPath:
         self._certifier = Certifier(problem, exact=True)
         point = first_point(problem, start)
         self._point, self._refreshed_at = point, problem.objective(point)
+        self._model = point.params  # the last one that was offered
         monitor.offer(point.params, self._refreshed_at)
-        mu, weights = loss_scale(problem, point), problem.risk.mass
+        mu, weights = problem.loss_scale(point), problem.risk.mass
         if start is not None:
             mu *= _TUNING.warm
             weights = problem.risk.weigh(point.losses, mu).weights
-        self._barriers = BarrierProblem.of(problem, mu, weights)
+        self._barriers = BarrierProblem.of(problem, mu, weights).centered_at(point)
         self._hessian: Hessian | None = None
         self._omits_light_rows = risk.has_flat_tail and not problem.loss._has_kinks
         self._length, self._n_inner_steps, self._n_idle = 1.0, 0, 0
@@ -92,7 +93,7 @@ class CentralPath:
                 self._advance(objective, decrement)
             self._n_idle += self._length == 0
             monitor.passes += 2
-            monitor.record(self._point.params, objective, partial(self._bound, duals))
+            monitor.record(self._model, objective, partial(self._bound, duals))
         if self._sparse:
             monitor.offer(*self._sparse, force=True)
         if monitor.needs_final_bound:
@@ -130,10 +131,9 @@ class CentralPath:
         self._point = self._problem.at(state.point.params, state.point.raw)
         self._weights = state.ranking.weights
         monitor = self._monitor
-        share = _TUNING.for_room * monitor.target / max(monitor.objective, 1e-300)
-        self._barriers, duals = near.follow(
-            step, change, min(max(share, ROUND_OFF), _TUNING.for_room)
-        )
+        share = _TUNING.for_room * monitor.target / max(monitor.scale, 1e-300)
+        share = min(max(share, ROUND_OFF), _TUNING.for_room)
+        self._barriers, duals = near.follow(step, change, share)
         if 0 < self._length < _TUNING.jam:
             self._barriers = self._barriers.primal()
         self._n_inner_steps += 1
@@ -158,24 +158,35 @@ class CentralPath:
         return step, change
 
     def _evaluate(self) -> float:
-        """Offer the model, and return its objective."""
-        objective = self._problem.objective(self._point)
-        if objective < REFRESH * self._refreshed_at:
-            self._point = self._problem.at(self._point.params)
-            objective = self._refreshed_at = self._problem.objective(self._point)
-        self._monitor.offer(self._point.params, objective)
+        """Offer the model, moved onto any limits that hold it. Return its objective."""
+        problem, point = self._problem, self._point
+        if 0 <= (objective := problem.objective(point)) < REFRESH * self._refreshed_at:
+            point = self._point = problem.at(point.params)
+            objective = self._refreshed_at = problem.objective(point)
+        if self._barriers.limits is not None:
+            point = problem.at(problem.within_limits(point.params, self._pins()))
+            objective = problem.objective(point)
+        self._model = point.params
+        self._monitor.offer(point.params, objective)
         return objective
+
+    def _pins(self) -> Floats:
+        """Return the limit that holds each term, or NaN."""
+        limits, terms = self._barriers.limits, self._problem.terms(self._point.params)
+        return np.full(terms.shape, np.nan) if limits is None else limits.pins(terms)
 
     def _kinks(self, duals: Multipliers) -> tuple[Floats | None, Floats | None]:
         """Return the nearest feasible duals of the loss and the penalty, if kinked."""
         problem, of_loss, of_penalty = self._problem, None, None
         if duals.loss is not None and (kink := problem.loss._kink):
             of_loss = duals.loss.duals.clip(kink.low, kink.high)
-        if duals.l1 is not None:
-            of_penalty = duals.l1.duals.clip(
-                -problem.penalty.lasso, problem.penalty.lasso
-            )
-            of_penalty += problem.penalty.ridge * problem.coef(self._point.params)
+        if (penalty := problem.penalty).has_kinks:
+            of_penalty = penalty.ridges * problem.terms(self._point.params)
+            if duals.l1 is not None:
+                of_l1 = duals.l1.duals.clip(-penalty.lasso, penalty.lasso)
+                of_penalty += penalty.factors * of_l1
+            if duals.limits is not None:
+                of_penalty += duals.limits.duals
         return of_loss, of_penalty
 
     def _try_to_certify(
@@ -188,7 +199,7 @@ class CentralPath:
         if not duals.feasible and (duals.loss or decrement > self._next_attempt):
             return
         lagrangian = problem.lagrangian_at(point, duals.weights, *self._kinks(duals))
-        if duals.feasible and not self._is_proximal:
+        if duals.feasible and not self._is_proximal and lagrangian > -np.inf:
             room = _TUNING.for_room * monitor.target
             self._gap_per_mu = max(
                 (objective - lagrangian - room) / self._barriers.mu, 1
@@ -198,13 +209,13 @@ class CentralPath:
             return
         if duals.loss is None and not (self._lacks_digits or self._n_idle):
             # A proximal step gives the rows outside a tail a weight of exactly 0.
-            envelope = Envelope(problem, duals.weights, loss_scale(problem, point))
+            envelope = Envelope(problem, duals.weights, problem.loss_scale(point))
             weights = (
                 duals.weights
                 if self._is_proximal
                 else envelope.at(point).ranking.weights
             )
-            smooth = problem.smoothed(None, duals.l1)
+            smooth = self._barriers.smoothed(None, duals.l1, duals.limits)
             bound = self._certifier.bound(point, weights, smooth=smooth, hasty=True)
             monitor.offer_bound(bound)
         if not monitor.certified:
@@ -219,7 +230,7 @@ class CentralPath:
 
     def _bound(self, duals: Multipliers) -> Bound:
         problem, (params, raw, *_) = self._problem, self._point
-        smooth = problem.smoothed(duals.loss, duals.l1)
+        smooth = self._barriers.smoothed(duals.loss, duals.l1, duals.limits)
         given = duals.feasible and not problem.loss._constant_curvature
         if given and duals.loss is None:
             gaps = problem.loss._fenchel_gap(problem.targets, raw, duals.gradients)
@@ -237,18 +248,20 @@ class CentralPath:
         return self._barriers.tail is None and self._problem.risk.is_averse
 
     def _advance(self, objective: float, decrement: float) -> None:
-        """Lower the barrier, and update the proximal term, if the model is ready."""
+        """Lower the barrier, and update the proximal terms, if the model is ready."""
         problem, barriers = self._problem, self._barriers
+        if barriers.limits is not None:
+            objective = problem.objective(self._point)
         slack = objective - problem.lagrangian(self._point, self._weights)
         if decrement > max(barriers.mu, self._is_proximal * slack / 3):
             return
-        scale = loss_scale(problem, self._point)
+        scale = problem.loss_scale(self._point)
         target = max(self._monitor.target, ROUND_OFF * scale)
         least = _TUNING.for_barrier * target / self._gap_per_mu
         mu = max(min(_TUNING.reduction * barriers.mu, scale), least)
-        if mu > barriers.mu / 2 and decrement <= ROUND_OFF * objective:
+        if mu > barriers.mu / 2 and decrement <= ROUND_OFF * self._monitor.scale:
             self._n_idle += 1
-        barriers = barriers.at_level(mu)
+        barriers = barriers.at_level(mu).centered_at(self._point)
         if self._is_proximal:
             matters = slack > max(mu, self._monitor.target / 4)
             factor = decay(self._n_inner_steps / 4 / min(self._length, 1))
@@ -264,21 +277,24 @@ class CentralPath:
         monitor.converged = l1 is None
         if l1 is None:
             return objective
-        sizes = np.abs(problem.coef(self._point.params))
+        sizes = problem.penalty.factors * np.abs(problem.terms(self._point.params))
         if self._sizes and centered:
+            pins = self._pins()
+            loose = np.isnan(pins) & (problem.penalty.factors > 0)
             fallen = sizes <= _TUNING.fall * self._sizes[0]
             # A coefficient may have been tiny before the cut, and so not have fallen.
             # That also holds for a huge feature in use, so dropping it is only tried.
             small = sizes * problem.penalty.lasso * sizes.size <= self._barriers.mu
-            for dropped in fallen | small, fallen:
-                sparse = problem.without(self._point.params, dropped)
+            for dropped in loose & (fallen | small), loose & fallen:
+                zeros = np.where(dropped, 0, pins)
+                sparse = problem.at(problem.within_limits(self._point.params, zeros))
                 if monitor.accepts(value := problem.objective(sparse)):
                     self._sparse = sparse.params, value
                     falling = sizes < _TUNING.still_falling * self._sizes[-1]
-                    monitor.converged = not falling[~dropped].any()
+                    monitor.converged = not falling[loose & ~dropped].any()
                     break
         if monitor.converged:
-            self._point = sparse
+            self._point, self._model = sparse, sparse.params
             return value
         if len(self._sizes) % (_TUNING.patience // 2) == 0:
             sharper = l1._replace(mu=_TUNING.cut * l1.mu)

@@ -15,15 +15,16 @@ point algorithm in convex programming", 1976.
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ..._problem.certificate import Bound, Certifier
 from ..._problem.costs import Size
 from ..._problem.elastic_net import SmoothedNet
-from ..._problem.envelope import Envelope, loss_scale, smoothed
+from ..._problem.envelope import Envelope, smoothed
 from ..._problem.linear import LinearProblem, Point
+from ..._problem.proximal_penalty import ProximalPenalty
 from ..._utils.typing import ROUND_OFF, Floats
 from .._monitor import Monitor, Result, Start, first_point
 from .descent import Descent
@@ -69,8 +70,8 @@ class MultiplierLoop(ABC):
     inner_tolerance: float
     # An envelope that takes no more steps than this could have been less smooth.
     few_steps: int
-    # Whether the descent method takes the L1 term as it is.
-    keeps_l1 = False
+    # Whether the descent method takes the L1 term and the bounds as they are.
+    keeps_kinks = False
 
     def __init__(
         self, problem: LinearProblem, monitor: Monitor, start: Start | None
@@ -78,8 +79,8 @@ class MultiplierLoop(ABC):
         self._problem, self._monitor = problem, monitor
         self._size = Size.of(problem)
         self._descent, self._certifier = self._tools(problem, start)
-        self._smooths = problem.has_kinks and not self.keeps_l1
-        self._smooths_l1 = self._smooths and problem.penalty.sparsifies
+        self._smooths = problem.has_kinks and not self.keeps_kinks
+        self._smooths_penalty = self._smooths and problem.penalty.has_kinks
         point = first_point(problem, start)
         self._enter_first(point, start)
         self._refreshed_at, self._n_retreats = problem.objective(point), 0
@@ -130,13 +131,15 @@ class MultiplierLoop(ABC):
         point, ranking, _ = self._state
         duals = point.gradients if self._problem.loss._has_kinks else None
         kappa = None if self._is_cold else self._kappa
-        of_penalty = self._penalty_duals() if self._problem.penalty.sparsifies else None
+        of_penalty = self._penalty_duals() if self._problem.penalty.has_kinks else None
         return Start(point.params, ranking.weights, duals, kappa, of_penalty)
 
     def _enter_first(self, point: Point, start: Start | None) -> None:
         problem, risk = self._problem, self._problem.risk
         # A cold start takes its first step on the plain mean.
-        self._is_cold, scale = start is None, loss_scale(problem, point)
+        # Under a signed loss that may have no lower bound where the risk has one.
+        self._is_cold = start is None and not problem.loss._signed
+        scale = problem.loss_scale(point)
         start = start or Start(point.params, risk.mass, kappa=scale)
         self._kappa = min(start.kappa or _TUNING.warm * scale, scale)
         weights = risk.mass if risk.is_mean else start.weights
@@ -145,13 +148,25 @@ class MultiplierLoop(ABC):
         duals = start.duals
         if duals is None:
             duals = 0 * point.raw if problem.loss._has_kinks else point.gradients
-        of_penalty = np.zeros_like(problem.coef(point.params))
-        if start.penalty_duals is not None:
-            of_penalty = start.penalty_duals
-        elif self._smooths_l1 and problem.basis.is_identity:
+        self._enter(
+            point, weights, duals, self._first_multipliers(start, point, weights, duals)
+        )
+
+    def _first_multipliers(
+        self, start: Start, point: Point, weights: Floats, duals: Floats
+    ) -> Floats:
+        """Return a guess at the multipliers of the penalty's kinks."""
+        problem, penalty = self._problem, self._problem.penalty
+        terms, total = problem.terms(point.params), start.penalty_duals
+        can_guess = problem.basis.is_identity and not penalty.has_constraints
+        if not self._smooths_penalty or (total is None and not can_guess):
+            return np.zeros_like(terms)
+        if total is None:
             # At an optimum, the penalty's gradient balances the losses'.
-            of_penalty = -problem.design.rmatmul(weights, duals)[:, :-1]
-        self._enter(point, weights, duals, of_penalty)
+            total = -problem.design.rmatmul(weights, duals)[:, :-1]
+        left, right = penalty.slopes(terms)
+        widest = np.minimum(left, -penalty.lassos), np.maximum(right, penalty.lassos)
+        return (total - penalty.ridges * terms).clip(*widest)
 
     def _enter(
         self, point: Point, weights: Floats, duals: Floats, of_penalty: Floats
@@ -159,8 +174,9 @@ class MultiplierLoop(ABC):
         """Centre a new envelope on these multipliers."""
         problem = self._undamped = self._problem
         if self._smooths:
-            smooth = partial(smoothed, problem, point, duals, of_penalty, self._kappa)
-            problem, self._undamped = smooth(damped=True), smooth(damped=False)
+            problem, self._undamped = smoothed(
+                problem, point, duals, of_penalty, self._kappa
+            )
             point = problem.at(point.params, point.raw)
         kappa = np.inf if self._is_cold else self._kappa
         self._envelope = Envelope(problem, weights, kappa)
@@ -189,7 +205,7 @@ class MultiplierLoop(ABC):
         """Offer the model. Return its objective, the Lagrangian and the slack."""
         problem, smooth = self._problem, self._envelope.problem
         objective = problem.objective(point := self._exact_point())
-        if objective < REFRESH * self._refreshed_at:
+        if 0 <= objective < REFRESH * self._refreshed_at:
             self._state = self._envelope.at(smooth.at(point.params))
             objective = problem.objective(point := self._exact_point())
             self._refreshed_at = objective
@@ -197,19 +213,29 @@ class MultiplierLoop(ABC):
             point,
             self._state.ranking.weights,
             self._state.point.gradients if problem.loss._has_kinks else None,
-            self._penalty_duals() if self._smooths_l1 else None,
+            self._penalty_duals() if self._smooths_penalty else None,
         )
         slack = objective - lagrangian
-        if isinstance(net := smooth.penalty, SmoothedNet):
-            inside = (
-                np.abs(net.function.gradient(smooth.coef(point.params))) < net.lasso
-            )
-            objective = problem.objective(
-                point := problem.without(point.params, inside)
-            )
+        if (kinks := self._kinks_of_penalty()) is not None:
+            terms = problem.terms(point.params)
+            if problem.penalty.limits is not None:
+                # A term beyond its limit lowers the objective, which hides its slack.
+                gaps = problem.penalty.fenchel_gaps(terms, self._penalty_duals())
+                slack -= 2 * np.minimum(gaps, 0).sum()
+            point = problem.at(problem.within_limits(point.params, kinks.pins(terms)))
+            objective = problem.objective(point)
         self._monitor.offer(point.params, objective)
         self._model = point.params
         return objective, lagrangian, slack
+
+    def _kinks_of_penalty(self) -> ProximalPenalty | None:
+        """Return the envelope's stand-in for those, if it has one."""
+        net = self._envelope.problem.penalty
+        return (
+            cast(ProximalPenalty, net.functions[0])
+            if isinstance(net, SmoothedNet)
+            else None
+        )
 
     def _exact_point(self) -> Point:
         point, problem = self._state.point, self._problem
@@ -218,7 +244,7 @@ class MultiplierLoop(ABC):
     def _penalty_duals(self) -> Floats:
         """Return the multipliers of the penalty: its smoothed gradient."""
         smooth = self._envelope.problem
-        return smooth.penalty.gradient(smooth.coef(self._state.point.params))
+        return smooth.penalty.gradient(smooth.terms(self._state.point.params))
 
     def _try_to_certify(self, lagrangian: float, decrement: float) -> None:
         """Compute a bound if it is expected to be close enough."""
@@ -231,8 +257,7 @@ class MultiplierLoop(ABC):
             left <= self._next_attempt or decrement == 0
         ):
             bound = self._bound(n_steps=0)
-            unprovable = self._problem.penalty.is_zero and not bound.collinear
-            if bound.estimate == -np.inf and unprovable:
+            if self._certifier.is_hopeless:
                 bound = bound._replace(
                     estimate=lagrangian - _TUNING.unproven * decrement
                 )
@@ -249,7 +274,7 @@ class MultiplierLoop(ABC):
     def _has_progressed(
         self, objective: float, old_value: float, old_objective: float, old_gap: float
     ) -> bool:
-        noise = ROUND_OFF / 10 * self._monitor.objective
+        noise = ROUND_OFF / 10 * self._monitor.scale
         return (
             self._state.value < old_value - noise
             or objective < old_objective - noise
@@ -259,7 +284,7 @@ class MultiplierLoop(ABC):
     def _is_minimized(self, excess: float, slack: float, decrement: float) -> bool:
         """Return whether updating the multipliers would gain more than another step.
 
-        The ``excess`` is the slack, plus what setting coefficients to 0 has cost.
+        The ``excess`` is the slack, plus what moving terms to their kinks has cost.
         """
         if self._is_cold and self._problem.risk.is_averse:
             return True
@@ -277,10 +302,11 @@ class MultiplierLoop(ABC):
     def _update_multipliers(self, factor: float) -> None:
         """Centre a new envelope on the multipliers, at a multiple of kappa."""
         point, ranking, _ = self._state
-        scale = loss_scale(self._problem, self._exact_point())
+        scale = self._problem.loss_scale(self._exact_point())
         kappa = scale if self._is_cold else min(self._kappa * factor, scale)
         self._kappa, self._is_cold = max(kappa, _TUNING.least * scale), False
         self._next_attempt = np.inf
-        of_penalty = self._penalty_duals() if self._smooths else point.params[:, :-1]
+        terms, kinks = self._problem.terms(point.params), self._kinks_of_penalty()
+        of_penalty = 0 * terms if kinks is None else kinks.gradient(terms)
         self._enter(point, ranking.weights, point.gradients, of_penalty)
         self._descent.forget()

@@ -99,6 +99,7 @@ def make_plan(problem: LinearProblem, methods: Collection[Method], warm: bool) -
     plan = _plan(problem, size, methods, warm)
     if (
         warm
+        or problem.loss._signed
         or plan.stages[0].method is Method.GRAM
         or not (n_sampled := _sample_size(problem, size))
     ):
@@ -154,16 +155,22 @@ def check_memory(problem: LinearProblem) -> None:
 def _plan(
     problem: LinearProblem, size: Size, methods: Collection[Method], warm: bool
 ) -> Plan:
-    stages = _on_whole(problem, size, methods, warm)
-    for parts in _on_rows, _on_features:
+    stages, loss, penalty = (
+        _on_whole(problem, size, methods, warm),
+        problem.loss,
+        problem.penalty,
+    )
+    # Under a signed loss, a part of the problem may have no lower bound.
+    for parts in () if loss._signed else (_on_rows, _on_features):
         stage = parts(problem, size, methods, warm)
         if stage and (not stages or stage.cost < _cost(stages)):
             # A proof on a set of rows can fail, so a stage on all rows follows it.
             stages = [stage, *stages[-1:] * (stage.method is Method.ROW_SETS)]
     if not stages:
         check_memory(problem)
-    is_lasso = problem.penalty.sparsifies and not problem.loss._has_kinks
-    if Method.PROXIMAL_NEWTON in methods and is_lasso:
+    by_coordinate = penalty.has_kinks and not penalty.has_constraints
+    is_curved = not (loss._has_kinks or loss._signed)
+    if Method.PROXIMAL_NEWTON in methods and by_coordinate and is_curved:
         # It replaces any other cheap stage, since it works on the used features alone.
         chain = _handing_over(_proximal_newton(problem, size, warm), stages[-1:])
         stages = chain if chain[0].method is Method.PROXIMAL_NEWTON else stages
@@ -185,7 +192,7 @@ def _on_whole(
     setup, slowdown = size.row_space * rotates, _slowdown(problem, reduced, warm)
     stages: list[Stage] = []
     if fits_in_memory(reduced.n_params):
-        kinked = problem.has_kinks or problem.risk.has_flat_tail
+        kinked = problem.has_kinks or problem.risk.has_flat_tail or problem.loss._signed
         if Method.INTERIOR_POINT in methods and (
             kinked or Method.NEWTON not in methods
         ):
@@ -204,7 +211,8 @@ def _on_whole(
                 # whereas a barrier would first move away from it.
                 stages.insert(0, stage._replace(budget=reduced.newton_step))
     # Without a penalty, only a Hessian gives a proof.
-    if Method.LBFGS in methods and not (stages and problem.penalty.is_zero):
+    unpenalized = not (problem.penalty.ridge or problem.penalty.lasso)
+    if Method.LBFGS in methods and not (stages and unpenalized):
         # A warm start does not help L-BFGS to find the rows that end at a kink.
         slowdown = _slowdown(problem, reduced, warm and not problem.has_kinks)
         steps = _ESTIMATES.lbfgs_steps * slowdown**_ESTIMATES.lbfgs_power
@@ -231,7 +239,7 @@ def _cost(stages: Collection[Stage]) -> float:
 
 def _slowdown(problem: LinearProblem, size: Size, warm: bool) -> float:
     """Return by what factor kinks and ties slow the method of multipliers down."""
-    risk, tied = problem.risk, float(problem.loss._has_kinks)
+    risk, tied = problem.risk, float(problem.loss._has_kinks or problem.loss._signed)
     if risk.has_flat_tail:
         tied += 1 / max(1 - risk.shape.start, risk.share_of_units(1))
     elif risk.is_averse:
@@ -250,6 +258,9 @@ def _proximal_newton(problem: LinearProblem, size: Size, warm: bool) -> Stage:
 
     The number of features in use is unknown. Larger Hessians come out of the budget.
     """
+    if not problem.penalty.sparsifies:
+        steps = _ESTIMATES.newton_steps * max(_slowdown(problem, size, warm) - 1, 1)
+        return Stage(Method.PROXIMAL_NEWTON, steps * size.newton_step)
     model = size.with_features(min(size.rows, size.features) / size.outputs / 2)
     steps = _ESTIMATES.newton_steps * max(_slowdown(problem, model, warm) - 2, 1)
     step = size.gradient_step + model.with_features(_ESTIMATES.support).newton_step
@@ -281,7 +292,11 @@ def _on_features(
 ) -> Stage | None:
     """Return the stage on working sets of features, if the penalty has an L1 part."""
     sparse = problem.penalty.sparsifies and problem.design.in_memory
-    if not (Method.FEATURE_SETS in methods and sparse):
+    if (
+        Method.FEATURE_SETS not in methods
+        or not sparse
+        or problem.penalty.has_constraints
+    ):
         return None
     part = size.with_features(size.rows)  # L1 keeps no more features than rows
     # L-BFGS gives a price even where no Hessian of that size would fit in memory.

@@ -33,7 +33,7 @@ def make_preconditioner(
 ) -> Preconditioner:
     """Return the approximate inverse, as a function of a gradient."""
     build = _blocks if blocks else _diagonal
-    penalty = problem.penalty_curvatures(state.point.params)
+    penalty = problem.penalty_curvatures(state.point.params)[0]
     apply = build(problem, _curvatures(problem, state), penalty)
     if problem.shape[0] == 1:
         return apply

@@ -1,4 +1,4 @@
-"""The proximal Newton method, for a smooth loss with an L1 penalty.
+"""The proximal Newton method, for a smooth loss with an L1 penalty or bounds.
 
 A step minimises a quadratic model of the risk plus the exact penalty. The model holds
 only the coefficients in use and those whose gradients nearly free them, as in
@@ -12,10 +12,10 @@ import numpy as np
 
 from ..._problem.certificate import Bound, Certifier
 from ..._problem.costs import Size
-from ..._problem.envelope import Envelope, State, loss_scale
+from ..._problem.envelope import Envelope, State
 from ..._problem.linear import LinearProblem
+from ..._problem.proximal_penalty import tangent_at
 from ..._problem.sparse_model import SparseModel
-from ..._utils.kinks import Tangent
 from ..._utils.typing import ROUND_OFF, Floats, Indices
 from .._monitor import Monitor, Start
 from .descent import Descent
@@ -61,8 +61,8 @@ class ProximalDescent(Descent):
         problem, params = envelope.problem, state.point.params
         gradient = _risk_gradient(problem, params, gradient)
         exact = problem.is_least_squares
-        urgency = np.abs(gradient) / problem.penalty.lasso
-        urgency[params != 0] = urgency[:, -1] = np.inf
+        urgency = np.full(params.shape, np.inf)
+        urgency[:, :-1] = problem.penalty.urgency(params[:, :-1], -gradient[:, :-1])
         model, self.cost = self.model, self._size.gradient_step
         if model is None or self._is_stale or not model.holds(urgency > 1):
             coordinates = self._screen(urgency)
@@ -73,7 +73,9 @@ class ProximalDescent(Descent):
             self.cost += self._size.model(len(coordinates))
         # An error in the gradient adds about itself times the coefficients to the gap.
         lasso, monitor = problem.penalty.lasso, self._monitor
-        norm = monitor.objective / lasso if exact else np.abs(params[:, :-1]).sum()
+        norm = np.abs(params[:, :-1]).sum()
+        if exact:
+            norm = max(norm, monitor.objective / lasso) if lasso else np.inf
         enough = monitor.target / 10 / norm if norm else 0.0
         forcing = 0.0 if exact else _TUNING.forcing
         goal, work = model.minimizer(problem.penalty, params, gradient, enough, forcing)
@@ -125,7 +127,7 @@ class ProximalDescent(Descent):
 class ProximalNewtonLoop(NewtonLoop):
     """The method of multipliers on the risk weights, with proximal Newton steps."""
 
-    keeps_l1 = True
+    keeps_kinks = True
     _descent: ProximalDescent
 
     def _tools(
@@ -134,7 +136,7 @@ class ProximalNewtonLoop(NewtonLoop):
         descent = ProximalDescent(
             self._monitor, self._size, start.model if start else None
         )
-        return descent, Certifier(problem, exact=False)
+        return descent, Certifier(problem, exact=not problem.penalty.sparsifies)
 
     def _cost_of_step(self) -> float:
         return self._descent.cost
@@ -144,23 +146,24 @@ class ProximalNewtonLoop(NewtonLoop):
         return -_risk_gradient(self._problem, params, gradient)[:, :-1]
 
     def _remainder(self, decrement: float) -> float:
-        # The duals are scaled down until they are feasible for the penalty.
         penalty, duals = self._problem.penalty, self._penalty_duals()
-        scale, coef = penalty.feasible_scale(duals), self._state.point.params[:, :-1]
+        coef, of_step = self._state.point.params[:, :-1], super()._remainder(decrement)
+        if not penalty.sparsifies:
+            return of_step
+        # The proof takes a Newton step in the features without a penalty. It scales the
+        # others' duals down until they are feasible.
+        unpenalized = penalty.unpenalized(coef.shape[1])
+        duals[:, unpenalized] = 0
+        scale = penalty.feasible_scale(duals)
         shrinking = (1 - scale) ** 2 * self._monitor.objective
-        return penalty.fenchel_gap(coef, scale * duals) + shrinking
+        gap = penalty.fenchel_gap(coef, scale * duals)
+        return gap + shrinking + of_step * unpenalized.any()
 
     def _bound(self, n_steps: int) -> Bound:
         problem, (point, ranking, _) = self._problem, self._state
-        penalty, coef, duals = (
-            problem.penalty,
-            point.params[:, :-1],
-            self._penalty_duals(),
+        smooth = problem.smoothed(
+            None, tangent_at(problem, point, self._penalty_duals())
         )
-        of_l1 = np.where(coef == 0, duals, penalty.lasso * np.sign(coef))
-        scale = loss_scale(problem, point) / coef.size
-        tangent = Tangent.within(penalty.kink, of_l1, scale, ROUND_OFF)
-        smooth = problem.smoothed(None, tangent)
         gradient = self._current_gradient() + smooth.penalty_gradient(point.params)
         gradient -= problem.penalty_gradient(point.params)
         return self._certifier.bound(point, ranking.weights, gradient, smooth=smooth)

@@ -39,7 +39,9 @@ def fit_together(
 ) -> Iterator[Result]:
     """Yield the fit under each penalty. One that is not proven is left to others."""
     gram, (n, d) = problem.shared(PlainGram), problem.design.shape
-    scale, params = _first_scale(problem), np.zeros(problem.shape)
+    scale = _first_scale(problem)
+    params = problem.within_limits(np.zeros(problem.shape))
+    start = start and Start(problem.within_limits(start.params))
     plain = _Quadratic(scale * gram.matrix, -scale * gram.cross)
 
     def begin(index: int, model: _Quadratic, near: Floats) -> _Fit:
@@ -205,7 +207,7 @@ class _Fit:
         self._matrix = scale * self._matrix + pair.T * [1, -1] @ pair
 
     def result(self) -> Result:
-        method = "PROXIMAL_NEWTON" if self._problem.penalty.sparsifies else "NEWTON"
+        method = "PROXIMAL_NEWTON" if self._problem.penalty.has_kinks else "NEWTON"
         return replace(
             self._monitor.result(), method=method, resume=Start(self._monitor.params)
         )

@@ -7,13 +7,14 @@ import numpy as np
 
 from ..._problem.basis import Basis
 from ..._problem.design import LocalDesign, View
+from ..._problem.elastic_net import make_penalty
 from ..._problem.linear import LinearProblem
 from ..._problem.penalty import Penalty, Ridge
-from ..._utils.typing import Floats
+from ..._utils.typing import Floats, Mask
 from .._monitor import Result, Settings, Start
 from .._restating import Minimizer
 
-# The tolerance of the fit without features, which decides where a path begins.
+# The tolerance of the emptiest fit, which decides where a path begins.
 _CLOSE = 1e-10
 
 
@@ -28,13 +29,13 @@ def follow_path(
 
     A fit goes on from its attempt if it has one, and otherwise from the earlier fits.
     """
-    start, constant = None, None
+    start, empty = None, None
     earlier: list[tuple[float, Floats]] = []
     for penalty, attempt in zip(penalties, attempts, strict=False):
         current = replace(problem, penalty=penalty)
-        if penalty.sparsifies and constant is None:
-            constant = best_constant(minimize, problem)
-            start = Start(constant.params)
+        if penalty.sparsifies and empty is None:
+            empty = emptiest_fit(minimize, current)
+            start = Start(empty.params)
         strength = penalty.lasso or penalty.ridge
         if attempt is not None:
             start = (start or Start(attempt.params))._replace(
@@ -43,10 +44,9 @@ def follow_path(
         elif start is not None and len(earlier) == 2 and strength > 0:
             start = start._replace(params=_extrapolated(earlier, strength))
         result = minimize(current, start, settings)
-        if constant is not None and penalty.sparsifies:
-            zeros = replace(
-                result, params=constant.params, objective=constant.objective
-            )
+        if empty is not None and penalty.sparsifies:
+            objective = empty.objective + current.penalty_at(empty.params)
+            zeros = replace(result, params=empty.params, objective=objective)
             result = zeros if zeros.meets(settings.tol) else result
         yield result
         earlier = [*earlier[-1:], (strength, result.params)]
@@ -64,17 +64,38 @@ def _extrapolated(earlier: list[tuple[float, Floats]], strength: float) -> Float
     return params
 
 
-def best_constant(minimize: Minimizer, problem: LinearProblem) -> Result:
-    """Return the fit without features, as a model of the whole problem."""
-    nothing = LocalDesign(np.zeros((problem.design.shape[0], 1)))
-    blind = replace(
-        problem,
-        design=nothing.viewed(View(intercept=problem.intercept)),
-        penalty=Ridge(1.0),
-        mean=np.zeros(1),
-        variance=np.zeros(1),
-        basis=Basis.identity(2),
-    )
-    result, params = minimize(blind, None, Settings(_CLOSE)), np.zeros(problem.shape)
+def never_dropped(penalty: Penalty, n_features: int) -> Mask:
+    """Return which features even the heaviest L1 penalty may leave in the model."""
+    kept = penalty.unpenalized(n_features)
+    if (limits := penalty.limits) is not None:
+        kept |= limits.inside.any(axis=0) | limits.matrix.any(axis=0)
+    return kept
+
+
+def emptiest_fit(minimize: Minimizer, problem: LinearProblem) -> Result:
+    """Return the fit whose penalised coefficients are as near 0 as the limits allow.
+
+    Its objective is the risk alone.
+    """
+    penalty, (n, d) = problem.penalty, problem.design.shape
+    features = np.flatnonzero(never_dropped(penalty, d))
+    if len(features):
+        part = problem.select(features, dense=not problem.design.in_memory)
+        limits = part.penalty.limits
+        if limits is not None:
+            limits = limits.holding(~penalty.unpenalized(d)[features])
+        part = replace(part, penalty=make_penalty(0.0, 0.0, limits=limits), kept={})
+    else:
+        nothing = LocalDesign(np.zeros((n, 1)))
+        part = replace(
+            problem,
+            design=nothing.viewed(View(intercept=problem.intercept)),
+            penalty=Ridge(1.0),
+            mean=np.zeros(1),
+            variance=np.zeros(1),
+            basis=Basis.identity(2),
+        )
+    result, params = minimize(part, None, Settings(_CLOSE)), np.zeros(problem.shape)
     params[:, -1] = result.params[:, -1]
+    params[:, features] = result.params[:, : len(features)]
     return replace(result, params=params)

@@ -8,8 +8,8 @@ from dataclasses import replace
 from functools import partial
 
 from ..._problem.conditioning import Rebasing
+from ..._problem.elastic_net import make_penalty
 from ..._problem.linear import LinearProblem
-from ..._problem.penalty import Ridge
 from ..._problem.row_space import RowSpace
 from ..._problem.sample import canonical_sample
 from ..._problem.trimming import lost_classes
@@ -50,9 +50,12 @@ def minimize_trimmed(
     """
     # Unless more starts are asked for, a given learning rate runs from its own start.
     needs_start = solver._chooses_model or n_init not in (None, 1)
+    start = start and start._replace(params=problem.within_limits(start.params))
     if (n_init != 1) if start else needs_start:
-        found = Start(search(problem, n_init, settings))
-        candidates = [start, found] if start else [found]
+        candidates = [start] if start else []
+        candidates.append(Start(search(problem, n_init, settings)))
+        if problem.penalty.limits is not None:
+            candidates.append(Start(_from_free_search(problem, n_init, settings)))
         start = min(candidates, key=lambda each: _merit(problem, each.params))
     if start is None or not isinstance(solver, FullBatchSolver):
         return solver._minimize(problem, start, settings)
@@ -75,6 +78,21 @@ def search(problem: LinearProblem, n_init: int | None, settings: Settings) -> Fl
     """Return the best parameters that many starts on a sample lead to."""
     sample = canonical_sample(problem, sample_size(problem), settings.rng)
     return search_on(sample, n_init, settings)
+
+
+def _from_free_search(
+    problem: LinearProblem, n_init: int | None, settings: Settings
+) -> Floats:
+    """Return the fit, within the limits, of the rows that a search without them keeps.
+
+    Limits make each refit dear, so such a search affords many more starts.
+    """
+    penalty = problem.penalty
+    factors = penalty.of_features(penalty.factors, problem.design.shape[1])
+    free = replace(problem, penalty=make_penalty(penalty.ridge, penalty.lasso, factors))
+    point = free.at(search(free, n_init, settings))
+    weights = problem.risk.weigh(point.losses).weights
+    return LinearModels(problem, Automatic()).fit_subset(point, weights)
 
 
 def sample_size(problem: LinearProblem) -> int:
@@ -108,7 +126,8 @@ def _without_kinks(sample: LinearProblem) -> LinearProblem:
     """Return a problem that has much the same outliers, and is cheaper to refit."""
     (n, d), penalty = sample.design.shape, sample.penalty
     if penalty.sparsifies and n >= _ROWS_PER_FEATURE * d:
-        sample = replace(sample, penalty=Ridge(penalty.ridge))
+        ridge = make_penalty(penalty.ridge, 0.0, penalty.factors, penalty.limits)
+        sample = replace(sample, penalty=ridge)
     if sample.loss._has_kinks and not sample.penalty.sparsifies:
         sample = replace(sample, loss=SquaredError())
     return sample

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ..._problem.certificate import Certifier
-from ..._problem.envelope import Envelope, loss_scale
+from ..._problem.envelope import Envelope
 from ..._problem.linear import LinearProblem
 from ..._utils.typing import Floats
 from .._monitor import Monitor, Result, Settings, Start
@@ -114,7 +114,7 @@ class LSVRGRules:
         """Take the risk weights of the present losses, or a proximal step to them."""
         problem, point = self._problem, self.point
         if self._proximal:
-            kappa = self._kappa * loss_scale(problem, point)
+            kappa = self._kappa * problem.loss_scale(point)
             ranking = Envelope(problem, self.weights, kappa).at(point).ranking
         else:
             ranking = problem.risk.weigh(point.losses)

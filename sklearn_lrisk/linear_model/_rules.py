@@ -1,0 +1,204 @@
+"""Checking ``positive``, ``bounds``, ``constraints`` and ``penalty_factor``."""
+
+from collections.abc import Iterator, Mapping
+from numbers import Integral
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.optimize import LinearConstraint
+
+from .._problem.limits import Limits
+from .._utils.feature_names import feature_names
+from .._utils.typing import Floats, Mask
+
+Ends: TypeAlias = tuple[ArrayLike | None, ArrayLike | None]
+BoundsLike: TypeAlias = Ends | Mapping[Any, Ends] | None
+ConstraintsLike: TypeAlias = LinearConstraint | list[LinearConstraint] | None
+FactorsLike: TypeAlias = ArrayLike | Mapping[Any, float] | None
+
+RULES = "positive", "bounds", "constraints", "penalty_factor"
+
+
+def rules_in_use(model: Any) -> list[str]:
+    """Return the names of those parameters that are not at their defaults."""
+    values = (getattr(model, name) for name in RULES)
+    unset = (value is None or value is False or value is np.False_ for value in values)
+    return [name for name, is_unset in zip(RULES, unset, strict=True) if not is_unset]
+
+
+def by_position(model: Any) -> dict[str, Any]:
+    """Return the parameters that are dicts, with positions in place of names."""
+    return {
+        name: dict(_entries(model, name))
+        for name in ("bounds", "penalty_factor")
+        if isinstance(getattr(model, name), Mapping)
+    }
+
+
+def check_factors(model: Any, limits: Limits | None) -> Floats | float:
+    """Return the penalty's factor for each term."""
+    given = model.penalty_factor
+    n_constraints = 0 if limits is None else len(limits.matrix)
+    if given is None and not n_constraints:
+        return 1.0
+    factors = np.ones(model.n_features_in_)
+    if isinstance(given, Mapping):
+        for column, value in _entries(model, "penalty_factor"):
+            factors[column] = _numbers("penalty_factor", value, ())
+    elif given is not None:
+        factors = _numbers("penalty_factor", given, factors.shape)
+    if not 0 <= factors.min() <= factors.max() < np.inf:
+        raise ValueError(
+            "penalty_factor must be finite and not negative; got values from "
+            f"{factors.min()} to {factors.max()}. To drop a feature, give it the "
+            "bounds (0, 0)."
+        )
+    return np.append(factors, np.zeros(n_constraints))
+
+
+def check_bounds(model: Any, n_outputs: int) -> tuple[Floats, Floats]:
+    """Return the lower and the upper bound of each coefficient."""
+    shape = n_outputs, model.n_features_in_
+    lower, upper = np.full(shape, -np.inf), np.full(shape, np.inf)
+    if isinstance(model.bounds, Mapping):
+        for column, pair in _entries(model, "bounds"):
+            lower[:, column], upper[:, column] = _pair(pair, (n_outputs,))
+    elif model.bounds is not None:
+        lower[:], upper[:] = _pair(model.bounds, shape)
+    if model.positive:
+        lower = np.maximum(lower, 0)
+    if (empty := _are_empty(lower, upper)).any():
+        where = tuple(np.argwhere(empty)[0])
+        raise ValueError(
+            f"bounds leave no value for {feature_names(model)[where[1]]!r}: its lower "
+            f"bound is {lower[where]}, and its upper bound is {upper[where]}."
+            + " positive=True makes each lower bound at least 0."
+            * bool(model.positive)
+        )
+    return lower, upper
+
+
+def check_limits(model: Any, outputs: Mask) -> Limits | None:
+    """Return the limits on the rows of ``coef_`` that are fitted, if there are any."""
+    if not set(rules_in_use(model)) - {"penalty_factor"}:
+        return None
+    lower, upper = (ends[outputs] for ends in check_bounds(model, len(outputs)))
+    matrix, low, high = _constraints(model.constraints, model.n_features_in_)
+    if len(matrix) and len(outputs) > 1:
+        raise ValueError(
+            f"constraints need a model with one output, and y has {len(outputs)} "
+            "classes. Use bounds, or put the classifier in a OneVsRestClassifier."
+        )
+    # A constraint without a coefficient or without an end binds nothing, or fails.
+    has_terms = matrix.any(axis=1)
+    binds = has_terms & (np.isfinite(low) | np.isfinite(high))
+    fails = ~has_terms & ((low > 0) | (high < 0))
+    if binds.any():
+        lower, upper = np.c_[lower, [low[binds]]], np.c_[upper, [high[binds]]]
+    limits = None if fails.any() else Limits.if_feasible(lower, upper, matrix[binds])
+    if limits is None:
+        given = " and ".join(n for n in rules_in_use(model) if n != "penalty_factor")
+        raise ValueError(
+            f"The constraints cannot all hold: no coefficients meet {given}. Drop or "
+            "widen some of them."
+        )
+    return limits if limits.has_end.any() else None
+
+
+def _constraints(given: Any, d: int) -> tuple[Floats, Floats, Floats]:
+    """Return the matrix of all constraints, with its lower and its upper ends."""
+    listed = [] if given is None else given
+    parts = [(np.empty((0, d)), np.empty(0), np.empty(0))]
+    for each in listed if isinstance(listed, list | tuple) else [listed]:
+        if not isinstance(each, LinearConstraint):
+            raise ValueError(
+                "constraints must be a scipy.optimize.LinearConstraint or a list of "
+                f"them; got {each!r}."
+            )
+        A = each.A.toarray() if sparse.issparse(each.A) else each.A
+        if A.shape[1] != d:
+            raise ValueError(
+                f"constraints must have one column for each of the {d} features; got a "
+                f"matrix of shape {A.shape}."
+            )
+        ends = (_numbers("constraints", end, (len(A),)) for end in (each.lb, each.ub))
+        parts.append((_numbers("constraints", A, A.shape), next(ends), next(ends)))
+    matrix, low, high = map(np.concatenate, zip(*parts, strict=True))
+    if not np.isfinite(matrix).all():
+        raise ValueError("constraints must have a finite matrix; got infinity in it.")
+    if (empty := _are_empty(low, high)).any():
+        row = empty.argmax()
+        raise ValueError(
+            f"constraints leave no value for their row {row}: its lower bound is "
+            f"{low[row]}, and its upper bound is {high[row]}."
+        )
+    return matrix, low, high
+
+
+def _are_empty(lower: Floats, upper: Floats) -> Mask:
+    return (lower > upper) | (lower == np.inf) | (upper == -np.inf)
+
+
+def _entries(model: Any, name: str) -> Iterator[tuple[int, Any]]:
+    """Yield the position of each column in a dict, with its value."""
+    d, seen = model.n_features_in_, set()
+    names = {key: j for j, key in enumerate(getattr(model, "feature_names_in_", ()))}
+    for key, value in getattr(model, name).items():
+        is_index = isinstance(key, Integral) and not isinstance(key, bool)
+        column = int(key) % d if is_index and -d <= int(key) < d else names.get(key)
+        if column is None:
+            advice = (
+                f"Its columns begin with {list(names)[:5]}."
+                if names
+                else "It has no column names. In a pipeline, "
+                "set_output(transform='pandas') passes them on."
+            )
+            raise ValueError(
+                f"{name} has the key {key!r}, which is no name or index of the {d} "
+                f"columns of X. {advice}"
+            )
+        if column in seen:
+            raise ValueError(f"{name} gives the column {key!r} twice.")
+        seen.add(column)
+        yield column, value
+
+
+def _pair(pair: Any, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
+    is_sequence = isinstance(pair, list | tuple) or np.ndim(pair) > 0
+    if not is_sequence or len(pair) != 2:
+        raise ValueError(
+            "bounds must be a pair (lower, upper), or a dict from columns to such "
+            f"pairs; got {pair!r}."
+        )
+    lower, upper = pair
+    return (
+        _numbers("bounds", lower, shape, missing=-np.inf),
+        _numbers("bounds", upper, shape, missing=np.inf),
+    )
+
+
+def _numbers(
+    name: str, values: Any, shape: tuple[int, ...], missing: float = np.nan
+) -> Floats:
+    """Return floats of this shape, with ``missing`` in place of None."""
+    try:
+        array = np.asarray(values)
+        if array.dtype == object:
+            array = np.where(np.equal(array, np.array(None)), missing, array)
+        array = array.astype(
+            float, casting="unsafe" if array.dtype == object else "same_kind"
+        )
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold numbers; got {values!r}.") from error
+    if np.isnan(array).any():
+        raise ValueError(f"{name} must not hold NaN; got {values!r}.")
+    try:
+        return np.broadcast_to(array, shape)
+    except ValueError as error:
+        wanted = shape[1:] if shape[:1] == (1,) else shape
+        raise ValueError(
+            f"{name} has an entry of shape {array.shape}, where a number or the shape "
+            f"{wanted} is needed."
+        ) from error

@@ -1,0 +1,54 @@
+"""The residual itself, for portfolios."""
+
+import numpy as np
+
+from .._utils.typing import Floats
+from ._base import Loss
+
+# This share of the curvature that an absolute error would be given keeps a Newton
+# system solvable.
+_TRACE = 1e-8
+# The conjugate is finite only at the slope -1. A dual this close to it stands for a
+# risk weight with as much round-off.
+_ROUND_OFF = 1e-11
+
+
+class Linear(Loss):
+    """The residual with its sign, ``r = y - z``: how far ``z`` falls short of ``y``.
+
+    Let the rows be periods, the columns the returns of assets, and ``y`` the return of
+    a benchmark or 0. With coefficients that sum to 1, the fit is then the portfolio of
+    least spectral risk. See :ref:`portfolios`.
+
+    It needs ``fit_intercept=False``, and a rising or constant spectrum. The losses can
+    be negative, so ``tol`` is relative to the risk of their sizes.
+
+    Examples
+    --------
+    Two parts of the first asset to one of the second gain 1 in either period.
+
+    >>> from scipy.optimize import LinearConstraint
+    >>> from sklearn_lrisk import SpectralRiskRegressor
+    >>> model = SpectralRiskRegressor(
+    ...     "worst",
+    ...     loss="linear",
+    ...     alpha=0,
+    ...     fit_intercept=False,
+    ...     positive=True,
+    ...     constraints=LinearConstraint([1, 1], 1, 1),
+    ... )
+    >>> model.fit([[2, -1], [0, 3]], [0, 0]).coef_.round(3)
+    array([0.667, 0.333])
+    """
+
+    _of_residual = _signed = True
+
+    def _evaluate(self, y: Floats, raw: Floats) -> tuple[Floats, Floats]:
+        return y - raw[:, 0], np.full(raw.shape, -1.0)
+
+    def _curvature(self, y: Floats, raw: Floats, gradients: Floats) -> float:
+        return _TRACE / (float(np.abs(y - raw[:, 0]).mean()) or 1.0)
+
+    def _fenchel_gap(self, y: Floats, raw: Floats, duals: Floats) -> Floats:
+        errors = np.abs(duals[:, 0] + 1)
+        return np.where(errors <= _ROUND_OFF, errors * np.abs(y - raw[:, 0]), np.inf)

@@ -65,20 +65,20 @@ def smoothed(
     problem: LinearProblem,
     point: Point,
     duals: Floats,
-    of_penalty: Floats,
+    of_penalty: Floats | None,
     kappa: float,
 ) -> tuple[LinearProblem, LinearProblem]:
     """Return the problem with proximal terms on the multipliers of its kinks, twice.
 
-    Those of the loss are held near ``duals``, and the others near ``of_penalty``. The
-    first problem has the damped curvature that a descent method needs. A certificate
-    uses the second.
+    Those of the loss are held near ``duals``, and the others near ``of_penalty``.
+    Without those, the penalty stays as it is. The first problem has the damped
+    curvature that a descent method needs, and a certificate uses the second.
     """
     loss = penalty = None
     if kink := problem.loss._kink:
         # With kappa at the mean loss, a typical error is on the rounded part.
         loss = Proximal(kink, duals, kappa / -kink.low / kink.high / 2, True)
-    if problem.penalty.has_kinks:
+    if problem.penalty.has_kinks and of_penalty is not None:
         penalty = ProximalPenalty.of(problem, point, of_penalty, kappa)
     undamped = (part and part._replace(damped=False) for part in (loss, penalty))
     return problem.smoothed(loss, penalty), problem.smoothed(*undamped)

@@ -17,6 +17,7 @@ class Descent(ABC):
     """
 
     passes_per_step: int  # over X
+    keeps_kinks = False  # whether it takes those of the penalty as they are
     last_length = 1.0  # of the previous step
 
     @abstractmethod
@@ -34,6 +35,7 @@ class SmoothDescent(Descent):
     """A line search along directions that a subclass gives."""
 
     wolfe: float  # the constant of the line search's curvature condition
+    max_length = np.inf  # of a step, in multiples of its direction
 
     @abstractmethod
     def direction(
@@ -53,7 +55,7 @@ class SmoothDescent(Descent):
         if slope < 0:
             change = envelope.problem.design.matmul(direction)
             state, self.last_length = line_search(
-                envelope, state, direction, change, slope, self.wolfe
+                envelope, state, direction, change, slope, self.wolfe, self.max_length
             )
         if self.last_length == 0:
             self.forget()

@@ -11,7 +11,7 @@ from scipy.linalg.blas import daxpy
 
 from ..._problem.certificate import Certifier
 from ..._problem.costs import Size
-from ..._problem.envelope import State
+from ..._problem.envelope import Envelope, State
 from ..._problem.linear import LinearProblem
 from ..._utils.typing import Floats
 from .._monitor import Start
@@ -29,6 +29,7 @@ class _Tuning(NamedTuple):
     max_interval: int = 100  # that interval doubles, up to this many steps
     # One failed certificate postpones the next by at most this factor in the decrement.
     max_postponement: float = 30.0
+    max_shortenings: int = 20  # of a clipped step, after which round-off hides descent
 
 
 _TUNING = _Tuning()
@@ -66,7 +67,8 @@ class QuasiNewtonDescent(SmoothDescent):
         self, problem: LinearProblem, state: State, gradient: Floats
     ) -> Floats:
         if self._last is not None:
-            step, change = state.point.params - self._last[0], gradient - self._last[1]
+            step = state.point.params - self._last[0]
+            change = self._movable(gradient - self._last[1])
             curvature = float(np.vdot(step, change))
             if curvature > 0:
                 self._pairs.append((step, change, curvature))
@@ -75,7 +77,11 @@ class QuasiNewtonDescent(SmoothDescent):
         if self._precondition is None or self._count >= self._refresh_at:
             self._precondition = self._refresh(problem, state)
         self._count += 1
-        return -self._apply_inverse(gradient, self._precondition)
+        return -self._apply_inverse(self._movable(gradient), self._precondition)
+
+    def _movable(self, vector: Floats) -> Floats:
+        """Return the part of a vector in the parameters that the step may move."""
+        return vector
 
     def _refresh(self, problem: LinearProblem, state: State) -> Preconditioner:
         count, price = self._count, self._steps_for_blocks
@@ -118,6 +124,55 @@ class QuasiNewtonDescent(SmoothDescent):
             self._precondition = None
 
 
+class ClippedDescent(QuasiNewtonDescent):
+    """L-BFGS steps in the coefficients that no bound holds, clipped to the bounds."""
+
+    keeps_kinks = True
+    max_length = 1.0
+
+    @staticmethod
+    def suits(problem: LinearProblem) -> bool:
+        """Return whether the penalty's only kinks are bounds on the parameters."""
+        penalty = problem.penalty
+        others = penalty.sparsifies or penalty.has_constraints
+        return penalty.has_kinks and not others and problem.basis.is_identity
+
+    def __init__(self, problem: LinearProblem) -> None:
+        super().__init__(problem)
+        self._has_kinks = problem.loss._has_kinks
+        self._lower, self._upper = (
+            np.pad(end, ((0, 0), (0, 1)), constant_values=sign * np.inf)
+            for sign, end in zip((-1, 1), problem.penalty.ends, strict=True)
+        )
+
+    def step(
+        self, envelope: Envelope, state: State, gradient: Floats
+    ) -> tuple[State, float]:
+        state, decrement = super().step(envelope, state, gradient)
+        if self.last_length == 1:
+            # The sum of a model and its step can miss a bound by round-off.
+            state = state._replace(point=state.point._replace(params=self._goal))
+        return state, decrement
+
+    def direction(
+        self, problem: LinearProblem, state: State, gradient: Floats
+    ) -> Floats:
+        params = state.point.params
+        self._free = (params > self._lower) | (gradient < 0)
+        self._free &= (params < self._upper) | (gradient > 0)
+        step = self._movable(super().direction(problem, state, gradient))
+        # Clipping can spoil the descent of a long step, but not that of a short one.
+        for _ in range(_TUNING.max_shortenings):
+            self._goal = (params + step).clip(self._lower, self._upper)
+            if np.vdot(gradient, clipped := self._goal - params) < 0:
+                break
+            step /= 4
+        return clipped
+
+    def _movable(self, vector: Floats) -> Floats:
+        return vector * self._free
+
+
 class QuasiNewtonLoop(MultiplierLoop):
     """The method of multipliers with L-BFGS steps."""
 
@@ -131,7 +186,8 @@ class QuasiNewtonLoop(MultiplierLoop):
     def _tools(
         self, problem: LinearProblem, start: Start | None
     ) -> tuple[Descent, Certifier]:
-        return QuasiNewtonDescent(problem), Certifier(problem)
+        kind = ClippedDescent if ClippedDescent.suits(problem) else QuasiNewtonDescent
+        return kind(problem), Certifier(problem)
 
     def _cost_of_step(self) -> float:
         return self._size.gradient_step * (1 + self._descent.extra_steps)

@@ -53,6 +53,7 @@ def line_search(
     change: Floats,
     slope: float,
     wolfe: float,
+    max_length: float = np.inf,
 ) -> tuple[State, float]:
     """Return a lower state along a descent direction, and the step's length.
 
@@ -81,7 +82,9 @@ def line_search(
             high = trial
         del state, raw, along
         if high is None:
-            length *= _EXPANSION
+            if length >= max_length:
+                break
+            length = min(_EXPANSION * length, max_length)
         elif high.length - low.length <= _NARROW * low.length:
             break
         else:

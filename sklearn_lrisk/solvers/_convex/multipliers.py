@@ -24,7 +24,7 @@ from ..._problem.costs import Size
 from ..._problem.elastic_net import SmoothedNet
 from ..._problem.envelope import Envelope, smoothed
 from ..._problem.linear import LinearProblem, Point
-from ..._problem.proximal_penalty import ProximalPenalty
+from ..._problem.proximal_penalty import ProximalPenalty, tangent_at
 from ..._utils.typing import ROUND_OFF, Floats
 from .._monitor import Monitor, Result, Start, first_point
 from .descent import Descent
@@ -70,8 +70,6 @@ class MultiplierLoop(ABC):
     inner_tolerance: float
     # An envelope that takes no more steps than this could have been less smooth.
     few_steps: int
-    # Whether the descent method takes the L1 term and the bounds as they are.
-    keeps_kinks = False
 
     def __init__(
         self, problem: LinearProblem, monitor: Monitor, start: Start | None
@@ -79,8 +77,9 @@ class MultiplierLoop(ABC):
         self._problem, self._monitor = problem, monitor
         self._size = Size.of(problem)
         self._descent, self._certifier = self._tools(problem, start)
-        self._smooths = problem.has_kinks and not self.keeps_kinks
-        self._smooths_penalty = self._smooths and problem.penalty.has_kinks
+        self._keeps_kinks = problem.penalty.has_kinks and self._descent.keeps_kinks
+        self._smooths_penalty = problem.penalty.has_kinks and not self._keeps_kinks
+        self._smooths = self._smooths_penalty or problem.loss._has_kinks
         point = first_point(problem, start)
         self._enter_first(point, start)
         self._refreshed_at, self._n_retreats = problem.objective(point), 0
@@ -154,12 +153,14 @@ class MultiplierLoop(ABC):
 
     def _first_multipliers(
         self, start: Start, point: Point, weights: Floats, duals: Floats
-    ) -> Floats:
-        """Return a guess at the multipliers of the penalty's kinks."""
+    ) -> Floats | None:
+        """Return a guess at the multipliers of the penalty's kinks, if it needs one."""
+        if not self._smooths_penalty:
+            return None
         problem, penalty = self._problem, self._problem.penalty
         terms, total = problem.terms(point.params), start.penalty_duals
         can_guess = problem.basis.is_identity and not penalty.has_constraints
-        if not self._smooths_penalty or (total is None and not can_guess):
+        if total is None and not can_guess:
             return np.zeros_like(terms)
         if total is None:
             # At an optimum, the penalty's gradient balances the losses'.
@@ -169,7 +170,7 @@ class MultiplierLoop(ABC):
         return (total - penalty.ridges * terms).clip(*widest)
 
     def _enter(
-        self, point: Point, weights: Floats, duals: Floats, of_penalty: Floats
+        self, point: Point, weights: Floats, duals: Floats, of_penalty: Floats | None
     ) -> None:
         """Centre a new envelope on these multipliers."""
         problem = self._undamped = self._problem
@@ -242,9 +243,10 @@ class MultiplierLoop(ABC):
         return problem.at(point.params, point.raw) if problem.loss._has_kinks else point
 
     def _penalty_duals(self) -> Floats:
-        """Return the multipliers of the penalty: its smoothed gradient."""
-        smooth = self._envelope.problem
-        return smooth.penalty.gradient(smooth.terms(self._state.point.params))
+        """Return the penalty's gradient: the smoothed one, or what an optimum needs."""
+        smooth, params = self._envelope.problem, self._state.point.params
+        duals = smooth.penalty.gradient(smooth.terms(params))
+        return duals - self._current_gradient()[:, :-1] if self._keeps_kinks else duals
 
     def _try_to_certify(self, lagrangian: float, decrement: float) -> None:
         """Compute a bound if it is expected to be close enough."""
@@ -269,6 +271,15 @@ class MultiplierLoop(ABC):
     def _bound(self, n_steps: int) -> Bound:
         point, ranking, _ = self._state
         gradient, smooth = self._current_gradient(), self._undamped
+        if self._keeps_kinks:
+            tangent = tangent_at(
+                self._problem, self._exact_point(), self._penalty_duals()
+            )
+            gradient = gradient - smooth.penalty_gradient(point.params)
+            smooth = smooth.smoothed(None, tangent)
+            gradient += smooth.penalty_gradient(point.params)
+            # Newton steps would leave the kinks to which those multipliers belong.
+            n_steps = 0
         return self._certifier.bound(point, ranking.weights, gradient, n_steps, smooth)
 
     def _has_progressed(
@@ -307,6 +318,6 @@ class MultiplierLoop(ABC):
         self._kappa, self._is_cold = max(kappa, _TUNING.least * scale), False
         self._next_attempt = np.inf
         terms, kinks = self._problem.terms(point.params), self._kinks_of_penalty()
-        of_penalty = 0 * terms if kinks is None else kinks.gradient(terms)
+        of_penalty = None if kinks is None else kinks.gradient(terms)
         self._enter(point, ranking.weights, point.gradients, of_penalty)
         self._descent.forget()

@@ -10,11 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._problem.certificate import Bound, Certifier
+from ..._problem.certificate import Certifier
 from ..._problem.costs import Size
 from ..._problem.envelope import Envelope, State
 from ..._problem.linear import LinearProblem
-from ..._problem.proximal_penalty import tangent_at
 from ..._problem.sparse_model import SparseModel
 from ..._utils.typing import ROUND_OFF, Floats, Indices
 from .._monitor import Monitor, Start
@@ -38,14 +37,11 @@ class _Tuning(NamedTuple):
 _TUNING = _Tuning()
 
 
-def _risk_gradient(problem: LinearProblem, params: Floats, gradient: Floats) -> Floats:
-    return gradient - problem.penalty_gradient(params)
-
-
 class ProximalDescent(Descent):
     """Steps to the minimiser of a sparse quadratic model, which several steps share."""
 
     passes_per_step = 1
+    keeps_kinks = True
 
     def __init__(self, monitor: Monitor, size: Size, model: SparseModel | None) -> None:
         self._monitor, self._size, self.model = monitor, size, model
@@ -59,7 +55,7 @@ class ProximalDescent(Descent):
         self, envelope: Envelope, state: State, gradient: Floats
     ) -> tuple[State, float]:
         problem, params = envelope.problem, state.point.params
-        gradient = _risk_gradient(problem, params, gradient)
+        gradient = gradient - problem.penalty_gradient(params)
         exact = problem.is_least_squares
         urgency = np.full(params.shape, np.inf)
         urgency[:, :-1] = problem.penalty.urgency(params[:, :-1], -gradient[:, :-1])
@@ -127,7 +123,6 @@ class ProximalDescent(Descent):
 class ProximalNewtonLoop(NewtonLoop):
     """The method of multipliers on the risk weights, with proximal Newton steps."""
 
-    keeps_kinks = True
     _descent: ProximalDescent
 
     def _tools(
@@ -140,10 +135,6 @@ class ProximalNewtonLoop(NewtonLoop):
 
     def _cost_of_step(self) -> float:
         return self._descent.cost
-
-    def _penalty_duals(self) -> Floats:
-        params, gradient = self._state.point.params, self._current_gradient()
-        return -_risk_gradient(self._problem, params, gradient)[:, :-1]
 
     def _remainder(self, decrement: float) -> float:
         penalty, duals = self._problem.penalty, self._penalty_duals()
@@ -158,15 +149,6 @@ class ProximalNewtonLoop(NewtonLoop):
         shrinking = (1 - scale) ** 2 * self._monitor.objective
         gap = penalty.fenchel_gap(coef, scale * duals)
         return gap + shrinking + of_step * unpenalized.any()
-
-    def _bound(self, n_steps: int) -> Bound:
-        problem, (point, ranking, _) = self._problem, self._state
-        smooth = problem.smoothed(
-            None, tangent_at(problem, point, self._penalty_duals())
-        )
-        gradient = self._current_gradient() + smooth.penalty_gradient(point.params)
-        gradient -= problem.penalty_gradient(point.params)
-        return self._certifier.bound(point, ranking.weights, gradient, smooth=smooth)
 
     def _resume(self) -> Start:
         return super()._resume()._replace(model=self._descent.model)

@@ -23,6 +23,7 @@ from .._utils.kinks import Barrier, Kink, Scaled, Smoothed, Tangent
 from .._utils.typing import EPS, Floats
 from .envelope import Envelope, State
 from .linear import LinearProblem, Point
+from .penalty import Penalty
 from .proximal_penalty import ProximalPenalty
 
 # Weights that projection moves by less than this in all were feasible.
@@ -63,7 +64,8 @@ class BarrierProblem:
         loss = None if kink is None else Barrier(kink, mu)
         n_coefficients = problem.n_params - problem.shape[0]
         slopes = Kink(-penalty.lasso, penalty.lasso)
-        l1 = Barrier(slopes, mu / n_coefficients) if penalty.sparsifies else None
+        has_l1 = penalty.sparsifies and np.any(_kinked_factors(penalty))
+        l1 = Barrier(slopes, mu / n_coefficients) if has_l1 else None
         ratios = Kink(0.0, 1 / max(1 - risk.shape.start, EPS))
         tail = Barrier(ratios, mu) if risk.has_flat_tail else None
         return cls(problem, mu, loss, l1, tail, weights, mu)
@@ -89,9 +91,18 @@ class BarrierProblem:
         self, loss: Smoothed | None, l1: Smoothed | None, limits: Smoothed | None
     ) -> LinearProblem:
         """Return the exact problem with these stand-ins for its kinks."""
-        if l1 is not None and isinstance(self.exact.penalty.factors, np.ndarray):
-            l1 = Scaled(l1, self.exact.penalty.factors)
-        return self.exact.smoothed(loss, l1, limits)
+        if l1 is not None and isinstance(self.factors, np.ndarray):
+            l1 = Scaled(l1, self.factors)
+        penalty, straight = self.exact.penalty, None
+        if penalty.sparsifies and penalty.limits is not None:
+            slopes = penalty.lassos * penalty.limits.signs
+            straight = Tangent(slopes, 0 * slopes)
+        return self.exact.smoothed(loss, l1, straight, limits)
+
+    @cached_property
+    def factors(self) -> Floats | float:
+        """The multiples of the terms on which the L1 barrier acts."""
+        return _kinked_factors(self.exact.penalty)
 
     def primal(self) -> Self:
         """Return the problem with its barriers' own curvature, not the predicted."""
@@ -129,6 +140,13 @@ class BarrierProblem:
         losses = losses - level
         rest = threshold(losses, units.mass, self.tail.kink.high, self.mu)
         return losses - rest, level + rest
+
+
+def _kinked_factors(penalty: Penalty) -> Floats | float:
+    """Return the factors, but 0 where limits fix a sign and so leave L1 no kink."""
+    if penalty.limits is None:
+        return penalty.factors
+    return penalty.factors * (penalty.limits.signs == 0)
 
 
 class Linearization:
@@ -217,7 +235,7 @@ class Linearization:
             of_limits, are_exact = barriers.limits.followed(terms, moves)
             feasible &= are_exact
         if l1 is not None:
-            factors = problem.penalty.factors
+            factors = barriers.factors
             l1, margins = l1.followed(factors * terms, factors * moves)
             feasible &= bool(margins.min() >= 0)
             of_l1 = Tangent.within(

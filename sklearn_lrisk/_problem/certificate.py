@@ -286,9 +286,10 @@ class _Block:
             # Toward an open end, a dual of the wrong sign would make the gap infinite.
             slope = float(weights @ (duals**2).mean(axis=1))
             noise = _TUNING.null_dual * np.sqrt(slope * problem.term_squares())
-            is_null = np.abs(penalty_duals) <= noise
-            round_off = float(np.abs(penalty_duals * terms)[is_null].sum())
-            penalty_duals[is_null] = 0
+            balanced = penalty_duals.clip(-problem.penalty.lassos, problem.penalty.lassos)
+            excess = np.abs(penalty_duals - balanced)
+            round_off = float((excess * np.abs(terms))[excess <= noise].sum())
+            penalty_duals = np.where(excess <= noise, balanced, penalty_duals)
         # The two duals are linked by a linear equation, which scaling both keeps true.
         scale = min(
             problem.loss._feasible_scale(duals),

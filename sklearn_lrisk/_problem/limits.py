@@ -60,6 +60,11 @@ class Limits:
         """Which terms have a limit."""
         return np.isfinite(self.lower) | np.isfinite(self.upper)
 
+    @property
+    def signs(self) -> Floats:
+        """The sign that each term's limits leave it, or 0 if they leave both."""
+        return np.where(self.lower >= 0, 1.0, np.where(self.upper <= 0, -1.0, 0.0))
+
     def terms(self, coef: Floats) -> Floats:
         """Return the coefficients, followed by the constraints' sums."""
         return np.hstack([coef, coef @ self.matrix.T]) if len(self.matrix) else coef

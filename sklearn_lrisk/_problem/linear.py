@@ -33,6 +33,9 @@ _MAX_UNPENALIZED = 2000
 _EXACT_ERROR = 1e-10
 # A loss that grows only linearly must also be this small beside theirs.
 _EXACT_LOSS = 1e-13
+# Signed losses near 0 are no sign of a good model. Their scale is taken to be at least
+# this share of a typical prediction.
+_LEAST_SIGNED = 1e-2
 # The square of a value above this, or a sum of such squares, could overflow.
 _MAX_TARGET = 1e140
 
@@ -113,13 +116,14 @@ class LinearProblem:
         )
         if (sizes[risk.mass > 0].max() if risk.convex else unit) > _MAX_TARGET:
             raise ValueError("y has values too large to square in float64. Rescale it.")
+        at_error = self.loss._at_error
+        floor = min(2 * at_error(_EXACT_ERROR * unit), _EXACT_LOSS * at_error(unit))
         if self.loss._signed:
             # The targets may well be 0, and then the limits set the scale.
             spreads, limits = np.sqrt(self.mean_squares), self.penalty.limits
             reach = 0.0 if limits is None else np.abs(limits.inside[0]) @ spreads
             unit = max(unit, reach) or spreads.max()
-        at_error = self.loss._at_error
-        floor = min(2 * at_error(_EXACT_ERROR * unit), _EXACT_LOSS * at_error(unit))
+            floor = _EXACT_ERROR * unit
         return replace(self, targets=targets, offset=offset, unit=unit, floor=floor)
 
     def with_targets(self, targets: Floats) -> Self:
@@ -400,15 +404,12 @@ class LinearProblem:
 
     def loss_scale(self, point: Point) -> float:
         """Return the mean size of the losses, the unit of kappa, kept above 0."""
-        signed = self.loss._signed
-        scale = float(
-            self.risk.mass @ (np.abs(point.losses) if signed else point.losses)
-        )
+        scale = float(self.risk.mass @ np.abs(point.losses))
         if self.has_kinks:
             # Kinks can make most losses exactly 0, however hard the problem is.
             scale += self.penalty_at(point.params)
-        # Signed losses of 0 are no sign of a good model.
-        return max(scale or signed * self.unit, self.floor, 1e-290)
+        least = _LEAST_SIGNED * self.unit if self.loss._signed else self.floor
+        return max(scale, least, 1e-290)
 
     def gradient(self, point: Point, weights: Floats) -> Floats:
         """Return the gradient of the Lagrangian in the parameters."""

@@ -21,8 +21,8 @@ _CEILING = 1e-4
 # With kappa at the mean loss, a limit curves its term this many times as much as the
 # losses do. Each update of its multiplier then divides the error by about as much.
 _STIFFNESS = 10.0
-# Away from its limits a term keeps this share of the losses' curvature. That makes a
-# Newton step exist where only limits determine the model.
+# Only limits may determine a coefficient that has no ridge. Away from them it keeps
+# this share of a typical curvature, so that a Newton step exists.
 _TRACE = 1e-9
 
 
@@ -34,6 +34,7 @@ class ProximalPenalty(NamedTuple):
     previous: Floats
     kappa: Floats
     typical: Floats  # about the curvature that the rest of the objective gives a term
+    least: Floats  # the curvature away from any kink
     ceiling: Floats  # up to this, damping is that of a parabola through the kink at 0
     damped: bool
 
@@ -66,7 +67,14 @@ class ProximalPenalty(NamedTuple):
             ends = np.array(penalty.ends)
         kappas = 2 * kappa / np.maximum(stiffness, 1e-300)
         typical = squares / (2 * scale)
-        return cls(lassos * with_l1, ends, previous, kappas, typical, ceiling, True)
+        least = np.zeros(len(typical))
+        if penalty.limits is not None:
+            d = problem.design.shape[1]
+            needs_trace = penalty.limited(d) | problem.loss._signed
+            needs_trace &= penalty.of_features(penalty.ridges, d) == 0
+            least[:d] = _TRACE * typical[:d] * needs_trace
+        lassos = lassos * with_l1
+        return cls(lassos, ends, previous, kappas, typical, least, ceiling, True)
 
     def _unclipped(self, x: Floats) -> Floats:
         return x / self.kappa + self.previous
@@ -105,9 +113,7 @@ class ProximalPenalty(NamedTuple):
         if self.damped and self.lassos.any():
             beyond = np.maximum(np.abs(self._unclipped(x)), self.lassos) + 1e-300
             outside = damping(inside * (self.lassos / beyond), self.ceiling)
-        if self.ends is not None:
-            outside = outside + _TRACE * self.typical * np.isfinite(self.ends).any(0)
-        return np.where(self._nearest(x)[1], inside, outside)
+        return np.where(self._nearest(x)[1], inside, outside + self.least)
 
     def select(self, columns: Indices) -> Self:
         arrays = (None if part is None else part[..., columns] for part in self[:-1])
@@ -148,11 +154,9 @@ def tangent_at(problem: LinearProblem, point: Point, duals: Floats) -> Tangent:
         within = Tangent.within(Kink(-1, 1), shares, scale / terms.size, ROUND_OFF)
         curvatures = lassos**2 * within.curvatures
     if penalty.limits is not None:
-        typical = ProximalPenalty.of(problem, point, 0 * terms, scale).typical
+        smooth = ProximalPenalty.of(problem, point, 0 * terms, scale)
         is_held = np.isinf(right - left) & (left < of_kinks) & (of_kinks < right)
-        curvatures += typical * np.where(
-            is_held, _STIFFNESS, _TRACE * penalty.limits.has_end
-        )
+        curvatures += np.where(is_held, 1 / smooth.kappa, smooth.least)
         of_kinks = np.where(
             np.isinf(right - left), of_kinks.clip(left, right), of_kinks
         )

@@ -192,4 +192,4 @@ class Scaled(NamedTuple):
         return self.factors**2 * self.function.curvature(self.factors * x)
 
     def select(self, columns: Indices) -> Self:
-        return type(self)(self.function.select(columns), self.factors[columns])
+        return type(self)(self.function.select(columns), self.factors[..., columns])

@@ -238,7 +238,8 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         return strength - lasso, lasso
 
     def _penalty(self, task: Task, total_weight: float) -> Penalty:
-        limits = check_limits(self, task.outputs)
+        # A signed loss has no curvature, and borrows that of limits, even open ones.
+        limits = check_limits(self, task.outputs, always=task.loss._signed)
         strengths = self._strengths(self.alpha, total_weight)
         return make_penalty(*strengths, check_factors(self, limits), limits)
 

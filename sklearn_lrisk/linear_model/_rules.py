@@ -80,9 +80,9 @@ def check_bounds(model: Any, n_outputs: int) -> tuple[Floats, Floats]:
     return lower, upper
 
 
-def check_limits(model: Any, outputs: Mask) -> Limits | None:
-    """Return the limits on the rows of ``coef_`` that are fitted, if there are any."""
-    if not set(rules_in_use(model)) - {"penalty_factor"}:
+def check_limits(model: Any, outputs: Mask, always: bool) -> Limits | None:
+    """Return the limits on these rows of ``coef_``: if there are any, or ``always``."""
+    if not (always or set(rules_in_use(model)) - {"penalty_factor"}):
         return None
     lower, upper = (ends[outputs] for ends in check_bounds(model, len(outputs)))
     matrix, low, high = _constraints(model.constraints, model.n_features_in_)
@@ -104,7 +104,7 @@ def check_limits(model: Any, outputs: Mask) -> Limits | None:
             f"The constraints cannot all hold: no coefficients meet {given}. Drop or "
             "widen some of them."
         )
-    return limits if limits.has_end.any() else None
+    return limits if always or limits.has_end.any() else None
 
 
 def _constraints(given: Any, d: int) -> tuple[Floats, Floats, Floats]:

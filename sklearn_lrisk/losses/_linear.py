@@ -5,13 +5,6 @@ import numpy as np
 from .._utils.typing import Floats
 from ._base import Loss
 
-# This share of the curvature that an absolute error would be given keeps a Newton
-# system solvable.
-_TRACE = 1e-8
-# The conjugate is finite only at the slope -1. A dual this close to it stands for a
-# risk weight with as much round-off.
-_ROUND_OFF = 1e-11
-
 
 class Linear(Loss):
     """The residual with its sign, ``r = y - z``: how far ``z`` falls short of ``y``.
@@ -47,8 +40,7 @@ class Linear(Loss):
         return y - raw[:, 0], np.full(raw.shape, -1.0)
 
     def _curvature(self, y: Floats, raw: Floats, gradients: Floats) -> float:
-        return _TRACE / (float(np.abs(y - raw[:, 0]).mean()) or 1.0)
+        return 0.0
 
     def _fenchel_gap(self, y: Floats, raw: Floats, duals: Floats) -> Floats:
-        errors = np.abs(duals[:, 0] + 1)
-        return np.where(errors <= _ROUND_OFF, errors * np.abs(y - raw[:, 0]), np.inf)
+        return np.where(duals[:, 0] == -1, 0.0, np.inf)

@@ -180,13 +180,13 @@ class CentralPath:
         problem, of_loss, of_penalty = self._problem, None, None
         if duals.loss is not None and (kink := problem.loss._kink):
             of_loss = duals.loss.duals.clip(kink.low, kink.high)
-        if (penalty := problem.penalty).has_kinks:
-            of_penalty = penalty.ridges * problem.terms(self._point.params)
-            if duals.l1 is not None:
-                of_l1 = duals.l1.duals.clip(-penalty.lasso, penalty.lasso)
-                of_penalty += penalty.factors * of_l1
-            if duals.limits is not None:
-                of_penalty += duals.limits.duals
+        if problem.penalty.has_kinks:
+            lasso = problem.penalty.lasso
+            l1 = duals.l1 and duals.l1._replace(
+                duals=duals.l1.duals.clip(-lasso, lasso)
+            )
+            penalty = self._barriers.smoothed(None, l1, duals.limits).penalty
+            of_penalty = penalty.gradient(problem.terms(self._point.params))
         return of_loss, of_penalty
 
     def _try_to_certify(
@@ -277,10 +277,10 @@ class CentralPath:
         monitor.converged = l1 is None
         if l1 is None:
             return objective
-        sizes = problem.penalty.factors * np.abs(problem.terms(self._point.params))
+        sizes = self._barriers.factors * np.abs(problem.terms(self._point.params))
         if self._sizes and centered:
             pins = self._pins()
-            loose = np.isnan(pins) & (problem.penalty.factors > 0)
+            loose = np.isnan(pins) & (self._barriers.factors > 0)
             fallen = sizes <= _TUNING.fall * self._sizes[0]
             # A coefficient may have been tiny before the cut, and so not have fallen.
             # That also holds for a huge feature in use, so dropping it is only tried.

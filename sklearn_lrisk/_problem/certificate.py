@@ -286,7 +286,9 @@ class _Block:
             # Toward an open end, a dual of the wrong sign would make the gap infinite.
             slope = float(weights @ (duals**2).mean(axis=1))
             noise = _TUNING.null_dual * np.sqrt(slope * problem.term_squares())
-            balanced = penalty_duals.clip(-problem.penalty.lassos, problem.penalty.lassos)
+            balanced = penalty_duals.clip(
+                -problem.penalty.lassos, problem.penalty.lassos
+            )
             excess = np.abs(penalty_duals - balanced)
             round_off = float((excess * np.abs(terms))[excess <= noise].sum())
             penalty_duals = np.where(excess <= noise, balanced, penalty_duals)

@@ -33,9 +33,6 @@ _MAX_UNPENALIZED = 2000
 _EXACT_ERROR = 1e-10
 # A loss that grows only linearly must also be this small beside theirs.
 _EXACT_LOSS = 1e-13
-# Signed losses near 0 are no sign of a good model. Their scale is taken to be at least
-# this share of a typical prediction.
-_LEAST_SIGNED = 1e-2
 # The square of a value above this, or a sum of such squares, could overflow.
 _MAX_TARGET = 1e140
 
@@ -122,7 +119,7 @@ class LinearProblem:
             # The targets may well be 0, and then the limits set the scale.
             spreads, limits = np.sqrt(self.mean_squares), self.penalty.limits
             reach = 0.0 if limits is None else np.abs(limits.inside[0]) @ spreads
-            unit = max(unit, reach) or spreads.max()
+            unit = max(unit, reach) or float(np.linalg.norm(spreads))
             floor = _EXACT_ERROR * unit
         return replace(self, targets=targets, offset=offset, unit=unit, floor=floor)
 
@@ -408,7 +405,8 @@ class LinearProblem:
         if self.has_kinks:
             # Kinks can make most losses exactly 0, however hard the problem is.
             scale += self.penalty_at(point.params)
-        least = _LEAST_SIGNED * self.unit if self.loss._signed else self.floor
+        # Signed losses near 0 are no sign of a good model.
+        least = self.unit if self.loss._signed else self.floor
         return max(scale, least, 1e-290)
 
     def gradient(self, point: Point, weights: Floats) -> Floats:

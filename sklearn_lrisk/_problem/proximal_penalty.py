@@ -19,8 +19,8 @@ _LEAST_SLOPE = 1e-6
 # too long. Up to this share of the losses' curvature, damping slows nothing else.
 _CEILING = 1e-4
 # With kappa at the mean loss, a limit curves its term this many times as much as the
-# losses do. Each update of its multiplier then divides the error by about as much.
-_STIFFNESS = 10.0
+# losses do. A stiffer one would cut short the steps that run into it.
+_STIFFNESS = 3.0
 # Only limits may determine a coefficient that has no ridge. Away from them it keeps
 # this share of a typical curvature, so that a Newton step exists.
 _TRACE = 1e-9

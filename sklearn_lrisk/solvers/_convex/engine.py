@@ -140,7 +140,7 @@ def _on_working_sets(
         return minimize_in_rounds(problem, features, inner, point, settings)
     start = start or inner(problem, None, _rough(settings, 30 * _ROUGH_TOL)).resume
     assert start is not None
-    point, rows = problem.at(start.params), RowSet(problem, start)
+    point, rows = first_point(problem, start), RowSet(problem, start)
     return minimize_in_rounds(problem, rows, inner, point, settings)
 
 

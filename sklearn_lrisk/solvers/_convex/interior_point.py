@@ -34,6 +34,7 @@ class _Tuning(NamedTuple):
     jam: float = 0.02  # a shorter step has jammed at a kink that the multipliers hide
     light: float = 0.2  # a Hessian omits rows whose weight is below this share of mass
     omitted: float = 0.2  # it stops doing so once they hold this share of the curvature
+    near: float = 10.0  # a move that costs this many barriers keeps a point centred
     wolfe: float = 0.3  # trials are cheap, but the path needs no exact line search
     # A coefficient that L1 drops is proportional to its barrier, or at worst to the
     # square root. So the dropped ones are found by cutting that barrier by this factor.
@@ -250,6 +251,7 @@ class CentralPath:
     def _advance(self, objective: float, decrement: float) -> None:
         """Lower the barrier, and update the proximal terms, if the model is ready."""
         problem, barriers = self._problem, self._barriers
+        offered = objective
         if barriers.limits is not None:
             objective = problem.objective(self._point)
         slack = objective - problem.lagrangian(self._point, self._weights)
@@ -261,7 +263,14 @@ class CentralPath:
         mu = max(min(_TUNING.reduction * barriers.mu, scale), least)
         if mu > barriers.mu / 2 and decrement <= ROUND_OFF * self._monitor.scale:
             self._n_idle += 1
+        falls, is_near = (
+            mu < barriers.mu / 2,
+            offered - objective <= _TUNING.near * barriers.mu,
+        )
         barriers = barriers.at_level(mu).centered_at(self._point)
+        if barriers.limits is not None and falls and is_near:
+            # A term beyond its limit would make a stiffer multiplier overshoot.
+            self._point = problem.at(self._model)
         if self._is_proximal:
             matters = slack > max(mu, self._monitor.target / 4)
             factor = decay(self._n_inner_steps / 4 / min(self._length, 1))

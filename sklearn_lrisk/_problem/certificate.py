@@ -228,7 +228,9 @@ class _Block:
         self, smooth: LinearProblem, point: Point, weights: Floats, gradient: Floats
     ) -> tuple[Floats, float]:
         """Return the step, which is 0 outside the block, and its relative error."""
-        columns, penalty = self._columns, smooth.penalty.select(self.features)
+        columns, penalty = self._columns, smooth.penalty
+        if not self._whole:
+            penalty = penalty.select(self.features)
         block = replace(self._block, loss=smooth.loss, penalty=penalty)
         within = point._replace(params=point.params[:, columns])
         curvature = hessian(block, within, Ranking.fixed(weights))
@@ -276,11 +278,14 @@ class _Block:
         moved = smooth.curvature_times(point, change)
         duals = np.where(weights[:, None] > 0, point.gradients + moved, 0)
         penalty_duals = smooth.penalty.gradient(terms)
-        penalty_duals += smooth.penalty.curvature(terms) * smooth.terms(step)
+        changes = smooth.penalty.curvature(terms) * smooth.terms(step)
         if not self._whole:
             residual = gradient + problem.design.rmatmul(weights, moved)
             residual[:, self._columns] = 0
-            penalty_duals[:, : problem.design.shape[1]] -= residual[:, :-1]
+            changes[:, : problem.design.shape[1]] -= residual[:, :-1]
+            # The step has not seen the constraints, so their multipliers stay.
+            changes[:, problem.design.shape[1] :] = 0
+        penalty_duals += changes
         round_off = 0.0
         if problem.penalty.limits is not None:
             # Toward an open end, a dual of the wrong sign would make the gap infinite.
@@ -293,9 +298,12 @@ class _Block:
             round_off = float((excess * np.abs(terms))[excess <= noise].sum())
             penalty_duals = np.where(excess <= noise, balanced, penalty_duals)
         # The two duals are linked by a linear equation, which scaling both keeps true.
+        objective = np.inf
+        if problem.penalty.limits is not None and not problem.loss._signed:
+            objective = problem.lagrangian(problem.at(point.params, point.raw), weights)
         scale = min(
             problem.loss._feasible_scale(duals),
-            problem.penalty.feasible_scale(penalty_duals),
+            problem.penalty.feasible_scale(penalty_duals, objective),
         )
         duals *= scale
         gaps = problem.loss._fenchel_gap(problem.targets, point.raw, duals)

@@ -198,15 +198,15 @@ def _decorrelate(
     problem: LinearProblem, features: Indices, weights: Floats, threshold: float
 ) -> tuple[Basis, Mask]:
     """Return a basis in which none of the features is weak, and its null columns."""
-    block = problem.select(features)
+    block, free = problem.select(features), problem.free_features()[features]
     basis, design = Basis.identity(len(features) + 1), block.design
     null = np.zeros(len(features) + 1, bool)
     residuals, shrinkage = basis, _shrinkage(problem)[features]
     for _ in range(_MAX_ROUNDS):
         penalty = _penalty_gram(block.basis.then(basis), shrinkage)
         gram = design.gram(weights) + penalty
-        if block.free_features().any() and not basis.is_identity:
-            null[basis.columns] |= _are_null(block, basis, design, weights)
+        if free.any() and not basis.is_identity:
+            null[basis.columns] |= _are_null(block, basis, design, weights, free)
             gram[null] = gram[:, null] = 0
         # The newest columns may be mere round-off in the span of the others, which must
         # not displace those as pivots. So they count as smaller, and come last.
@@ -225,18 +225,18 @@ def _decorrelate(
 
 
 def _are_null(
-    problem: LinearProblem, basis: Basis, design: Design, weights: Floats
+    problem: LinearProblem, basis: Basis, design: Design, weights: Floats, free: Mask
 ) -> Mask:
     """Return which new columns fall below the rank threshold of ``lstsq``.
 
     Rank does not depend on the weights, so each row that matters counts alike. A
-    column that draws on a feature with a penalty or a limit is not null.
+    null column draws only on features that are ``free`` of penalty and limits.
     """
     alike = np.minimum(weights / (EPS * weights.max()), 1)
     terms = np.append(problem.design.moments(alike)[1], 0)
     threshold = min(EPS * max(*design.shape, 8), _MAX_RANK_THRESHOLD)
     noise = threshold**2 * basis.gram_diagonal(terms)[basis.columns]
-    seen = np.where(terms > 0, terms, 1) * np.append(~problem.free_features(), False)
+    seen = np.where(terms > 0, terms, 1) * np.append(~free, False)
     squares = design.moments(alike)[1] + basis.gram_diagonal(seen)[:-1]
     return squares[basis.columns] <= noise
 

@@ -63,25 +63,22 @@ class ElasticNet(Penalty):
     def smoothed(self, *functions: Smoothed) -> Penalty:
         return SmoothedNet(self.ridge, self.lasso, self.factors, self.limits, functions)
 
-    def feasible_scale(self, duals: Floats) -> float:
+    def feasible_scale(self, duals: Floats, objective: float) -> float:
         if self.ridge or not self.lasso:
             return 1.0
-        # No scale helps a term without a penalty, and none is needed toward a limit.
         lower, upper = self.ends
-        counts = np.isinf(np.where(duals > 0, upper, lower)) & (self.factors > 0)
-        excess = np.divide(
-            np.abs(duals), self.lassos, out=np.zeros(duals.shape), where=counts
-        ).max()
+        reach = np.abs(np.where(duals > 0, upper, lower))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            # No scale helps a term without a penalty.
+            counts = (reach * self.lassos >= objective) & (self.factors > 0)
+            excess = np.max(np.abs(duals) / self.lassos, initial=0, where=counts)
         return 1.0 if excess <= 1 else (1 - 2 * EPS) / float(excess)
 
     def select(self, features: Indices) -> Self:
         limits, factors = self.limits and self.limits.select(features), self.factors
         if isinstance(factors, np.ndarray):
-            factors = factors[self._terms_of(features)]
+            factors = factors[features]
         return replace(self, factors=factors, limits=limits)
-
-    def _terms_of(self, features: Indices) -> Indices:
-        return features if self.limits is None else self.limits.terms_of(features)
 
 
 @dataclass(frozen=True)
@@ -105,6 +102,5 @@ class SmoothedNet(ElasticNet):
         return sum((f.curvature(terms) for f in self.functions), self.ridges)
 
     def select(self, features: Indices) -> Self:
-        terms = self._terms_of(features)
-        functions = tuple(function.select(terms) for function in self.functions)
+        functions = tuple(function.select(features) for function in self.functions)
         return replace(super().select(features), functions=functions)

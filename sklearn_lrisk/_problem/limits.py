@@ -16,7 +16,9 @@ from .._utils.typing import EPS, Floats, Indices, Mask
 # A constraint holds if it is off by at most this share of the size of its summands.
 _TOLERANCE = 1e-12
 # A repair that needs more rounds has started too far away.
-_MAX_ROUNDS = 12
+_MAX_ROUNDS = 50
+# Pins that are still off after this many more rounds contradict each other.
+_MAX_REFINEMENTS = 2
 # A coefficient that a repair leaves at this share of its largest move is round-off.
 _CANCELLED = 64 * EPS
 
@@ -74,20 +76,12 @@ class Limits:
         d = coef.shape[1]
         return coef.clip(self.lower[:, :d], self.upper[:, :d])
 
-    def terms_of(self, features: Indices) -> Indices:
-        """Return the indices of these features' terms and of the constraints'."""
-        n_constraints, d = self.matrix.shape
-        return np.append(features, d + np.arange(n_constraints))
-
     def select(self, features: Indices) -> Self:
-        """Return the limits on some features, which include all constrained ones."""
-        terms = self.terms_of(features)
-        return type(self)(
-            self.lower[:, terms],
-            self.upper[:, terms],
-            self.matrix[:, features],
-            self.inside[:, features],
+        """Return the bounds of some features, without any constraint."""
+        lower, upper, inside = (
+            a[:, features] for a in (self.lower, self.upper, self.inside)
         )
+        return type(self)(lower, upper, np.empty((0, len(features))), inside)
 
     def holding(self, features: Mask) -> Self:
         """Return the limits that also hold these features at ``inside``."""
@@ -119,6 +113,7 @@ class Limits:
             return self.clip(coef if pins is None else pinned(coef, pins))
         lower, upper, x = self.lower[0], self.upper[0], coef[0]
         pins = np.full(len(lower), np.nan) if pins is None else pins[0]
+        n_loose = n_refinements = 0
         for _ in range(_MAX_ROUNDS):
             goals = pinned(x, pins[:d]).clip(lower[:d], upper[:d])
             fixed, x = np.where(goals != x, goals, pins[:d]), goals
@@ -128,13 +123,17 @@ class Limits:
             if not is_off.any():
                 return x[None]
             pins = np.append(fixed, np.where(is_off, goals, pins[d:]))
+            n_refinements = (n_refinements + 1) * (np.isnan(pins).sum() == n_loose)
+            n_loose = np.isnan(pins).sum()
             free, held = np.isnan(fixed), ~np.isnan(pins[d:])
             rows = self.matrix[np.ix_(held, free)] / spreads[free]
             move = _least_move(rows, (goals - sums)[held])
-            if not move.any():
+            if n_refinements > _MAX_REFINEMENTS:
                 break
             moved = x[free] + move / spreads[free]
-            cancelled = np.abs(moved) * spreads[free] <= _CANCELLED * np.abs(move).max()
+            cancelled = np.abs(moved) * spreads[free] <= _CANCELLED * np.abs(move).max(
+                initial=0
+            )
             x[free] = np.where(cancelled, 0, moved)
         return None
 

@@ -148,7 +148,10 @@ class LinearProblem:
         return replace(self, design=design, targets=self.targets[rows], risk=risk)
 
     def select(self, features: Indices, dense: bool = True) -> Self:
-        """Return the problem in all features, or in a few sorted ones."""
+        """Return the problem in all features, or in a few sorted ones.
+
+        A few keep their bounds, but are under no constraint.
+        """
         if len(features) == self.design.shape[1]:
             return self
         inherited, former_squares = (
@@ -270,8 +273,8 @@ class LinearProblem:
     def essential_features(self, dominant: bool = True) -> Indices:
         """Return the features whose gradients a proof cannot leave to the penalty.
 
-        Those are the features of the basis and of constraints, those without a penalty
-        unless they are very many, and the few ``dominant`` ones that dwarf the others.
+        Those are the features of the basis, those without a penalty unless they are
+        very many, and the few ``dominant`` ones that dwarf the others.
         """
         squares, penalty = self.mean_squares, self.penalty
         typical = np.quantile(squares[squares > 0], 0.25) if squares.any() else 0
@@ -279,8 +282,6 @@ class LinearProblem:
         chosen = penalty.unpenalized(len(squares))
         if penalty.is_zero or self.shape[0] * chosen.sum() > _MAX_UNPENALIZED:
             chosen[:] = False
-        if penalty.limits is not None:
-            chosen |= penalty.limits.matrix.any(axis=0)
         chosen[largest[squares[largest] > max(_DOMINANCE * typical, 1)]] |= dominant
         chosen[self.basis.support] = True
         return np.flatnonzero(chosen)

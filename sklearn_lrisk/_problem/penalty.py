@@ -144,12 +144,15 @@ class Penalty(ABC):
             urgency = np.where(push > 0, push / self.lassos, 0)
         return np.where(terms != 0, np.inf, urgency)
 
-    def feasible_scale(self, duals: Floats) -> float:
-        """Return a factor, at most 1, that makes the conjugate at the duals small."""
+    def feasible_scale(self, duals: Floats, objective: float) -> float:
+        """Return a factor, at most 1, that makes the conjugate at the duals small.
+
+        A limit at which the penalty alone would exceed the ``objective`` is no help.
+        """
         return 1.0
 
     def select(self, features: Indices) -> Self:
-        """Return the penalty on some features, which include all constrained ones."""
+        """Return the penalty on some features, without any constraint."""
         return self
 
 

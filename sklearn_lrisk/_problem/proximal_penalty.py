@@ -125,9 +125,11 @@ class ProximalPenalty(NamedTuple):
         They are exact if the same terms are at their limits after the step.
         """
         held, later = (self._nearest(terms)[1] for terms in (x, x + change))
-        duals = self.gradient(x) + held * change / self.kappa
-        curvatures = np.where(held, self.typical, self.curvature(x))
-        return Tangent(duals, curvatures), not (held & ~later).any()
+        stays = held & later
+        curvatures = np.where(stays, self.typical, self.least)
+        return Tangent(stays * self.gradient(x + change), curvatures), bool(
+            (stays == held).all()
+        )
 
 
 def _stiffness_of_l1(problem: LinearProblem, lassos: Floats, slope: float) -> Floats:

@@ -1,14 +1,12 @@
 """Noticing that an objective has no lower bound, under a signed loss."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from .._utils.typing import Floats
-from .elastic_net import ElasticNet
 from .limits import Limits
-from .linear import LinearProblem
+from .linear import LinearProblem, Point
 
+# A coefficient below this share of the largest is no part of a model's direction.
+_NEGLIGIBLE = 1e-9
 # A slope below this share of the size of its terms could be round-off.
 _LEAST_SLOPE = 1e-9
 
@@ -28,19 +26,28 @@ def check_signed_loss(problem: LinearProblem) -> None:
         )
 
 
-def check_direction(problem: LinearProblem, params: Floats) -> None:
-    """Raise a ValueError if the objective falls for ever in about this direction.
+def check_direction(problem: LinearProblem, point: Point) -> None:
+    """Raise a ValueError if the objective falls for ever in a model's direction.
 
-    Where there is no lower bound, a solver's models soon point in such a direction.
+    Where there is no lower bound, a solver's models soon point about that way.
     """
+    if not problem.loss._signed or problem.objective(point) >= 0:
+        return
     d, penalty = problem.design.shape[1], problem.penalty
-    open_ended = replace(problem, penalty=_far_away(problem))
-    direction = open_ended.within_limits(params)
-    losses = -problem.design.matmul(direction)[:, 0]
+    coef, spreads = (
+        problem.terms(point.params)[:, :d],
+        np.sqrt(problem.term_squares()[:d]),
+    )
+    sizes = np.abs(coef) * spreads
+    coef = _open_directions(problem).nearby(
+        coef * (sizes > _NEGLIGIBLE * sizes.max()), None, spreads
+    )
+    losses = -problem.design.matmul(
+        problem.basis.project(np.pad(coef, ((0, 0), (0, 1))))
+    )[:, 0]
     slope = problem.risk.weigh(losses, 0.0).weights @ losses
-    sizes = np.abs(problem.terms(direction)[0, :d])
-    slope += sizes @ penalty.of_features(penalty.lassos, d)
-    if slope < -_LEAST_SLOPE * sizes @ np.sqrt(problem.term_squares()[:d]):
+    slope += np.abs(coef[0]) @ penalty.of_features(penalty.lassos, d)
+    if slope < -_LEAST_SLOPE * np.abs(coef[0]) @ spreads:
         raise ValueError(
             f"Under loss={problem.loss!r} the objective has no lower bound: it falls "
             "for ever as some coefficients grow. Limit them with bounds or "
@@ -48,13 +55,12 @@ def check_direction(problem: LinearProblem, params: Floats) -> None:
         )
 
 
-def _far_away(problem: LinearProblem) -> ElasticNet:
-    """Return a penalty whose limits hold the directions that one can follow for ever.
-
-    Those pass no limit, and move no coefficient that has a ridge.
-    """
-    d, penalty = problem.design.shape[1], problem.penalty
-    matrix = np.empty((0, d)) if penalty.limits is None else penalty.limits.matrix
-    closed = np.zeros((1, d + len(matrix)), bool) | (penalty.ridges > 0)
-    lower, upper = (np.where(closed | np.isfinite(end), 0, end) for end in penalty.ends)
-    return ElasticNet(0.0, 0.0, 1.0, Limits(lower, upper, matrix, np.zeros((1, d))))
+def _open_directions(problem: LinearProblem) -> Limits:
+    """Return the limits on directions that meet no limit, and that no ridge resists."""
+    limits, has_ridge = problem.penalty.limits, problem.penalty.ridges > 0
+    assert limits is not None
+    lower, upper = (
+        np.where(has_ridge | np.isfinite(end), 0, end)
+        for end in (limits.lower, limits.upper)
+    )
+    return Limits(lower, upper, limits.matrix, 0 * limits.inside)

@@ -19,6 +19,8 @@ ConstraintsLike: TypeAlias = LinearConstraint | list[LinearConstraint] | None
 FactorsLike: TypeAlias = ArrayLike | Mapping[Any, float] | None
 
 RULES = "positive", "bounds", "constraints", "penalty_factor"
+# A limit beyond this is taken as infinite, since its square could overflow.
+_HUGE = 1e100
 
 
 def rules_in_use(model: Any) -> list[str]:
@@ -72,8 +74,8 @@ def check_bounds(model: Any, n_outputs: int) -> tuple[Floats, Floats]:
     if (empty := _are_empty(lower, upper)).any():
         where = tuple(np.argwhere(empty)[0])
         raise ValueError(
-            f"bounds leave no value for {feature_names(model)[where[1]]!r}: its lower "
-            f"bound is {lower[where]}, and its upper bound is {upper[where]}."
+            f"bounds leave no usable value for {feature_names(model)[where[1]]!r}: its "
+            f"lower bound is {lower[where]}, and its upper bound is {upper[where]}."
             + " positive=True makes each lower bound at least 0."
             * bool(model.positive)
         )
@@ -93,16 +95,17 @@ def check_limits(model: Any, outputs: Mask, always: bool) -> Limits | None:
         )
     # A constraint without a coefficient or without an end binds nothing, or fails.
     has_terms = matrix.any(axis=1)
-    binds = has_terms & (np.isfinite(low) | np.isfinite(high))
+    binds = has_terms & ((low >= -_HUGE) | (high <= _HUGE))
     fails = ~has_terms & ((low > 0) | (high < 0))
     if binds.any():
         lower, upper = np.c_[lower, [low[binds]]], np.c_[upper, [high[binds]]]
+    lower[lower < -_HUGE], upper[upper > _HUGE] = -np.inf, np.inf
     limits = None if fails.any() else Limits.if_feasible(lower, upper, matrix[binds])
     if limits is None:
         given = " and ".join(n for n in rules_in_use(model) if n != "penalty_factor")
         raise ValueError(
-            f"The constraints cannot all hold: no coefficients meet {given}. Drop or "
-            "widen some of them."
+            f"The constraints cannot all hold: no coefficients meet what is given in "
+            f"{given}. Drop or widen some of them."
         )
     return limits if always or limits.has_end.any() else None
 
@@ -131,14 +134,14 @@ def _constraints(given: Any, d: int) -> tuple[Floats, Floats, Floats]:
     if (empty := _are_empty(low, high)).any():
         row = empty.argmax()
         raise ValueError(
-            f"constraints leave no value for their row {row}: its lower bound is "
-            f"{low[row]}, and its upper bound is {high[row]}."
+            f"constraints leave no usable value for their row {row}: its lower bound "
+            f"is {low[row]}, and its upper bound is {high[row]}."
         )
     return matrix, low, high
 
 
 def _are_empty(lower: Floats, upper: Floats) -> Mask:
-    return (lower > upper) | (lower == np.inf) | (upper == -np.inf)
+    return (lower > upper) | (lower > _HUGE) | (upper < -_HUGE)
 
 
 def _entries(model: Any, name: str) -> Iterator[tuple[int, Any]]:

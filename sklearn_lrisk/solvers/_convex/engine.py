@@ -8,7 +8,6 @@ import numpy as np
 
 from ..._problem.conditioning import Rebasing
 from ..._problem.linear import LinearProblem
-from ..._problem.recession import check_direction
 from ..._problem.row_space import RowSpace
 from ..._utils.typing import Floats
 from .._monitor import Iteration, Monitor, Result, Settings, Start, first_point
@@ -120,10 +119,8 @@ def _run_loop(
 
 
 def _size(problem: LinearProblem, params: Floats) -> float:
-    """Return the objective with the losses' sizes, unless it has no lower bound."""
+    """Return the objective with the losses' sizes in place of the losses."""
     point = problem.at(params)
-    if problem.objective(point) < 0:
-        check_direction(problem, params)
     return problem.objective(point._replace(losses=np.abs(point.losses)))
 
 

@@ -60,6 +60,11 @@ class FeatureSet(WorkingSet):
         self._size = int(_GROWTH * self._size)
         return True
 
+    def _cost_outside(self, duals: Floats) -> float:
+        """Return the penalty's conjugate in the features that are not in the set."""
+        gaps = self._problem.penalty.fenchel_gaps(0 * duals, duals)
+        return float(np.delete(gaps, self._features, axis=1).sum())
+
     def extend(self, result: Result) -> tuple[Point, Bound]:
         problem, bound, self._start = self._problem, result.bound, result.resume
         assert bound is not None
@@ -73,20 +78,17 @@ class FeatureSet(WorkingSet):
         self._penalty_duals[:, self._features] = result.resume.penalty_duals
         outside = self._penalty_duals.copy()
         outside[:, self._features] = 0
-        gaps = problem.penalty.fenchel_gaps(0 * outside, outside)
-        cost = float(np.delete(gaps, self._features, axis=1).sum())
+        cost = self._cost_outside(outside)
         self.sufficed, lower = cost == 0, bound.lower - cost
         if not self.sufficed:
             self._size += _MIN_SIZE // 4
             kappa = result.resume.kappa
             self._start = result.resume._replace(kappa=kappa and _RELAXATION * kappa)
             # The dual is concave, and at duals of 0 only the smoothing term is left.
-            scale = problem.penalty.feasible_scale(outside)
+            scale = problem.penalty.feasible_scale(outside, result.objective)
             at_zero = problem.risk.value_at(0 * point.losses, bound.weights)
-            if (
-                scale < 1
-                and problem.penalty.fenchel_gap(0 * outside, scale * outside) < np.inf
-            ):
+            if scale < 1:
                 lower = scale * bound.lower + (1 - scale) * at_zero
+                lower -= self._cost_outside(scale * outside)
                 duals = scale * duals
         return point, bound._replace(lower=lower, estimate=lower, duals=duals)

@@ -17,7 +17,8 @@ from ..._problem.envelope import Envelope
 from ..._problem.hessian import Hessian, hessian_with
 from ..._problem.linear import LinearProblem, Point
 from ..._problem.newton_system import newton_system
-from ..._utils.typing import ROUND_OFF, Floats
+from ..._problem.recession import check_direction
+from ..._utils.typing import EPS, ROUND_OFF, Floats
 from .._monitor import Monitor, Result, Start, first_point
 from .line_search import line_search
 from .multipliers import REFRESH, decay
@@ -123,12 +124,13 @@ class CentralPath:
         if not self._omits_light_rows:
             step, change = self._direction(near, state.point, gradient, blends)
         slope = float(np.vdot(gradient, step))
-        # Where the model is optimal as it stands, the whole step is the multipliers'.
-        self._length = float(not gradient.any())
+        self._length = 0.0
         if slope < 0:
             state, self._length = line_search(
                 barriers, state, step, change, slope, _TUNING.wolfe
             )
+        # Where the model is optimal as it stands, the whole step is the multipliers'.
+        self._length = self._length or float(abs(slope) <= EPS * barriers.mu)
         self._point = self._problem.at(state.point.params, state.point.raw)
         self._weights = state.ranking.weights
         monitor = self._monitor
@@ -161,6 +163,7 @@ class CentralPath:
     def _evaluate(self) -> float:
         """Offer the model, moved onto any limits that hold it. Return its objective."""
         problem, point = self._problem, self._point
+        check_direction(problem, point)
         if 0 <= (objective := problem.objective(point)) < REFRESH * self._refreshed_at:
             point = self._point = problem.at(point.params)
             objective = self._refreshed_at = problem.objective(point)

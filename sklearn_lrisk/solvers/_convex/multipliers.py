@@ -25,6 +25,7 @@ from ..._problem.elastic_net import SmoothedNet
 from ..._problem.envelope import Envelope, smoothed
 from ..._problem.linear import LinearProblem, Point
 from ..._problem.proximal_penalty import ProximalPenalty, tangent_at
+from ..._problem.recession import check_direction
 from ..._utils.typing import ROUND_OFF, Floats
 from .._monitor import Monitor, Result, Start, first_point
 from .descent import Descent
@@ -205,6 +206,7 @@ class MultiplierLoop(ABC):
     def _evaluate(self) -> tuple[float, float, float]:
         """Offer the model. Return its objective, the Lagrangian and the slack."""
         problem, smooth = self._problem, self._envelope.problem
+        check_direction(problem, self._state.point)
         objective = problem.objective(point := self._exact_point())
         if 0 <= objective < REFRESH * self._refreshed_at:
             self._state = self._envelope.at(smooth.at(point.params))

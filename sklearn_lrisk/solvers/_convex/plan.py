@@ -211,8 +211,7 @@ def _on_whole(
                 # whereas a barrier would first move away from it.
                 stages.insert(0, stage._replace(budget=reduced.newton_step))
     # Without a penalty, only a Hessian gives a proof.
-    unpenalized = not (problem.penalty.ridge or problem.penalty.lasso)
-    if Method.LBFGS in methods and not (stages and unpenalized):
+    if Method.LBFGS in methods and not (stages and problem.penalty.is_zero):
         # A warm start does not help L-BFGS to find the rows that end at a kink.
         slowdown = _slowdown(problem, reduced, warm and not problem.has_kinks)
         steps = _ESTIMATES.lbfgs_steps * slowdown**_ESTIMATES.lbfgs_power

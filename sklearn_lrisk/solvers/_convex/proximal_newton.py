@@ -145,7 +145,7 @@ class ProximalNewtonLoop(NewtonLoop):
         # others' duals down until they are feasible.
         unpenalized = penalty.unpenalized(coef.shape[1])
         duals[:, unpenalized] = 0
-        scale = penalty.feasible_scale(duals)
+        scale = penalty.feasible_scale(duals, self._monitor.objective)
         shrinking = (1 - scale) ** 2 * self._monitor.objective
         gap = penalty.fenchel_gap(coef, scale * duals)
         return gap + shrinking + of_step * unpenalized.any()

@@ -75,15 +75,17 @@ def never_dropped(penalty: Penalty, n_features: int) -> Mask:
 def emptiest_fit(minimize: Minimizer, problem: LinearProblem) -> Result:
     """Return the fit whose penalised coefficients are as near 0 as the limits allow.
 
-    Its objective is the risk alone.
+    Those in a constraint stay at some values that meet it. The objective is the risk
+    alone.
     """
     penalty, (n, d) = problem.penalty, problem.design.shape
     features = np.flatnonzero(never_dropped(penalty, d))
     if len(features):
         part = problem.select(features, dense=not problem.design.in_memory)
         limits = part.penalty.limits
-        if limits is not None:
-            limits = limits.holding(~penalty.unpenalized(d)[features])
+        if limits is not None and penalty.limits is not None:
+            constrained = penalty.limits.matrix.any(axis=0)
+            limits = limits.holding((constrained | ~penalty.unpenalized(d))[features])
         part = replace(part, penalty=make_penalty(0.0, 0.0, limits=limits), kept={})
     else:
         nothing = LocalDesign(np.zeros((n, 1)))

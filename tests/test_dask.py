@@ -12,6 +12,7 @@ import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from scipy.optimize import LinearConstraint
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
@@ -36,6 +37,11 @@ CLUSTERING = (
     np.zeros(400),
 )
 TASKS = [REGRESSION, CLASSIFICATION, CLUSTERING]
+RULES = {
+    "positive": True,
+    "constraints": LinearConstraint(np.ones(4), 1, 1),
+    "penalty_factor": {0: 0},
+}
 UNEVEN = (1, 150, 0, 249)
 
 
@@ -71,6 +77,7 @@ def assert_same_fit(model, expected):
         *TASKS,
         (SpectralRiskClassifier(solver="lbfgs"), *linear_data("binary", n=400)),
         (SpectralRiskRegressor("truncated", random_state=0), *REGRESSION[1:]),
+        (SpectralRiskRegressor(**RULES), *REGRESSION[1:]),
     ],
     ids=name_of,
 )

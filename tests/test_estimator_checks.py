@@ -21,6 +21,7 @@ for cls in SpectralRiskRegressor, SpectralRiskClassifier:
     ESTIMATORS += [cls(), cls(solver="lbfgs"), cls(l1_ratio=1)]
     ESTIMATORS += [cls("truncated", n_init=3)]
     ESTIMATORS += [cls(solver=solver, max_iter=100) for solver in STOCHASTIC[:2]]
+ESTIMATORS += [SpectralRiskRegressor(positive=True)]
 ESTIMATORS += [SpectralRiskRegressor(solver="srda", max_iter=100)]
 
 

@@ -30,7 +30,7 @@ from sklearn_lrisk import (
     Uniform,
     make_risk_scorer,
 )
-from sklearn_lrisk.losses import Huber, Quantile
+from sklearn_lrisk.losses import Huber, Linear, Quantile
 from sklearn_lrisk.solvers import LBFGS, LSVRG, SGD, SRDA, InteriorPoint, ProximalNewton
 
 FOLDER = Path(__file__).with_name("pickles")
@@ -63,6 +63,9 @@ def fitted_models(X, y):
     for kind in "full", "tied", "diag", "spherical", "low_rank":
         yield SpectralGaussianMixture(3, covariance_type=kind, random_state=0).fit(X)
     yield SpectralGaussianMixture(spectrum=Truncated("auto"), random_state=0).fit(X)
+    yield SpectralRiskClassifier(positive=True, penalty_factor={0: 2}).fit(X, y)
+    limited = {"bounds": {1: (0, 1)}, "fit_intercept": False}
+    yield SpectralRiskRegressor(loss=Linear(), **limited).fit(X, y)
 
 
 def store():

@@ -42,8 +42,9 @@ class ElasticNet(Penalty):
         return make_penalty(ridge, lasso, self.factors, self.limits)
 
     def value(self, terms: Floats) -> float:
-        weighted = self.factors * terms
-        value = self.ridge / 2 * float(np.vdot(weighted, terms))
+        is_plain = not isinstance(self.factors, np.ndarray)
+        weighted = terms if is_plain else self.factors * terms
+        value = self.ridge and self.ridge / 2 * float(np.vdot(weighted, terms))
         return value + (self.lasso and self.lasso * float(np.abs(weighted).sum()))
 
     def gradient(self, terms: Floats) -> Floats:

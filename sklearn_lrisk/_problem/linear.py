@@ -266,9 +266,7 @@ class LinearProblem:
         )
         positive = squares[squares > 0]
         squares = np.maximum(squares, positive.min() if len(positive) else 1.0)
-        if (limits := self.penalty.limits) is None:
-            return squares
-        return np.append(squares, 1 / (limits.matrix**2 @ (1 / squares)))
+        return self.penalty.with_constraints(squares)
 
     def essential_features(self, dominant: bool = True) -> Indices:
         """Return the features whose gradients a proof cannot leave to the penalty.

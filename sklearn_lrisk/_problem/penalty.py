@@ -23,7 +23,7 @@ class Penalty(ABC):
     ridge: float
     # Its slope on either side of a kink at 0.
     lasso: float
-    # The multiple of both that each term gets.
+    # The multiple of both that each term gets: an array, or 1 for all.
     factors: Floats | float = 1.0
     limits: Limits | None = None
     # Whether it depends on the coefficients' Euclidean length alone.
@@ -88,6 +88,12 @@ class Penalty(ABC):
             return values[..., :n_features]
         return np.full(n_features, values)
 
+    def with_constraints(self, curvatures: Floats) -> Floats:
+        """Append the constraints' curvatures to those of unrelated features."""
+        if self.limits is None:
+            return curvatures
+        return np.append(curvatures, 1 / (self.limits.matrix**2 @ (1 / curvatures)))
+
     def terms(self, coef: Floats) -> Floats:
         """Return the terms of these coefficients."""
         return coef if self.limits is None else self.limits.terms(coef)
@@ -138,11 +144,13 @@ class Penalty(ABC):
 
         Above 1 the term should move. It is infinite for a term that is not at 0.
         """
-        lower, upper = self.ends
-        push = np.abs(duals) * (np.where(duals > 0, upper, lower) != 0)
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            urgency = np.where(push > 0, push / self.lassos, 0)
-        return np.where(terms != 0, np.inf, urgency)
+        push = np.abs(duals)
+        if self.limits is not None:
+            push *= np.where(duals > 0, self.limits.upper, self.limits.lower) != 0
+        with np.errstate(divide="ignore", over="ignore"):
+            np.divide(push, self.lassos, out=push, where=push > 0)
+        push[terms != 0] = np.inf
+        return push
 
     def feasible_scale(self, duals: Floats, objective: float) -> float:
         """Return a factor, at most 1, that makes the conjugate at the duals small.

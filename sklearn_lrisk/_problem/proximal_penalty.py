@@ -56,6 +56,8 @@ class ProximalPenalty(NamedTuple):
         squares = (
             slope * problem.term_squares() + lassos**2 + 2 * scale * penalty.ridges
         )
+        d = problem.design.shape[1]
+        squares = penalty.with_constraints(np.maximum(squares[:d], 1e-300))
         ends, stiffness = None, _STIFFNESS * squares
         ceiling = np.zeros(len(squares))
         if penalty.sparsifies and with_l1:
@@ -69,7 +71,6 @@ class ProximalPenalty(NamedTuple):
         typical = squares / (2 * scale)
         least = np.zeros(len(typical))
         if penalty.limits is not None:
-            d = problem.design.shape[1]
             needs_trace = penalty.limited(d) | problem.loss._signed
             needs_trace &= penalty.of_features(penalty.ridges, d) == 0
             least[:d] = _TRACE * typical[:d] * needs_trace

@@ -65,7 +65,11 @@ class SparseModel:
         if k > 1 and len(coordinates) < problem.n_params:
             part = problem.select(features, dense=False)
             columns = np.searchsorted(features, columns)
-            return cls(coordinates, _scattered_hessian(part, state, outputs, columns))
+            matrix = _scattered_hessian(part, state, outputs, columns)
+            # Shifting all intercepts changes no loss, so nothing else would limit it.
+            intercepts = np.ix_(*[columns == len(features)] * 2)
+            matrix[intercepts] += matrix[intercepts].trace() / k**2
+            return cls(coordinates, matrix)
         part = replace(problem, penalty=Ridge(0.0) if k == 1 else problem.penalty)
         # A selection is a copy, which may not be of most of X.
         if 2 * len(features) < width:

@@ -68,7 +68,7 @@ def test_the_derivatives_at_smoothed_kinks(loss):
     exact = linear_problem(loss, ESRM(3), l1_ratio=0.7)
     params = rng.standard_normal(exact.shape) * [9, 0.01, 9, 0.01, 1]
     point = exact.at(params)
-    problem = smoothed(exact, point, point.gradients / 9, 0 * params[:, :-1], 2, False)
-    duals = problem.penalty.function.gradient(params[:, :-1])
+    _, problem = smoothed(exact, point, point.gradients / 9, 0 * params[:, :-1], 2)
+    duals = problem.penalty.functions[0].gradient(params[:, :-1])
     assert 0 < (np.abs(duals) < problem.penalty.lasso).mean() < 1
     assert_derivatives(Envelope(problem, problem.risk.mass, 0.5), params)

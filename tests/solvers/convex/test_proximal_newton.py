@@ -43,10 +43,8 @@ def test_a_model_is_part_of_the_hessian(container, loss, groups):
     )
     chosen = np.array([2, 4] if loss == "binary" else [0, 2, 4, 9, 12, 13, 14])
     expected = hessian(problem, state.point, state.ranking).of_risk
-    # The two differ by the curvature that fixes a shift of all intercepts.
-    free = np.outer(chosen % 5 < 4, np.ones(len(chosen), bool)) | (loss == "binary")
     actual = SparseModel.at(problem, state, chosen).matrix
-    assert_allclose(actual[free], expected[np.ix_(chosen, chosen)][free], atol=1e-12)
+    assert_allclose(actual, expected[np.ix_(chosen, chosen)], atol=1e-12)
 
 
 def test_a_feature_that_matters_only_beside_others_is_found(alone):

@@ -77,7 +77,8 @@ class LBFGS(FullBatchSolver):
     """Preconditioned L-BFGS inside a proximal method of multipliers.
 
     An iteration costs one pass over ``X``, and a matrix of the model's size is built
-    only where it is small, so it suits wide or sparse data and many classes.
+    only where it is small, so it suits wide or sparse data and many classes. It keeps
+    to bounds by clipping its steps.
 
     See Also
     --------
@@ -130,12 +131,13 @@ class InteriorPoint(FullBatchSolver):
 
 
 class ProximalNewton(FullBatchSolver):
-    """Newton steps that keep the L1 penalty exact, by coordinate descent.
+    """Newton steps that keep the L1 penalty and bounds exact, by coordinate descent.
 
     Its Hessian holds only the coefficients that are in use or nearly so, and serves for
     as long as its steps pay. That suits many features, and paths. It needs
-    ``l1_ratio > 0`` and a loss without kinks; otherwise, or if it cannot finish, it
-    hands the fit to :class:`Newton` or :class:`InteriorPoint`, and ``solver_`` says so.
+    ``l1_ratio > 0`` or bounds, a loss without kinks, and no ``constraints``. Otherwise,
+    or if it cannot finish, it hands the fit to :class:`Newton` or
+    :class:`InteriorPoint`, and ``solver_`` says so.
 
     References
     ----------

@@ -26,7 +26,7 @@ from .spectra import (
     Uniform,
 )
 
-__version__ = "0.4.0.dev0"
+__version__ = "0.4.0"
 
 __all__ = [
     "ESRM",

@@ -3,7 +3,8 @@
 It compares estimated costs: steps times the work of a step. How many steps a
 first-order method needs depends on the conditioning, which is not known beforehand. So
 the cheap method goes first, and hands its point to the dear one once it has spent about
-what that would cost. A wrong guess then costs a factor of 2 at most.
+what that would cost. A wrong guess then costs a factor of 2 at most. A first-order
+method that is expected to lose gets no turn, so on easy data it may have been faster.
 """
 
 from collections.abc import Collection

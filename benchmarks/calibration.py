@@ -132,7 +132,8 @@ def _promises() -> Iterator[Promise]:
             )
     for n, weighted in (25, False), (400, False), (40, True), (400, True):
         name = f"clean rows trimmed, {n} x 4" + ", Pareto weights" * weighted
-        yield Promise(name, partial(_clean_rows_trimmed, n, weighted), 40, 0, 0.025)
+        # A few small tables lose many rows and most lose none, so it takes many.
+        yield Promise(name, partial(_clean_rows_trimmed, n, weighted), 400, 0, 0.025)
     for sharpness, share in (0.5, 0), (0.5, 0.2), (3, 0), (3, 0.2):
         name = f"labels misjudged, sharpness {sharpness}, {share:.0%} wrong"
         yield Promise(name, partial(_labels_misjudged, sharpness, share), 6, -1, 0.03)

@@ -29,7 +29,8 @@ _MAX_REFITS = 25  # of the regression, in one run
 _SETTLED = 5e-4  # the gain in a row's log-likelihood that is worth another refit
 # Dropping rows must gain this much log-likelihood, times the root of their number,
 # since a small sample can be split into narrow groups by chance.
-_EVIDENCE = 3.0
+_EVIDENCE = 2.6
+_GROUP_PARAMS = 2  # a group is fitted by its shift and its share
 # A tail falls if the rows at the cutoff outnumber the group's by this many errors.
 _FALLING = 2.0
 
@@ -136,9 +137,12 @@ def separate(
         low, high = (run.mixture.cutoff(side, n_scales) for side in (1, 2))
         return (low <= run.residuals) & (run.residuals <= high)
 
+    # Each fitted parameter can put one residual where it suits, which is no evidence.
+    free_share = max(n_near - fit.rank - _GROUP_PARAMS, 1) / n_near
+
     def merit(run: _Run) -> float:
         n_dropped = counts @ (~kept_by(run) & (np.abs(residuals) <= n_scales))
-        price = _EVIDENCE * np.sqrt(max(n_dropped, 1))
+        price = _EVIDENCE / free_share * np.sqrt(max(n_dropped, 1))
         is_majority = run.mixture.shares[0] * mass.sum() > 0.5
         return run.likelihood - price if is_majority else -np.inf
 

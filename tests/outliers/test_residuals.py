@@ -245,3 +245,21 @@ def test_a_table_too_small_to_tell_warns():
     X, y = np.hsplit(np.random.default_rng(0).standard_normal((25, 9)), [8])
     with pytest.warns(UserWarning, match="too small.*25 distinct rows for 8 features"):
         auto().fit(X, y[:, 0])
+
+
+def test_small_clean_tables_keep_their_rows():
+    """Twenty residuals split into narrow groups by chance, if three slopes may help."""
+    tables = [np.random.default_rng(seed).normal(size=(20, 4)) for seed in range(60)]
+    kept = [auto().fit(each[:, :3], each[:, 3]).inlier_mask_ for each in tables]
+    assert np.mean(kept) > 0.975
+
+
+def test_the_known_outliers_of_stack_loss():
+    """Brownlee's table of 1965, whose four outliers hide by inflating the scale."""
+    loss = "42 37 37 28 18 18 19 20 15 14 14 13 11 12 8 7 8 8 9 15 15"
+    air = "80 80 75 62 62 62 62 62 58 58 58 58 58 58 50 50 50 50 50 56 70"
+    water = "27 27 25 24 22 23 24 24 23 18 18 17 18 19 18 18 19 19 20 20 20"
+    acid = "89 88 90 87 87 87 93 93 87 80 89 88 82 93 89 86 72 79 80 82 91"
+    y, *columns = np.loadtxt([loss, air, water, acid])
+    kept = auto().fit(np.transpose(columns), y).inlier_mask_
+    assert_array_equal(np.flatnonzero(~kept), [0, 2, 3, 20])

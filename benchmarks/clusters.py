@@ -35,10 +35,8 @@ def _paper(seed: int) -> Data:
 
 
 def _one_wide(seed: int) -> Data:
-    rng, labels = (
-        np.random.default_rng(seed),
-        np.repeat([0, 1, 2, -1], [400] * 3 + [100]),
-    )
+    rng = np.random.default_rng(seed)
+    labels = np.repeat([0, 1, 2, -1], [400] * 3 + [100])
     X = rng.standard_normal((1300, 8)) * np.array([1, 1, 4, 60])[labels, None]
     return X + 40 * np.eye(4, 8)[labels], labels
 
@@ -57,10 +55,8 @@ def _round_tasks() -> Iterator[tuple[str, Callable[[int], Data]]]:
 
 def _long(seed: int) -> Data:
     """Return three parallel clusters, 16 times as long as wide, and 12% noise."""
-    rng, labels = (
-        np.random.default_rng(seed),
-        np.repeat([0, 1, 2, -1], [300] * 3 + [123]),
-    )
+    rng = np.random.default_rng(seed)
+    labels = np.repeat([0, 1, 2, -1], [300] * 3 + [123])
     X = rng.standard_normal((1023, 2)) * [8, 0.5] + np.outer(labels, [0, 4])
     X[labels < 0] = rng.uniform([-35, -15], [35, 23], (123, 2))
     return X @ np.linalg.qr(rng.standard_normal((2, 2)))[0], labels

@@ -68,10 +68,8 @@ def images(folder: Folder) -> None:
     for name, draws in _tasks(folder, (5000, 60_000)):
         figures, trimmed = [], []
         for draw in draws:
-            ours, peer = (
-                _OURS(random_state=draw[0]),
-                KMeans(10, n_init=1, random_state=0),
-            )
+            ours = _OURS(random_state=draw[0])
+            peer = KMeans(10, n_init=1, random_state=0)
             figures.append([_index_and_seconds(model, draw) for model in (ours, peer)])
             trimmed.append(1 - ours.inlier_mask_[draw[3]].mean())
         (index, seconds), (their_index, their_seconds) = np.mean(figures, axis=0)

@@ -120,10 +120,8 @@ def lasso_cv(folder: Folder) -> None:
 
 def searches(folder: Folder) -> Iterator[Race]:
     X, y = load_breast_cancer(return_X_y=True)
-    spectra, alphas = (
-        [Uniform(), ESRM(1), Superquantile(0.5)],
-        np.geomspace(100, 0.01, 12),
-    )
+    spectra = [Uniform(), ESRM(1), Superquantile(0.5)]
+    alphas = np.geomspace(100, 0.01, 12)
     scoring = make_risk_scorer(Superquantile(0.9))
     model = SpectralRiskClassifierCV(spectra, alphas=alphas, scoring=scoring)
     grid = {"spectrum": spectra, "alpha": alphas}

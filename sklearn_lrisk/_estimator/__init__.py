@@ -1,1 +1,1 @@
-"""What the three estimators share."""
+"""What all the estimators share."""

@@ -36,8 +36,8 @@ _CUTOFF = 3.5
 # Only the rows within this many scales are refitted. Otherwise the edge of a nearby
 # group of outliers would stretch a cluster, round by round, until it held them all.
 _CORE = 2.25
-_MEDIAN_EFFICIENCY = 0.64  # of the median beside the mean, on Gaussian data
-_SCALE_EFFICIENCY = 0.37  # of the median absolute deviation
+_MEDIAN_EFFICIENCY = 0.64  # on Gaussian data, the median's efficiency is 2 / pi
+_SCALE_EFFICIENCY = 0.37  # the same for the median absolute deviation
 _TIED = 0.05  # a distance that this share of a cluster's rows have is a tie
 _STRAY = 0.1  # if less than this share of the rows is untied, those rows are outliers
 _FREEDOM = 2  # outliers are taken to follow Student's t with these degrees of freedom
@@ -50,7 +50,7 @@ MEAN_ERROR = 1e3 * EPS
 
 
 class Census(NamedTuple):
-    """How many rows a scale can rest on."""
+    """The number of distinct rows, which says how sure an estimated scale is."""
 
     n_distinct: int
     row_mass: float  # of a typical distinct row
@@ -72,14 +72,16 @@ class Verdict(NamedTuple):
     distances: Distances
     kept: Mask
     core: Mask  # the kept rows on which the clusters are refitted
-    widths: Floats  # of each cluster: its squared distances over the common ones, or 1
+    # How many times the usual size each cluster's squared distances are. It is 1 unless
+    # the cluster is clearly wider than the others.
+    widths: Floats
 
 
 def first_levels(k: int) -> tuple[float, ...]:
     """Return the shares from which to look for this many clusters.
 
-    A single cluster has no small one to give up. It takes the level that resists the
-    most outliers, as the minimum covariance determinant does.
+    A single cluster needs only the level that resists the most outliers, as the minimum
+    covariance determinant does. The higher levels serve to keep small clusters.
     """
     return _LEVELS if k > 1 else _LEVELS[:1]
 
@@ -156,10 +158,8 @@ def _judge(
         roots /= widths[labels]
         median, scale = median_and_scale(roots)
     freedom = _SCALE_EFFICIENCY * (n * weights.sum() - k)
-    least, is_exact = (
-        problem.risk.quantile(roots, 0.5),
-        distances.values <= distances.exact,
-    )
+    least = problem.risk.quantile(roots, 0.5)
+    is_exact = distances.values <= distances.exact
     kept, core = (
         is_exact | (roots <= max(median + widened(n_scales, freedom) * scale, least))
         for n_scales in (_CUTOFF, _CORE)
@@ -224,7 +224,7 @@ def warn_of_strays(
     verdict: Verdict,
     recluster: Callable[[ClusterProblem], tuple[Indices, bool]],
 ) -> None:
-    """Warn if the least cluster holds a centre that a larger group of rows lacks.
+    """Warn if the smallest cluster has taken a centre that other rows need more.
 
     Outliers that resemble each other look just like a small cluster, so only the user
     can tell. ``recluster`` gives all centres to the other rows, and returns their

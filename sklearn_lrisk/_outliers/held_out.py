@@ -20,11 +20,11 @@ from .least_squares import squared_norms
 
 _N_FOLDS = 4
 _PATIENCE = 5  # the descent ends when this many steps make too little progress
-_PROGRESS = 3e-3  # in the held-out loss, as a share of a constant model's
+_PROGRESS = 3e-3  # that is a fall in held-out loss by this share of a constant model's
 _MAX_STEPS = 100  # separable classes would go on for ever
-_MAX_HALVINGS = 20  # of a step, until the training loss falls
-_SCALE_ROWS = 5000  # the rows that set the columns' scales
-_AT_ONCE = 250_000  # the stored values of those rows that are looked at together
+_MAX_HALVINGS = 20  # a step is halved at most this often, until the training loss falls
+_SCALE_ROWS = 5000  # the columns' scales are estimated from this many rows
+_AT_ONCE = 250_000  # that is done on this many values at a time, to bound the memory
 _REMOTE = 10.0  # a value or a row's length is remote at this many times the typical one
 # The labels of tied rows count as at most this many observations. A larger weight may
 # well be a population rather than a count.
@@ -48,23 +48,21 @@ class HeldOut:
         distinct, first = np.unique(keys[active], return_index=True)
         points = np.minimum(np.searchsorted(distinct, keys), len(distinct) - 1)
         self._folds = rng.permutation(len(distinct))[points] % _N_FOLDS
-        mixed = (
-            np.bincount(points, risk.mass * (labels != labels[active[first]][points]))
-            > 0
-        )
-        self._trains = (self._folds[:, None] != np.arange(_N_FOLDS)) | mixed[
-            points, None
-        ]
+        # A point is a distinct row of X. It is mixed if its copies differ in label.
+        dissents = labels != labels[active[first]][points]
+        mixed = np.bincount(points, risk.mass * dissents) > 0
+        in_other_fold = self._folds[:, None] != np.arange(_N_FOLDS)
+        self._trains = in_other_fold | mixed[points, None]
         masses = np.bincount(points, risk.mass)
         copies = np.where(mixed, np.clip(masses * risk.total_weight, 2, _MAX_COPIES), 1)
         self.n_observations = float(1 / (masses**2 / copies).sum())
-        # In a table that is mostly such points, their number, and otherwise 0.
+        # The number of mixed points, which every fold sees, if they hold most weight.
         self.n_seen = int(mixed.sum()) if masses @ mixed > 0.5 else 0
 
         center, self._scale = _center_and_scale(problem.design, active[first])
         self._design = design = problem.design.centered(center, intercept=True)
         self._shift = center - design.center  # what the design leaves in sparse columns
-        # A remote row is weighed down, to curve the loss as one at the limit would.
+        # A very long row would dominate the fit, so its weight is lowered to match.
         shift = self._shift * self._scale
         across = np.append(-2 * shift * self._scale, shift @ shift)
         lengths = squared_norms(design, self._scale) + design.matmul(across[None])[:, 0]
@@ -76,10 +74,8 @@ class HeldOut:
         rows, weights = np.arange(len(weights)), weights * self._damping
         masses = self._problem.class_masses(weights / weights.sum())
         priors = np.log(masses + 1e-300)
-        best, history = (
-            np.tile(priors, (len(rows), 1)),
-            [weights.sum() * entr(masses).sum()],
-        )
+        best = np.tile(priors, (len(rows), 1))
+        history = [weights.sum() * entr(masses).sum()]
         for scores, losses in islice(self._descend(weights, priors), _MAX_STEPS):
             loss = weights @ losses.reshape(-1, _N_FOLDS)[rows, self._folds]
             if loss < min(history):
@@ -98,14 +94,10 @@ class HeldOut:
         Both have a line for each row and fold, so one pass over X serves all folds.
         """
         design, n, loss = self._design, len(weights), Multinomial(len(priors))
-        targets, trains = (
-            np.repeat(self._problem.targets, _N_FOLDS),
-            self._trains.ravel(),
-        )
-        masses, true = (
-            np.repeat(weights, _N_FOLDS) * trains,
-            targets.astype(np.intp)[:, None],
-        )
+        targets = np.repeat(self._problem.targets, _N_FOLDS)
+        trains = self._trains.ravel()
+        masses = np.repeat(weights, _N_FOLDS) * trains
+        true = targets.astype(np.intp)[:, None]
         scores = np.tile(priors, (len(targets), 1))
         losses, slopes = loss._evaluate(targets, scores)
         direction = before = np.zeros((_N_FOLDS * len(priors), design.shape[1] + 1))
@@ -121,7 +113,8 @@ class HeldOut:
             coef = direction[:, :-1] * self._scale
             step = np.column_stack([coef, direction[:, -1] - coef @ self._shift])
             change = design.matmul(step).reshape(scores.shape)
-            # Relative to the labelled class, slopes can stand for the probabilities.
+            # The slopes equal the probabilities, except for the labelled class. Making
+            # that class's change 0 lets them stand in for the probabilities below.
             change -= np.take_along_axis(change, true, axis=1)
             variances = np.einsum("ij,ij,ij->i", slopes, change, change)
             variances -= np.einsum("ij,ij->i", slopes, change) ** 2

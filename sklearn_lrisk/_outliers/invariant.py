@@ -8,7 +8,7 @@ from .._kernels.sampling import inverse_cdf
 from .._problem.linear import LinearProblem
 from .._utils.typing import Floats, Indices
 
-# So many of the heaviest rows for each parameter are cut down to the same weight.
+# The heaviest rows, this many for each parameter, are cut down to one common weight.
 _HEAVY_PER_PARAM = 15
 
 

@@ -19,12 +19,12 @@ from .._utils.typing import Floats, Indices, MatrixLike
 _MAX_FEATURES = 1000
 # A standardised direction with less than this mean square is round-off.
 _NULL = 1e-12
-# A row reaches into such directions if they hold this share of its squared length.
+# A row's prediction is undetermined if such directions hold this share of its square.
 _PART = 1e-8
 _SHARE = 0.01  # a feature is named if its part in them is this share of the largest
 _AT_ONCE = 16  # directions are applied to X this many at a time, to bound the memory
 _CG_TOL = 1e-8  # the relative residual at which conjugate gradients stop
-_CG_STEPS = 200  # their limit, which standardised columns seldom reach
+_CG_STEPS = 200  # they stop after this many steps in any case, which seldom happens
 
 
 def residuals_of(problem: LinearProblem, params: Floats) -> Floats:

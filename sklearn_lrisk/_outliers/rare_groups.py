@@ -16,12 +16,12 @@ from .least_squares import LeastSquares, residuals_of
 _HIGH_LEVERAGE = 0.19
 _TIMES_MEAN = 3  # it must also be this multiple of the mean leverage
 _ALONE = 0.9  # above this leverage a row determines its prediction, whatever the mean
-# Rows are weighed by these inverse powers of their errors in turn. The first lead to a
-# group's median, and the others to the nearest rows that agree.
+# A group is refitted with each row's weight divided by these powers of its error in
+# turn. The power 1 leads to the median, and 2 on to the nearest rows that agree.
 _POWERS = [1] * 20 + [2] * 8
 _CLOSE = 3  # errors that are this many times less than the cutoff all weigh the same
-# A group of n rows may lie this number to the power n from all others, in standard
-# deviations of the target. So a rare category comes back, and a lone sentinel does not.
+# A group of n rows that agree may lie up to 10**n standard deviations of the target
+# from the other rows. So a rare category comes back, and a lone sentinel does not.
 _REACH_PER_ROW = 10.0
 
 

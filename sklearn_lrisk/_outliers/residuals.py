@@ -114,7 +114,7 @@ def find_inliers(
 def _well_conditioned(
     problem: LinearProblem, sample: LinearProblem, rows: Indices
 ) -> LinearProblem:
-    """Centre and decorrelate on the central rows, which no leverage point can mask."""
+    """Centre and decorrelate by the central rows, since outliers could mislead."""
     if problem.intercept:
         center = sample.design.median(sample.risk.mass)
         problem = replace(problem, design=problem.design.centered(center, True))

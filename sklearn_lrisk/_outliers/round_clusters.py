@@ -30,9 +30,9 @@ from .distances import (
     warn_of_strays,
 )
 
-# The outliers that are tried as the place of a centre.
+# This many of the outliers are tried as the new place of a centre.
 _N_PLACES = 32
-# The starts at each level. The levels often lead to the same centres.
+# Each level gets only this many starts, since the levels often find the same centres.
 _N_INIT = 4
 
 

@@ -23,15 +23,17 @@ _LEAST_SHIFT = 3.0  # in deviations; a nearer group cannot be told from the nois
 _FIRST_SHIFT = 4.0  # where the groups are first sought
 # The first shares of the noise, the low group, the high group and the background.
 _FIRST_SHARES = 0.78, 0.1, 0.1, 0.02
-_FIRST_DEVIATIONS = 0.4, 0.9  # of the noise in two runs, as shares of the first scale
-_INNER_STEPS = 8  # of EM on the residuals alone, which is cheap beside a refit
-_MAX_REFITS = 25  # of the regression, in one run
+# EM runs twice, with the noise's deviation starting at these shares of the first scale.
+_FIRST_DEVIATIONS = 0.4, 0.9
+_INNER_STEPS = 8  # EM steps on the residuals are cheap, so each refit follows this many
+_MAX_REFITS = 25  # a run refits the regression at most this often
 _SETTLED = 5e-4  # the gain in a row's log-likelihood that is worth another refit
 # Dropping rows must gain this much log-likelihood, times the root of their number,
 # since a small sample can be split into narrow groups by chance.
 _EVIDENCE = 2.6
 _GROUP_PARAMS = 2  # a group is fitted by its shift and its share
-# A tail falls if the rows at the cutoff outnumber the group's by this many errors.
+# There is no second mode if the rows near the cutoff outnumber those near the group's
+# mean by this many standard errors.
 _FALLING = 2.0
 
 
@@ -52,10 +54,8 @@ class _Mixture(NamedTuple):
     def densities(self, points: Floats) -> Floats:
         """Return each component's part of the density."""
         parts = np.full((4, len(points)), 1 / (2 * _WINDOW))
-        parts[:3] = np.exp(
-            -0.5 * ((points - self.means[:, None]) / self.deviation) ** 2
-        )
-        parts[:3] /= np.sqrt(2 * np.pi) * self.deviation
+        scores = (points - self.means[:, None]) / self.deviation
+        parts[:3] = np.exp(-0.5 * scores**2) / (np.sqrt(2 * np.pi) * self.deviation)
         return parts * self.shares[:, None] + 1e-300
 
     def improved(

@@ -17,8 +17,8 @@ from .reweighting import CUTOFF, MEDIAN_DEVIATION
 _TIED = 1 / 3
 # The rows outside a tie may be noise if they have this share of the mass.
 _MANY = 0.15
-# They reach down to the tie if their first decile of errors is within this share of
-# their median. For Gaussian errors it is 0.19, and for exponential ones 0.15.
+# They must also come close to the tie: the first decile of their errors must be below
+# this share of the median. It is 0.19 for Gaussian errors, and 0.15 for exponential.
 _CLOSE = 1 / 4
 # A discrete target's neighbouring values are within this many of its steps.
 _NEIGHBOUR = 1.5

@@ -21,16 +21,19 @@ from .._utils.warn import warn
 from ..solvers._monitor import Settings
 from .held_out import HeldOut
 
-_MAX_ROUNDS = 3  # each learns from the labels that the last one has trusted
-_WORTH_A_ROUND = 0.01  # the change in the trimmed share that calls for another
-_LOG_SHARPNESS = -3.0, 4.0  # its range, from scores that say nothing to certain ones
-_MAX_SHARE = 0.48  # of wrong labels; at a half, two classes could as well swap names
+_MAX_ROUNDS = 3  # each round learns from the labels that the last one has trusted
+_WORTH_A_ROUND = 0.01  # another round follows if the trimmed share changes by this much
+# The range of the sharpness's logarithm: from scores that say nothing to certain ones.
+_LOG_SHARPNESS = -3.0, 4.0
+# The largest share of wrong labels. At a half, two classes could as well swap names.
+_MAX_SHARE = 0.48
 _EVIDENCE = 3.0  # the log-likelihood that wrong labels must gain to be believed
-# The rates of pairs of classes lean to even ones by this many rows each.
+# The rate for each pair of classes is pulled toward the common rate, as if by this many
+# extra rows.
 _PRIOR_ROWS = 5
-_EM_STEPS = 20  # on those rates, for each sharpness
-_TYPICAL_SHARE = 0.1  # of wrong labels, at which the power to find them is judged
-_LEAST_POWER = 0.5  # if less than this share of them would be found, it warns
+_EM_STEPS = 20  # those rates get this many steps of EM for each sharpness
+_TYPICAL_SHARE = 0.1  # the warning of overlap supposes this share of wrong labels
+_LEAST_POWER = 0.5  # it is given if less than this share of them would be found
 
 
 class _Noise(NamedTuple):
@@ -60,9 +63,8 @@ def find_right_labels(problem: LinearProblem, settings: Settings) -> Mask:
         before, share = share, float(mass @ (trust < 0.5))
         if abs(share - before) < _WORTH_A_ROUND:
             break
-    _warn_of_overlap(
-        mass, chances, 1 - float(problem.class_masses(mass) @ noise.rates.diagonal())
-    )
+    right_share = float(problem.class_masses(mass) @ noise.rates.diagonal())
+    _warn_of_overlap(mass, chances, 1 - right_share)
     # A row stays if its features speak for its label, however rare that class is.
     scores -= priors
     kept = (trust >= 0.5) | (scores[rows, labels] >= scores.max(axis=1))
@@ -102,24 +104,20 @@ def _likeliest_noise(
             rates = counts / counts.sum(axis=1, keepdims=True)
         return _Noise(float(mass @ np.log(totals)), sharpness, rates)
 
-    clean, best = (
-        _best_sharpness(partial(even, 0)),
-        _best_sharpness(partial(even, _MAX_SHARE)),
-    )
+    clean = _best_sharpness(partial(even, 0))
+    best = _best_sharpness(partial(even, _MAX_SHARE))
     if n * (best.likelihood - clean.likelihood) < _EVIDENCE:
         best = clean
     if n >= _PRIOR_ROWS * k**2:
-        # Scores can have learnt uneven mistakes, which only sharper ones then show.
-        prior = (
-            best.rates
-            if best is not clean
-            else even(_MAX_SHARE, 4 * best.sharpness).rates
-        )
+        # The scores may have learnt mistakes that favour one class, and so hide them.
+        # If none has shown so far, the search starts from sharper scores.
+        prior = best.rates
+        if best is clean:
+            prior = even(_MAX_SHARE, 4 * best.sharpness).rates
         pairs = _best_sharpness(partial(by_pairs, prior))
         is_sound = pairs.rates.diagonal().min() > 1 - _MAX_SHARE
-        if is_sound and n * (pairs.likelihood - best.likelihood) > _EVIDENCE + k * (
-            k - 1
-        ):
+        gain, n_rates = n * (pairs.likelihood - best.likelihood), k * (k - 1)
+        if is_sound and gain > _EVIDENCE + n_rates:
             best = pairs
     # Scores that have seen tied rows can mimic any rate of mistakes among them. If one
     # rate explains those rows about as well, it is the simpler account.

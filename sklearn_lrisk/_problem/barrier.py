@@ -26,7 +26,7 @@ from .linear import LinearProblem, Point
 from .penalty import Penalty
 from .proximal_penalty import ProximalPenalty
 
-# Weights that projection moves by less than this in all were feasible.
+# Weights count as feasible if their projection changes them by less than this in total.
 _FEASIBLE = 1e-9
 
 
@@ -38,7 +38,7 @@ class Multipliers(NamedTuple):
     loss: Tangent | None
     l1: Tangent | None  # of the terms times their factors
     limits: Tangent | None
-    feasible: bool  # if so, it is stationary too, and all but proves a bound
+    feasible: bool  # if so, it is stationary too, and gives a bound up to round-off
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,9 @@ class BarrierProblem:
     loss: Barrier | None
     l1: Barrier | None
     tail: Barrier | None
-    previous: Floats  # the weights and the parameter of the proximal term, without one
+    # A spectrum without a flat tail has a proximal term instead of the barrier `tail`.
+    # It holds the weights near `previous`, with the strength `kappa`.
+    previous: Floats
     kappa: float
     limits: ProximalPenalty | None = None
 
@@ -166,7 +168,7 @@ class Linearization:
                 self.weights = risk.spread(risk.units.mass * tail.duals[1])
 
     def without_light_rows(self, ratio: float) -> Self:
-        """Leave out the units whose weight, as it responds, is below this ratio."""
+        """Leave out the units whose weight will stay below this share of their mass."""
         risk, other = self._barriers.exact.risk, copy(self)
         assert self.pools is not None
         spans = self.pools.response * np.abs(risk.means(self._state.point.losses))
@@ -185,10 +187,8 @@ class Linearization:
     def _respond(self, change: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the units' relative rise, the weights, and those times gradients."""
         smooth, (point, ranking, _) = self._barriers.problem, self._state
-        rise, weights = (
-            smooth.risk.means(np.vecdot(point.gradients, change)),
-            ranking.weights,
-        )
+        rise = smooth.risk.means(np.vecdot(point.gradients, change))
+        weights = ranking.weights
         if self.pools is not None:
             rise = self.pools.centered(rise)
             weights = weights + smooth.risk.spread(self.pools.response * rise)
@@ -208,10 +208,10 @@ class Linearization:
     ) -> tuple[BarrierProblem, Multipliers]:
         """Return the barriers and the dual point after a whole Newton step.
 
-        ``change`` is that of the raw predictions. A certificate must still correct the
-        round-off in the dual point, for which the light rows have no room. So this
-        ``share`` of the weight is spread over all rows, at the same products of weight
-        and gradient, which keeps the point stationary.
+        ``change`` is what the step adds to the raw predictions. The certificate will
+        adjust the dual point to cancel its round-off, and cannot adjust a row without
+        weight. So this ``share`` of the weight is spread over all rows. Each row keeps
+        its product of weight and gradient, so the point stays stationary.
         """
         barriers, point = self._barriers, self._state.point
         problem, risk = barriers.exact, barriers.exact.risk

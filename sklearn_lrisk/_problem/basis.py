@@ -14,7 +14,7 @@ from .design import Design, View, join_rows
 
 # Rows are transformed in chunks of about this many values, or 8 MB.
 _CHUNK_VALUES = 2**20
-# Up to this many values, keeping the transformed rows is cheaper than it is wasteful.
+# A table of up to this many values is transformed once and kept, not in every pass.
 _KEPT_VALUES = 2**21
 
 

@@ -43,8 +43,7 @@ class _Tuning(NamedTuple):
     max_step_error: float = 1e-2
     # The error of a sum, relative to the size of its terms.
     rounding: float = 4 * EPS
-    # A limit's multiplier below this share of a typical one is round-off, like a
-    # direction below the rank threshold.
+    # A limit's multiplier counts as 0 if it is below this share of a typical one.
     null_dual: float = 1e-12
     # Newton steps that would gain less than this share of the value tighten nothing.
     negligible: float = 1e-9
@@ -153,7 +152,11 @@ class Certifier:
         n_steps: int,
         duals: Floats | None,
     ) -> Bound | None:
-        """Decorrelate under the sample weights, these, and the rows' curvatures."""
+        """Try for a bound in decorrelated features.
+
+        They are decorrelated under the sample weights first, then under the risk
+        weights, and last under each row's curvature.
+        """
         problem, features = self._problem, self._features
         for attempt in range(3):
             if attempt == 0:
@@ -256,9 +259,8 @@ class _Block:
         # Predictions that were updated, not recomputed, drift from the parameters.
         drift = weights @ np.einsum("ij,ij->i", gradients, raw)
         drift -= np.vdot(gradient - problem.penalty_gradient(params), params)
-        return _TUNING.rounding * float(terms @ sensitivity + abs(value)) + abs(
-            float(drift)
-        )
+        rounding = _TUNING.rounding * float(terms @ sensitivity + abs(value))
+        return rounding + abs(float(drift))
 
     def _gaps(
         self,
@@ -316,10 +318,8 @@ def _descend(
     problem: LinearProblem, point: Point, weights: Floats, step: Floats, change: Floats
 ) -> Point:
     """Backtrack until the Lagrangian falls."""
-    value, radius = (
-        problem.lagrangian(point, weights),
-        _TUNING.max_change * problem.unit,
-    )
+    value = problem.lagrangian(point, weights)
+    radius = _TUNING.max_change * problem.unit
     length = radius / max(np.abs(change).max(), radius, 1e-300)
     for _ in range(_TUNING.max_backtracks):
         trial = problem.at(point.params + length * step, point.raw + length * change)

@@ -20,11 +20,12 @@ from .costs import Size
 from .design import Design
 from .linear import LinearProblem
 
-# A column is weak if the others leave less than this share of its mean square. One
-# that is collinear as well makes the change of basis worth its cost.
+# A column is weak if the others explain all but this share of its mean square.
 WEAK = 1e-6
+# The weak columns are replaced only if some column keeps less than this share.
 _COLLINEAR = 1e-9
-# Kinks spread the rows' curvatures over many digits, which leaves fewer for X.
+# With kinks, the rows' curvatures span many orders of magnitude. That worsens the
+# Hessian's condition, so columns are replaced sooner.
 _COLLINEAR_WITH_KINKS = 1e-6
 # A round gains at least a factor of 1e5, and float64 has no more than 16 digits.
 _MAX_ROUNDS = 5
@@ -98,10 +99,8 @@ class Rebasing:
         features = _examined(problem)
         if weights is None and _sample_is_sound(problem, features):
             return None
-        whole, weights = (
-            weights is None,
-            problem.risk.mass if weights is None else weights,
-        )
+        whole = weights is None
+        weights = problem.risk.mass if weights is None else weights
         basis, null = _decorrelate(problem, features, weights, _collinear(problem))
         if whole and null.any():
             return cls._with_redundant(problem, basis, null)

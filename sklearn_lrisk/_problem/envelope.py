@@ -52,10 +52,8 @@ class Envelope:
         if self._fixed:
             value = float(self._anchor @ point.losses)
             return State(point, Ranking.fixed(self._anchor), value + penalty)
-        shifted, smoothing = (
-            point.losses + self._anchor,
-            risk.smoothing + self.kappa,
-        )
+        shifted = point.losses + self._anchor
+        smoothing = risk.smoothing + self.kappa
         ranking = risk.weigh(shifted, smoothing)
         value = risk.value_at(shifted, ranking.weights, smoothing)
         return State(point, ranking, value + penalty)

@@ -7,8 +7,8 @@ from scipy.linalg.lapack import dpocon, dpotrf, dpotrs
 
 from .._utils.typing import EPS, Floats
 
-# This multiple of its own round-off keeps a singular matrix from amplifying round-off
-# in the gradient, yet is far below any curvature that the choice of basis leaves.
+# A singular matrix gets this multiple of its round-off on its diagonal. That keeps
+# round-off in the gradient from blowing up, and is far below any real curvature.
 _DAMPING = 1e3
 
 

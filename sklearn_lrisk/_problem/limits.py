@@ -17,7 +17,8 @@ from .._utils.typing import EPS, Floats, Indices, Mask
 _TOLERANCE = 1e-12
 # A repair that needs more rounds has started too far away.
 _MAX_ROUNDS = 50
-# Pins that are still off after this many more rounds contradict each other.
+# A repair also gives up after this many rounds that pin no new term, since the pins
+# then contradict each other.
 _MAX_REFINEMENTS = 2
 # A coefficient that a repair leaves at this share of its largest move is round-off.
 _CANCELLED = 64 * EPS
@@ -50,7 +51,8 @@ class Limits:
         d, matrix = len(sizes), self.matrix / sizes
         lengths = np.abs(matrix).max(axis=1)
         ends = np.vstack([self.lower, self.upper]) * np.append(sizes, 1 / lengths)
-        # That tolerance is absolute, so the unit is the farthest that 0 is off.
+        # That tolerance is absolute, so the limits are scaled first: the one that
+        # coefficients of 0 miss by most is then missed by 1.
         unit = np.abs(np.clip(0, *ends)).max()
         ends /= unit
         rows = LinearConstraint(matrix / lengths[:, None], *ends[:, d:])
@@ -85,11 +87,9 @@ class Limits:
 
     def holding(self, features: Mask) -> Self:
         """Return the limits that also hold these features at ``inside``."""
-        lower, upper, columns = (
-            self.lower.copy(),
-            self.upper.copy(),
-            features.nonzero()[0],
-        )
+        lower = self.lower.copy()
+        upper = self.upper.copy()
+        columns = features.nonzero()[0]
         lower[:, columns] = upper[:, columns] = self.inside[:, columns]
         return replace(self, lower=lower, upper=upper)
 
@@ -131,10 +131,8 @@ class Limits:
             if n_refinements > _MAX_REFINEMENTS:
                 break
             moved = x[free] + move / spreads[free]
-            cancelled = np.abs(moved) * spreads[free] <= _CANCELLED * np.abs(move).max(
-                initial=0
-            )
-            x[free] = np.where(cancelled, 0, moved)
+            round_off = _CANCELLED * np.abs(move).max(initial=0)
+            x[free] = np.where(np.abs(moved) * spreads[free] <= round_off, 0, moved)
         return None
 
 

@@ -27,11 +27,11 @@ from .penalty import Penalty
 _DOMINANCE = 1e4
 # The dominant features are held as dense columns, so their number is limited.
 _MAX_DOMINANT = 32
-# So are those without a penalty. Up to this many coefficients, their Hessian is cheap.
+# A proof takes a Newton step in the coefficients without a penalty, up to this many.
 _MAX_UNPENALIZED = 2000
 # A model whose errors are this small beside the targets fits them exactly.
 _EXACT_ERROR = 1e-10
-# A loss that grows only linearly must also be this small beside theirs.
+# Its loss must also be at most this share of the loss of predicting 0.
 _EXACT_LOSS = 1e-13
 # The square of a value above this, or a sum of such squares, could overflow.
 _MAX_TARGET = 1e140
@@ -70,7 +70,7 @@ class LinearProblem:
     offset: float = 0.0  # what has been subtracted from the targets
     unit: float = 1.0  # the size of a typical raw prediction
     floor: float = 1e-14  # a gap this small is round-off
-    # What holds under any penalty, which the problems of a path share.
+    # A cache of what does not depend on the penalty, which a path's problems share.
     kept: dict[Any, tuple[Any, ...]] = field(default_factory=dict, repr=False)
 
     @classmethod

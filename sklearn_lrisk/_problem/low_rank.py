@@ -20,7 +20,7 @@ from .likelihood import MixtureProblem, Posterior
 # Products are taken in float32 if X is, and if that errs by less than this in a loss.
 _SINGLE_ERROR = 0.02
 _NEGLIGIBLE = 1e-6  # a row with a smaller responsibility is left out of a refit
-_FIRST_SWEEPS = 3  # that turn random directions toward a cluster's principal ones
+_FIRST_SWEEPS = 3  # this many refits turn random directions toward the principal ones
 _FAR = 1e300  # the squared distance of a row whose own overflows
 
 
@@ -40,9 +40,8 @@ class Components(NamedTuple):
     def covariances(self) -> Floats:
         """Return the full matrices."""
         excess = (self.variances - self.noise)[:, None]
-        return self.axes.mT * excess @ self.axes + self.noise * np.eye(
-            self.means.shape[1]
-        )
+        identity = np.eye(self.means.shape[1])
+        return self.axes.mT * excess @ self.axes + self.noise * identity
 
     def rows_from(self, j: int, noise: Floats) -> Floats:
         """Turn standard normal rows into rows of component ``j``."""
@@ -129,9 +128,8 @@ class LowRankProblem(MixtureProblem):
         _, means, axes, variances, noise = self.components(params)
         offsets = means - means[:, None]
         inside = (offsets @ axes.mT) ** 2
-        return np.vecdot(offsets, offsets) / noise + np.vecdot(
-            inside, (1 / variances - 1 / noise)[:, None]
-        )
+        along_axes = np.vecdot(inside, (1 / variances - 1 / noise)[:, None])
+        return np.vecdot(offsets, offsets) / noise + along_axes
 
     def tolerance(self, tol: float) -> float:
         # With thousands of values to adjust, every step finds some slight gain.

@@ -155,7 +155,7 @@ class Penalty(ABC):
     def feasible_scale(self, duals: Floats, objective: float) -> float:
         """Return a factor, at most 1, that makes the conjugate at the duals small.
 
-        A limit at which the penalty alone would exceed the ``objective`` is no help.
+        A limit counts as open if the penalty there would exceed the ``objective``.
         """
         return 1.0
 

@@ -88,10 +88,8 @@ class PlainGram:
         curvature = (1 - _SLIVER) * least
         step = self._inverse @ wanted / curvature
         # A quadratic lies above its tangent at any step, up to round-off in G.
-        pull, reach = (
-            curvature * self._centered @ step,
-            curvature * sizes @ np.abs(step),
-        )
+        pull = curvature * self._centered @ step
+        reach = curvature * sizes @ np.abs(step)
         gap = step @ pull / 2 + self._noise * reach**2 / curvature
         # An error in the predictions acts like one in the targets.
         residual, terms = np.sqrt(2 * objective), self._terms(params)

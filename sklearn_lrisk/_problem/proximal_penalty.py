@@ -27,7 +27,10 @@ _TRACE = 1e-9
 
 
 class ProximalPenalty(NamedTuple):
-    """Those kinks less ``kappa / 2 * (u - previous)**2``, for the multipliers ``u``."""
+    """The L1 part and the limits, with their multipliers ``u`` held near ``previous``.
+
+    The maximum over ``u`` gains the term ``-kappa / 2 * (u - previous)**2``.
+    """
 
     lassos: Floats
     ends: Floats | None  # the lower and the upper limits, stacked
@@ -128,13 +131,12 @@ class ProximalPenalty(NamedTuple):
         held, later = (self._nearest(terms)[1] for terms in (x, x + change))
         stays = held & later
         curvatures = np.where(stays, self.typical, self.least)
-        return Tangent(stays * self.gradient(x + change), curvatures), bool(
-            (stays == held).all()
-        )
+        are_exact = bool((stays == held).all())
+        return Tangent(stays * self.gradient(x + change), curvatures), are_exact
 
 
 def _stiffness_of_l1(problem: LinearProblem, lassos: Floats, slope: float) -> Floats:
-    """Return one at which the L1 term curves a coefficient about as the losses do."""
+    """Return the stiffness at which smoothed L1 curves about as much as the losses."""
     squares = np.where(problem.mean_squares > 0, problem.mean_squares, 1)
     # The losses curve a collinear feature only by the part that the others do not
     # explain. The proximal term must still not cost more than about kappa.

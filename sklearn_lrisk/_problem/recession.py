@@ -34,10 +34,8 @@ def check_direction(problem: LinearProblem, point: Point) -> None:
     if not problem.loss._signed or problem.objective(point) >= 0:
         return
     d, penalty = problem.design.shape[1], problem.penalty
-    coef, spreads = (
-        problem.terms(point.params)[:, :d],
-        np.sqrt(problem.term_squares()[:d]),
-    )
+    coef = problem.terms(point.params)[:, :d]
+    spreads = np.sqrt(problem.term_squares()[:d])
     sizes = np.abs(coef) * spreads
     coef = _open_directions(problem).nearby(
         coef * (sizes > _NEGLIGIBLE * sizes.max()), None, spreads

@@ -17,9 +17,9 @@ from .penalty import Penalty, Ridge
 
 # Sweeps and direct solves take turns at most this often.
 _MAX_ROUNDS = 20
-# A Cholesky factorisation takes about as long as one sweep for so many coefficients.
+# A Cholesky factorisation costs about one sweep for every so many coefficients in use.
 _COEFFICIENTS_PER_SWEEP = 20
-# The calls around a factorisation take as long as this many multiplications.
+# Python's overhead in a factorisation takes as long as this many multiplications.
 _CALL_WORK = 3e5
 # Dense rows are expanded in chunks of about this many values.
 _CHUNK_VALUES = 2**21
@@ -159,10 +159,8 @@ def _scattered_hessian(
     # The terms below also add to the blocks on the diagonal, so that is taken off here.
     diagonal -= sum(factors[:, None] * vectors**2 for factors, vectors in terms)
     design, size = problem.design, len(columns)
-    matrix, edges = (
-        np.zeros((size, size)),
-        np.searchsorted(outputs, range(len(diagonal.T) + 1)),
-    )
+    matrix = np.zeros((size, size))
+    edges = np.searchsorted(outputs, range(len(diagonal.T) + 1))
     shared = list(shared)
     sums = [np.zeros((term.n_sets, size)) for term in shared]
     n_chunks = 1 if design.is_sparse else design.shape[0] * size // _CHUNK_VALUES + 1

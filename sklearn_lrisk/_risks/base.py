@@ -22,8 +22,8 @@ from .._utils.parameters import check_number, check_option
 from .._utils.typing import EPS, Floats, Indices, Mask
 from ..spectra import Spectrum, Superquantile, _Attitude, _resolve_spectrum
 
-# The least ratio of a weight to its mass that a KL shift sees, so that a weight which
-# has underflowed can grow again.
+# The gradient of the KL divergence takes each weight as at least this share of its
+# mass, so that a weight which has underflowed can grow again.
 _LEAST_RATIO = 1e-13
 # The width over which a density is measured at 0.
 _NARROW = 1e-6
@@ -205,7 +205,7 @@ class Risk(ABC):
         return count / self.n_active
 
     def as_top_share(self, share: float) -> Self:
-        """Return the same flat tail, if the rows are this top share of a sample."""
+        """Return the superquantile of a table whose worst ``share`` these rows are."""
         other, level = copy(self), max(1 - (1 - self.shape.start) / share, 0.0)
         other._set_spectrum(Superquantile(level))
         return other.on(self.mass)

@@ -15,7 +15,8 @@ _MIN_ROWS_TO_SELECT = 2000
 # Levels near 1 have an absolute error of 1e-16, so they cannot resolve rows within
 # about the square root of that from the top.
 _SLIVER = 2.0**-26
-# The least share of the mean mass at which a proximal weight still moves briskly.
+# A proximal weight moves in proportion to its row's mass. Below this share of the mean
+# mass, that is too slow.
 _LEAST_MASS = 1e-3
 
 

@@ -12,11 +12,12 @@ import numpy as np
 from .._kernels import barrier
 from .typing import EPS, Floats, Indices
 
-# Outside the interval the curvature is 0, and too few terms may be inside to determine
-# a Newton step. This share of it, fading with the distance, damps the step.
+# Away from its kink a term has no curvature, and too few terms may be at theirs to
+# determine a Newton step. So such a term gets this share of the kink's curvature, which
+# fades with the distance.
 _DAMPING = 0.03
-# A certificate needs only enough to solve with, since it pays for every multiplier
-# that its step pushes out of the interval.
+# A certificate uses only this share, since more would push the multipliers out of their
+# interval, which weakens the bound.
 LEAST_DAMPING = 1e-8
 # A step leaves at least this share of each of a multiplier's margins.
 _LEAST_KEPT = 0.05

@@ -27,7 +27,7 @@ _AT_ONCE = 2**18  # the values of X that are made dense at a time
 
 
 class Correction(NamedTuple):
-    """For the intercept, and then for each feature."""
+    """How to widen the intervals: the intercept's first, and then each feature's."""
 
     factors: Floats  # on the bootstrap's deviation; NaN if it has nothing to go by
     freedoms: Floats  # the degrees of freedom of that deviation

@@ -26,10 +26,8 @@ def innermost(estimator: Any, X: MatrixLike, y: Any) -> Inner:
     while True:
         inner = unwrapped(estimator)
         if isinstance(estimator, TransformedTargetRegressor):
-            inner, column = (
-                estimator.regressor_,
-                np.reshape(np.asarray(y), (len(y), -1)),
-            )
+            inner = estimator.regressor_
+            column = np.reshape(np.asarray(y), (len(y), -1))
             y = np.squeeze(np.asarray(estimator.transformer_.transform(column)))
         elif isinstance(estimator, Pipeline) and len(estimator) > 1:
             X, given, names = estimator[:-1].transform(X), names, None

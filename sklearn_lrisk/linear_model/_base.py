@@ -227,7 +227,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         return self._task(targets, weights, classes)
 
     def _strengths(self, alpha: float, total_weight: float) -> tuple[float, float]:
-        """Return those of the penalty's ridge and of its L1 part."""
+        """Return the strengths of the penalty's ridge and of its L1 part."""
         strength = float(alpha) / float(total_weight)
         if not strength < 1e280:
             raise ValueError(
@@ -238,7 +238,8 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         return strength - lasso, lasso
 
     def _penalty(self, task: Task, total_weight: float) -> Penalty:
-        # A signed loss has no curvature, and borrows that of limits, even open ones.
+        # The linear loss has no curvature. It always gets limits, open ones if need be,
+        # since smoothing them adds the trace of curvature that a Newton step needs.
         limits = check_limits(self, task.outputs, always=task.loss._signed)
         strengths = self._strengths(self.alpha, total_weight)
         return make_penalty(*strengths, check_factors(self, limits), limits)

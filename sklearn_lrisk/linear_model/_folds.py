@@ -43,10 +43,10 @@ class OwnRisk(NamedTuple):
     far: Mask | None = None  # the rows that Truncated(q) drops by a wide margin
 
     def spectrum_for(self, train: Indices) -> Spectrum | str:
-        """Return the spectrum under which these training rows stand for all rows.
+        """Return the spectrum with which to fit these training rows.
 
-        They may hold more than their share of the outliers. Keeping a single one would
-        ruin the fold's fits, as it does not ruin the last one, so they trim more.
+        A fold may hold more than its share of the far outliers. It then trims more, so
+        that it drops them all, as the final fit of all rows will.
         """
         assert self.far is not None and isinstance(self.spectrum, Truncated)
         near = np.average(~self.far[train], weights=self.weights[train])

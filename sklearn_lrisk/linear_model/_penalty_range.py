@@ -119,9 +119,9 @@ def _spreads(problem: LinearProblem) -> Floats:
 
 
 def _curvature(problem: LinearProblem) -> float:
-    """Return that of the parabola with a typical row's loss and slope.
+    """Return the curvature of the parabola that has a typical row's loss and slope.
 
-    The loss's own will not do, since one with kinks has none.
+    The loss's own curvature will not do, since a loss with kinks has none.
     """
     risk, point = problem.risk, first_point(problem, None)
     sizes = np.abs(point.losses)
@@ -133,7 +133,7 @@ def _curvature(problem: LinearProblem) -> float:
 
 
 def _least_eigenvalue(problem: LinearProblem) -> float:
-    """Return that of the features' correlations, along the directions in use."""
+    """Return the least eigenvalue of the features' correlations that is not 0."""
     spreads = _spreads(problem)
     live = np.flatnonzero(spreads)
     if not len(live) or len(spreads) > _MAX_EXAMINED:

@@ -32,10 +32,8 @@ def check_bound(problem: MixtureProblem, params: Floats, weights: Floats) -> Non
     varies = np.median(np.abs(X - np.median(X, axis=0)), axis=0) > 0
     if model.diagonal:
         bounded, unbounded = bounded[:, varies], unbounded[:, varies]
-        sizes, shapes = (
-            (bounded.sum(1), unbounded.sum(1)),
-            (shares @ bounded, shares @ unbounded),
-        )
+        sizes = (bounded.sum(1), unbounded.sum(1))
+        shapes = (shares @ bounded, shares @ unbounded)
     else:
         bounded, unbounded = (c[:, varies][:, :, varies] for c in (bounded, unbounded))
         sizes = np.einsum("kii->k", bounded), np.einsum("kii->k", unbounded)

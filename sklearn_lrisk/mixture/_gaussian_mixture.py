@@ -341,9 +341,8 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         """
         scores = gathered(self.score_samples(X), "X")
         weights = gathered(sample_weight, "sample_weight")
-        return RowRisk("uniform", check_sample_weight(weights, len(scores))).value(
-            scores
-        )
+        weights = check_sample_weight(weights, len(scores))
+        return RowRisk("uniform", weights).value(scores)
 
     def bic(self, X: MatrixLike) -> float:
         """Return the Bayesian information criterion of the rows that the fit keeps.
@@ -408,9 +407,8 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
 
     def __getattr__(self, name: str) -> Any:
         """Build a low-rank mixture's full matrices, which it does not store."""
-        if name in ("covariances_", "precisions_cholesky_") and "components_" in vars(
-            self
-        ):
+        is_low_rank = "components_" in vars(self)
+        if is_low_rank and name in ("covariances_", "precisions_cholesky_"):
             return full_matrices(self)[name]
         raise AttributeError(
             f"{type(self).__name__!r} object has no attribute {name!r}"

@@ -257,9 +257,8 @@ def _by_row(
     totals, mass = (
         x.unsqueeze(-1).flatten(1).sum(1, dtype=dtype) for x in (losses, weights)
     )
-    return torch.where(mass > 0, totals / mass.clamp(min=_TINY), 0).to(
-        losses.dtype
-    ), mass
+    means = torch.where(mass > 0, totals / mass.clamp(min=_TINY), 0)
+    return means.to(losses.dtype), mass
 
 
 def _in_backward_pass() -> bool:

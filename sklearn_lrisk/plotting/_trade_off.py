@@ -203,10 +203,8 @@ class TradeOffDisplay(Display):
                     "relative=True divides by the first spectrum's scores, which must "
                     f"be positive; got {scores[:, 0].min():g}. Use relative=False."
                 )
-            scores, over = (
-                scores / scores[:, :1],
-                f",\nover that of {self.spectra[0]!r}",
-            )
+            scores = scores / scores[:, :1]
+            over = f",\nover that of {self.spectra[0]!r}"
         self.errorbars_ = []
         for spectrum, means, tails in zip(self.spectra, *scores, strict=True):
             look: dict[str, Any] = {

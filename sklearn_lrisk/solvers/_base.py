@@ -13,7 +13,11 @@ from ._monitor import Result, Settings, Start
 
 
 class Solver(ParameterObject):
-    """An algorithm and its options. ``_choice`` checks what it declares."""
+    """An algorithm and its options.
+
+    The class attributes say which problems it supports. ``_choice.check_support``
+    compares them with the problem at hand.
+    """
 
     # Whether it draws single rows, which needs X in memory and a compiled loss.
     _draws_rows = False
@@ -29,7 +33,7 @@ class Solver(ParameterObject):
 
     @property
     def _chooses_model(self) -> bool:
-        """Whether its start and its result are the package's to choose.
+        """Whether it may choose its own start, and return its best iterate.
 
         Given a learning rate, a solver instead follows the paper to the letter.
         """
@@ -48,7 +52,10 @@ class LinearSolver(Solver, metaclass=ABCMeta):
     def _attempts(
         self, problem: LinearProblem, penalties: Sequence[Penalty], settings: Settings
     ) -> Iterator[Result | None]:
-        """Yield a first attempt for each penalty, if making them together pays."""
+        """Yield a fit for each penalty, if fitting them together is faster, or None.
+
+        Such a fit may lack its proof. The path then goes on from it.
+        """
         return repeat(None)
 
     def _as_it_ran(self, problem: LinearProblem, result: Result) -> "LinearSolver":

@@ -14,7 +14,7 @@ from ._stochastic.lsvrg import LSVRG
 from ._stochastic.sgd import SGD
 from ._stochastic.srda import SRDA
 
-# The way out of every pairing that a stochastic solver or a stream does not take.
+# The advice for any option that a stochastic solver or partial_fit does not support.
 USE_FULL_BATCH = "Call fit with solver='auto', 'newton' or 'lbfgs'."
 
 

@@ -13,7 +13,7 @@ from ._monitor import Result, Settings
 
 # The constant problem is tiny, so it is solved to round-off.
 _TOL = 1e-13
-# The least lead of a raw prediction that survives the conversion to probabilities.
+# One class's score must lead by this much to have the larger probability in float64.
 _LEAD = 4e-14
 
 

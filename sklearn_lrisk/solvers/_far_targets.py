@@ -1,9 +1,10 @@
-"""Keeping a few huge targets from deciding when a fit with a bounded gradient stops.
+"""Keeping a few huge targets from ending an absolute, quantile or Huber fit early.
 
-Beyond its kink such a loss is a straight line, so a target's distance only adds a
-constant to the objective. But a tolerance is relative to the objective, and a sentinel
-can leave the other rows no digits in it at all. So the far targets are moved in, as far
-as changes no gradient and no rank, and the tolerance applies to the other rows' share.
+Far from its kink such a loss is a straight line, so a huge target only adds a huge
+constant to the objective. The tolerance is relative to the objective, so a poor fit of
+the other rows would then meet it. The cure is to move the far targets closer, in a way
+that changes no gradient and no rank. The tolerance is then applied to the part of the
+objective that the other rows account for.
 """
 
 from dataclasses import replace
@@ -17,8 +18,9 @@ from ._restating import Minimizer
 
 _FAR = 30.0  # a target is far beyond this multiple of the median error
 _WIDENING = 1e3  # that radius grows by this factor if the model nears a moved target
-_ENOUGH = 0.1  # far targets stay put while the others have this share of the objective
-# Each tighter run is judged anew, since it changes which targets are far.
+# No target is moved if the other rows account for at least this share of the objective.
+_ENOUGH = 0.1
+# A closer fit can reveal more far targets. It is then repeated, at most this often.
 _MAX_TIGHTENINGS = 3
 
 
@@ -86,7 +88,7 @@ class _Near:
         return max(rest / objective, ROUND_OFF) if objective else 1.0
 
     def _narrowed(self, excess: Floats) -> Floats:
-        """Scale the rows' excess losses, so that no gap between units' is too wide."""
+        """Shrink the losses beyond the radius, while keeping their order."""
         risk = self._whole.risk
         if risk.is_mean:
             return 0 * excess

@@ -12,9 +12,12 @@ from .._problem.linear import LinearProblem, Point
 from .._problem.sparse_model import SparseModel
 from .._utils.typing import ROUND_OFF, Floats
 
-_REPORT_SHARE = 0.08  # of a run's time may go to bounds that only a listener sees
-_UNNOTICED_SECONDS = 0.005  # may go to them in any case
-_ITERATIONS_PER_BOUND = 3  # a guess at the time of the first such bound
+# Bounds that are computed only to report progress may take this share of a run's time.
+_REPORT_SHARE = 0.08
+# They may always take this many seconds, which nobody notices.
+_UNNOTICED_SECONDS = 0.005
+# Until one has been timed, a bound is taken to cost as much as this many iterations.
+_ITERATIONS_PER_BOUND = 3
 
 
 class Start(NamedTuple):
@@ -23,10 +26,10 @@ class Start(NamedTuple):
     params: Floats
     weights: Floats | None = None
     duals: Floats | None = None  # of the losses
-    kappa: float | None = None
+    kappa: float | None = None  # the proximal parameter, at which a run has ended
     penalty_duals: Floats | None = None  # the multipliers of a penalty that has kinks
     model: SparseModel | None = None  # of the proximal Newton method
-    attempt: "Result | None" = None  # of shared passes, if a path has made it already
+    attempt: "Result | None" = None  # a fit that a path has already made, with others
 
 
 def first_point(problem: LinearProblem, start: Start | None) -> Point:
@@ -85,7 +88,7 @@ class Result:
 
     @property
     def least(self) -> float:
-        """The bound that needs no proof."""
+        """The trivial lower bound: 0, unless the objective can be negative."""
         return 0.0 if self.size is None else -np.inf
 
     @property
@@ -143,7 +146,7 @@ def _shortfall(objective: float, bound: Bound | None, least: float) -> float:
 
 
 class _Reporter:
-    """Bounds that only a listener sees, and that may take only so much of the time."""
+    """Computes extra bounds to report progress, within a share of the run's time."""
 
     def __init__(self, least: float) -> None:
         self.lower = least

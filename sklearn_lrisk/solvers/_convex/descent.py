@@ -17,7 +17,7 @@ class Descent(ABC):
     """
 
     passes_per_step: int  # over X
-    keeps_kinks = False  # whether it takes those of the penalty as they are
+    keeps_kinks = False  # whether it handles L1 and bounds itself, without smoothing
     last_length = 1.0  # of the previous step
 
     @abstractmethod

@@ -29,7 +29,7 @@ _LOOPS: dict[Method, type[MultiplierLoop | CentralPath]] = {
     Method.INTERIOR_POINT: CentralPath,
     Method.PROXIMAL_NEWTON: ProximalNewtonLoop,
 }
-# A sample's fit is off by far more than this, so a closer one would gain nothing.
+# The tolerance for the fit of a sample, whose sampling error is far larger anyway.
 _ROUGH_TOL = 1e-3
 _ROUGH_MAX_ITER = 50  # a sample that needs more is a poor start anyway
 # A run on collinear features aims at this share of the tolerance.

@@ -12,8 +12,8 @@ _MIN_SIZE = 40  # a smaller set costs as much, since Python's calls dominate
 _GROWTH = 1.8  # a set holds this multiple of the features in use
 # A set of more than this share is replaced by all features, since it is a copy.
 _MAX_SHARE = 0.5
-# New features are far from their optimum, where a sharp envelope crawls. So kappa
-# goes back up by this factor.
+# Features that have just entered are far from their optimum, and little smoothing would
+# make the steps toward it short. So kappa is raised again by this factor.
 _RELAXATION = 5
 
 
@@ -35,8 +35,8 @@ class FeatureSet(WorkingSet):
         coef = point.params[:, :-1]
         urgency = self._problem.penalty.urgency(coef, self._penalty_duals).max(axis=0)
         used = urgency == np.inf
-        # A huge feature's dual is mostly round-off. A proof can only absorb that, or
-        # the dual of a feature without a penalty, if the feature is in the set.
+        # The proof needs two kinds of feature in the set: those without a penalty, and
+        # those on so large a scale that their gradients are mostly round-off.
         used[self._essential] = True
         urgency[used] = np.inf
         self._size = max(self._size, int(_GROWTH * np.count_nonzero(used)))

@@ -27,22 +27,24 @@ from .newton import remember
 
 class _Tuning(NamedTuple):
     warm: float = 0.01  # the first barrier of a warm start, in units of the mean loss
-    reduction: float = 0.1  # the barrier's factor at each point near the central path
-    for_barrier: float = 0.4  # of the tolerance; a lower barrier would only cost digits
-    for_room: float = 0.2  # of the tolerance, with which the proof corrects round-off
+    reduction: float = 0.1  # the barrier falls by this factor near the central path
+    # The last barrier adds this share of the tolerance to the gap. A lower one would
+    # only cost digits.
+    for_barrier: float = 0.4
+    for_room: float = 0.2  # this share of the tolerance is left to correct round-off
     short_step: float = 0.5  # after a shorter step, the predicted multipliers are poor
-    crawl: float = 0.2  # after a shorter step, kappa is divided by this if it may be
-    jam: float = 0.02  # a shorter step has jammed at a kink that the multipliers hide
+    crawl: float = 0.2  # a shorter step needs more smoothing, so kappa is raised
+    jam: float = 0.02  # a shorter step has hit a kink that the multipliers did not show
     light: float = 0.2  # a Hessian omits rows whose weight is below this share of mass
     omitted: float = 0.2  # it stops doing so once they hold this share of the curvature
-    near: float = 10.0  # a move that costs this many barriers keeps a point centred
+    near: float = 10.0  # a model moves onto its limits if that costs this many barriers
     wolfe: float = 0.3  # trials are cheap, but the path needs no exact line search
     # A coefficient that L1 drops is proportional to its barrier, or at worst to the
     # square root. So the dropped ones are found by cutting that barrier by this factor.
     cut: float = 1e-4
     fall: float = 0.03  # a coefficient that falls to this share of its size is dropped
     still_falling: float = 0.8  # one that falls to this share in a step is undecided
-    patience: int = 6  # steps without progress at the last barrier, which end the run
+    patience: int = 6  # this many steps without progress at the last barrier end a run
 
 
 _TUNING = _Tuning()
@@ -109,10 +111,8 @@ class CentralPath:
         """Take a Newton step. Return its decrement and the multipliers it predicts."""
         barriers, smooth = self._barriers, self._barriers.problem
         state = barriers.at(smooth.at(self._point.params, self._point.raw))
-        near, gradient = (
-            Linearization(barriers, state),
-            smooth.gradient(state.point, state.ranking.weights),
-        )
+        near = Linearization(barriers, state)
+        gradient = smooth.gradient(state.point, state.ranking.weights)
         blends = self._hessian is not None and self._length < _TUNING.short_step
         if self._omits_light_rows:
             whole, near = near, near.without_light_rows(_TUNING.light)
@@ -129,7 +129,8 @@ class CentralPath:
             state, self._length = line_search(
                 barriers, state, step, change, slope, _TUNING.wolfe
             )
-        # Where the model is optimal as it stands, the whole step is the multipliers'.
+        # A model that is already optimal counts as a full step, which moves only the
+        # multipliers.
         self._length = self._length or float(abs(slope) <= EPS * barriers.mu)
         self._point = self._problem.at(state.point.params, state.point.raw)
         self._weights = state.ranking.weights
@@ -161,7 +162,7 @@ class CentralPath:
         return step, change
 
     def _evaluate(self) -> float:
-        """Offer the model, moved onto any limits that hold it. Return its objective."""
+        """Move the model onto its limits, record it, and return its objective."""
         problem, point = self._problem, self._point
         check_direction(problem, point)
         if 0 <= (objective := problem.objective(point)) < REFRESH * self._refreshed_at:
@@ -266,10 +267,8 @@ class CentralPath:
         mu = max(min(_TUNING.reduction * barriers.mu, scale), least)
         if mu > barriers.mu / 2 and decrement <= ROUND_OFF * self._monitor.scale:
             self._n_idle += 1
-        falls, is_near = (
-            mu < barriers.mu / 2,
-            offered - objective <= _TUNING.near * barriers.mu,
-        )
+        falls = mu < barriers.mu / 2
+        is_near = offered - objective <= _TUNING.near * barriers.mu
         barriers = barriers.at_level(mu).centered_at(self._point)
         if barriers.limits is not None and falls and is_near:
             # A term beyond its limit would make a stiffer multiplier overshoot.

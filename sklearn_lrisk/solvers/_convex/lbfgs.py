@@ -22,7 +22,7 @@ from .preconditioners import Preconditioner, has_room_for_blocks, make_precondit
 
 class _Tuning(NamedTuple):
     max_pairs: int = 20  # of past steps and changes of the gradient
-    # A large model keeps only the pairs that the cache holds.
+    # A large model keeps fewer pairs, so that about this many values stay in the cache.
     cached_values: int = 2**20
     min_pairs: int = 5  # however large the model is
     first_interval: int = 3  # the steps before the preconditioner is first rebuilt
@@ -49,8 +49,8 @@ class QuasiNewtonDescent(SmoothDescent):
 
     def __init__(self, problem: LinearProblem) -> None:
         self._has_kinks, size = problem.has_kinks, Size.of(problem)
-        # The dear preconditioner, of full blocks, is built each time that the steps
-        # have cost as much as it does.
+        # The preconditioner starts as a diagonal. A full matrix for each output is
+        # built once the steps have cost as much as building it does.
         self._steps_for_blocks = np.inf
         if has_room_for_blocks(problem):
             self._steps_for_blocks = size.blocks // size.gradient_step
@@ -80,7 +80,7 @@ class QuasiNewtonDescent(SmoothDescent):
         return -self._apply_inverse(self._movable(gradient), self._precondition)
 
     def _movable(self, vector: Floats) -> Floats:
-        """Return the part of a vector in the parameters that the step may move."""
+        """Zero the entries of any parameters that the step must leave as they are."""
         return vector
 
     def _refresh(self, problem: LinearProblem, state: State) -> Preconditioner:

@@ -16,7 +16,7 @@ from ..._utils.typing import ROUND_OFF, Floats
 _MAX_TRIALS = 40
 # Until a trial overshoots, each is this many times as long as the last.
 _EXPANSION = 3
-# A bracket this narrow, relatively, holds a kink.
+# The search ends if its bracket shrinks to this share of the step, as at a kink.
 _NARROW = 1e-3
 
 
@@ -25,7 +25,7 @@ class Smooth(Protocol):
 
     @property
     def problem(self) -> LinearProblem:
-        """What its losses and its penalty are."""
+        """The problem that gives its losses and its penalty."""
 
     def at(self, point: Point) -> State:
         """Return its weights and its value."""
@@ -57,7 +57,7 @@ def line_search(
 ) -> tuple[State, float]:
     """Return a lower state along a descent direction, and the step's length.
 
-    ``change`` is that of the raw predictions along it.
+    ``change`` is what a step of length 1 adds to the raw predictions.
     A step is accepted once its slope has fallen to ``wolfe`` times the first. The
     length is 0 if round-off hides any descent.
     """

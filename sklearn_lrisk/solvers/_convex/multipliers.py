@@ -40,8 +40,8 @@ class _Tuning(NamedTuple):
     least: float = 1e-8  # a smaller kappa lets the pools swamp the rest of the Hessian
     fast_decay: float = 0.15  # kappa's factor after an envelope that took few steps
     slow_decay: float = 0.5  # its factor after one that took up to twice as many
-    # The multipliers' round-off grows as kappa falls. It is taken to hide the proof
-    # once a step promises less than this share of the target gap.
+    # Round-off in the multipliers grows as kappa falls. If there is still no proof when
+    # a step promises less than this share of the target gap, that round-off is blamed.
     settled: float = 1e-8
     retreat: float = 30.0  # kappa is then raised by this factor
     max_retreats: int = 3  # if that fails this often, round-off lies elsewhere
@@ -204,7 +204,7 @@ class MultiplierLoop(ABC):
         return decrement
 
     def _evaluate(self) -> tuple[float, float, float]:
-        """Offer the model. Return its objective, the Lagrangian and the slack."""
+        """Show the model to the monitor. Return its objective, Lagrangian and slack."""
         problem, smooth = self._problem, self._envelope.problem
         check_direction(problem, self._state.point)
         objective = problem.objective(point := self._exact_point())
@@ -232,7 +232,7 @@ class MultiplierLoop(ABC):
         return objective, lagrangian, slack
 
     def _kinks_of_penalty(self) -> ProximalPenalty | None:
-        """Return the envelope's stand-in for those, if it has one."""
+        """Return the smooth stand-in for the L1 term and the limits, if any."""
         net = self._envelope.problem.penalty
         return (
             cast(ProximalPenalty, net.functions[0])
@@ -245,7 +245,10 @@ class MultiplierLoop(ABC):
         return problem.at(point.params, point.raw) if problem.loss._has_kinks else point
 
     def _penalty_duals(self) -> Floats:
-        """Return the penalty's gradient: the smoothed one, or what an optimum needs."""
+        """Return the penalty's gradient.
+
+        At a kink that is not smoothed, it is the one that balances that of the losses.
+        """
         smooth, params = self._envelope.problem, self._state.point.params
         duals = smooth.penalty.gradient(smooth.terms(params))
         return duals - self._current_gradient()[:, :-1] if self._keeps_kinks else duals

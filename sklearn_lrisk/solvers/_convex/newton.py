@@ -17,7 +17,7 @@ from .multipliers import MultiplierLoop
 
 
 class _Tuning(NamedTuple):
-    # A Hessian that takes fewer nanoseconds than this is not worth saving.
+    # A step whose Hessian takes fewer nanoseconds than this is as good as free.
     negligible_cost: float = 5e5
     # The largest share of the previous Hessian in the next.
     memory: float = 0.8
@@ -27,10 +27,10 @@ _TUNING = _Tuning()
 
 
 def remember(hessian: Hessian, previous: Hessian | None, length: float) -> None:
-    """Blend in the previous Hessian, if its step was of this length.
+    """Blend in the previous Hessian, the more so the shorter its step was.
 
-    A short step means that rows keep entering and leaving the pools. Earlier Hessians
-    remember those that are about to return.
+    A short step means that losses keep tying and coming apart. A Hessian sees only the
+    present ties, and the previous one adds those that are about to return.
     """
     if previous is not None and length < 1:
         hessian.blend(previous, _TUNING.memory * (1 - length))

@@ -2,9 +2,10 @@
 
 It compares estimated costs: steps times the work of a step. How many steps a
 first-order method needs depends on the conditioning, which is not known beforehand. So
-the cheap method goes first, and hands its point to the dear one once it has spent about
-what that would cost. A wrong guess then costs a factor of 2 at most. A first-order
-method that is expected to lose gets no turn, so on easy data it may have been faster.
+the cheap method goes first. Once it has spent about what a method with a Hessian would
+cost, it hands its model over to that one. A wrong guess then costs a factor of 2 at
+most. A first-order method that is expected to lose is not tried at all, although on
+easy data it might have won.
 """
 
 from collections.abc import Collection
@@ -22,7 +23,7 @@ from ..._utils.memory import available_bytes
 
 
 class Method(Enum):
-    """What can run in a stage. The last two run others on a smaller problem."""
+    """What can run in a stage. The last two run another method on a part of X."""
 
     LBFGS = "L-BFGS"
     NEWTON = "Newton"
@@ -45,18 +46,20 @@ class _Estimates(NamedTuple):
     # The method of multipliers finds the losses or coefficients that sit at a kink a
     # few at a time. Its steps grow by this multiple of the root of their share.
     ties: float = 20.0
-    patience: float = 0.7  # a cheap method may spend this share of the dear one's cost
-    support: float = 30.0  # the features in proximal Newton's first model
-    rounds: float = 3.0  # on working sets
-    sweeps: float = 3.0  # on the plain Gram matrix, for each factor e of least density
+    patience: float = 0.7  # a cheap method may spend this share of the next one's cost
+    support: float = 30.0  # the number of features in proximal Newton's first model
+    rounds: float = 3.0  # the number of working sets that a fit goes through
+    # Shared passes take this many more sweeps each time that the spectrum's least
+    # density falls by a factor of e.
+    sweeps: float = 3.0
     unnoticed: float = 3e7  # a fit that takes fewer nanoseconds needs no speeding up
-    sample_share: float = 1 / 8  # of the rows, whose fit can serve as a start
-    least_sample: float = 30.0  # rows for each parameter, below which it is no help
+    sample_share: float = 1 / 8  # a fit of this share of the rows can serve as a start
+    least_sample: float = 30.0  # that needs at least this many rows for each parameter
     # Beyond this many rows for each parameter, a larger sample gains no more.
     ample_sample: float = 400.0
-    max_values: float = 1e7  # in a sample, which is a copy of part of X
-    max_share: float = 0.25  # of the rows in a tail that is worth a working set
-    n_matrices: int = 8  # the memory of a Hessian with its parts and its factor
+    max_values: float = 1e7  # a sample is a copy, so it holds at most this many values
+    max_share: float = 0.25  # a tail with more of the rows is not worth a working set
+    n_matrices: int = 8  # solving with a Hessian takes this many matrices of its size
 
 
 _ESTIMATES = _Estimates()
@@ -95,7 +98,7 @@ class Plan:
 
 
 def make_plan(problem: LinearProblem, methods: Collection[Method], warm: bool) -> Plan:
-    """Return the cheapest way to a proof with these methods, from a start if warm."""
+    """Return the cheapest plan with these methods. ``warm`` says there is a start."""
     size = Size.of(problem)
     plan = _plan(problem, size, methods, warm)
     if (
@@ -122,7 +125,7 @@ def refits_with_hessians(problem: LinearProblem, n_steps: int) -> bool:
 
 
 def gram_pays(problem: LinearProblem, n_fits: int, other_cost: float) -> bool:
-    """Return whether so many fits should share passes, if each costs this otherwise.
+    """Return whether shared passes beat ``n_fits`` fits of ``other_cost`` each.
 
     A small table's single fit is left to Newton's method. For next to nothing, that
     also gives coefficients that are accurate far beyond ``tol``.
@@ -156,11 +159,9 @@ def check_memory(problem: LinearProblem) -> None:
 def _plan(
     problem: LinearProblem, size: Size, methods: Collection[Method], warm: bool
 ) -> Plan:
-    stages, loss, penalty = (
-        _on_whole(problem, size, methods, warm),
-        problem.loss,
-        problem.penalty,
-    )
+    stages = _on_whole(problem, size, methods, warm)
+    loss = problem.loss
+    penalty = problem.penalty
     # Under a signed loss, a part of the problem may have no lower bound.
     for parts in () if loss._signed else (_on_rows, _on_features):
         stage = parts(problem, size, methods, warm)

@@ -24,10 +24,12 @@ from .plan import fits_in_memory
 
 
 class _Tuning(NamedTuple):
-    nearly_free: float = 0.8  # a gradient of this share of the lasso makes a candidate
-    candidates: int = 30  # a model takes this many; more would mostly stay at 0
-    growth: float = 0.5  # it also takes this many for each coefficient in use
-    whole: float = 8.0  # it takes all, if their Hessian costs at most this many steps
+    # A coefficient at 0 is a candidate if its gradient is this share of its L1 penalty.
+    nearly_free: float = 0.8
+    candidates: int = 30  # a model takes this many of them; more would mostly stay at 0
+    growth: float = 0.5  # it takes this many more for each coefficient in use
+    # It takes all coefficients if their Hessian costs at most this many gradient steps.
+    whole: float = 8.0
     forcing: float = 0.01  # an inexact model is minimised to this share of its gradient
     contraction: float = 0.05  # a Hessian is kept while the decrements fall this fast
     sufficient: float = 0.1  # Armijo's constant

@@ -1,7 +1,8 @@
 """A working set of rows, for a risk that weighs only a thin tail.
 
-The tail of some of the rows is no worse than that of all, and its risk weights are
-feasible for the whole problem. So a bound on the set holds as it stands.
+Only the rows near the tail decide the optimum, so the fit can leave out the others.
+Risk weights on some of the rows are feasible for the whole problem too. So a lower
+bound for the set is also one for all rows.
 """
 
 from dataclasses import replace
@@ -18,7 +19,7 @@ from .working_sets import WorkingSet
 _MARGIN = 1.7
 # A set of more than this share is replaced by all rows, since it is a copy.
 _MAX_SHARE = 0.45
-# A barrier leaves every row some weight. Below this share of its mass, that is a trace.
+# A barrier leaves every row some weight. Below this share of its mass, it counts as 0.
 _TRACE = 0.1
 
 

@@ -25,7 +25,7 @@ def follow_path(
     attempts: Iterable[Result | None],
     settings: Settings,
 ) -> Iterator[Result]:
-    """Yield the fit under each penalty. They differ by a factor, and fall.
+    """Yield the fit under each penalty, from the heaviest multiple to the lightest.
 
     A fit goes on from its attempt if it has one, and otherwise from the earlier fits.
     """
@@ -56,7 +56,7 @@ def follow_path(
 
 
 def _extrapolated(earlier: list[tuple[float, Floats]], strength: float) -> Floats:
-    """Go on along the last segment. A lasso's path is made of straight ones."""
+    """Extend the line through the last two fits. A lasso's path is piecewise linear."""
     (older, first), (newer, last) = earlier
     reach = min((newer - strength) / (older - newer), 1) if older > newer else 0.0
     params = last + reach * (last - first)

@@ -27,7 +27,7 @@ _MAX_STALLS = 3
 
 
 class WorkingSet(ABC):
-    """A part of a problem, which changes from round to round."""
+    """Some of the rows or some of the features, chosen anew in each round."""
 
     # Whether the last round's set held all that mattered.
     sufficed = False

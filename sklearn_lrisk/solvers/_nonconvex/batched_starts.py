@@ -1,8 +1,8 @@
 """The first steps of many trimmed least squares starts at once.
 
-With few features, the calls around a start's step cost more than its arithmetic. Here
-a few matrix products serve a whole batch of starts. They only choose among the starts,
-so they need not be as careful about round-off as the steps that follow.
+With few features, Python's overhead in a step costs more than its arithmetic. Here a
+few matrix products serve a whole batch of starts. They only choose among the starts, so
+they need not be as careful about round-off as the steps that follow.
 """
 
 from collections.abc import Iterator
@@ -66,7 +66,7 @@ def _best(
     weights = sample.risk.weigh_each(losses)
     objectives = np.vecdot(weights, losses)
     objectives += np.maximum(np.vecdot(params @ penalty, params), 0) / 2
-    # Starts that have met count once.
+    # Starts that have reached the same objective count once.
     ranks = np.round(np.log(objectives + sample.floor + 1e-300), 9)
     best = np.unique(ranks, return_index=True)[1][:count]
     return best, weights[best]

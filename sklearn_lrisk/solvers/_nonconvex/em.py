@@ -18,7 +18,7 @@ def expectation_maximization(
 
 
 def rank_of_run(run: Result) -> float:
-    """Return the objective, to the digits in which runs that have met agree."""
+    """Return the objective, rounded so that runs at the same optimum tie."""
     return round(run.objective, 9)
 
 

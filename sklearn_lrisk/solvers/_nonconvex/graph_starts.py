@@ -26,9 +26,10 @@ from .lloyd import Lloyd
 from .seeding import plus_plus
 
 _N_NEIGHBOURS = 4  # more of them link the classes where those touch
-_PIECES_PER_CLUSTER = 2.0, 3.0, 1.5  # in successive partitions
-_TOL = 1e-3  # of the eigenvectors and of k-means, which only give a start
-_MAX_RESTARTS = 300  # of the Lanczos method
+# Successive tries cut the graph into this many pieces for each cluster.
+_PIECES_PER_CLUSTER = 2.0, 3.0, 1.5
+_TOL = 1e-3  # the eigenvectors and k-means only give a start, so they may be rough
+_MAX_RESTARTS = 300  # the Lanczos method gives up after this many restarts
 
 
 def graph_partition(
@@ -51,8 +52,9 @@ def graph_partition(
         vectors = eigsh(scale @ graph @ scale, n_vectors, which="LA", **options)[1]
     except ArpackNoConvergence:
         return None  # The graph is a long chain, which has no clusters to show.
-    # The Lanczos method can miss eigenvectors of a graph that falls apart, so no piece
-    # may span two of its parts. Very many parts are only groups of near copies.
+    # If the graph falls apart, the Lanczos method can miss the eigenvectors that tell
+    # its parts apart. So each piece is also split by those parts, unless there are so
+    # many that they can only be groups of near copies.
     n_parts, parts = connected_components(graph, directed=False)
     parts *= n_parts <= n_vectors
     tries = []
@@ -75,7 +77,7 @@ def _joined(graph: sparse.csr_array, pieces: Indices, k: int) -> tuple[float, In
     members = sparse.csr_array((np.ones(len(pieces)), (np.arange(len(pieces)), pieces)))
     links = (members.T @ graph @ members).toarray()
     while len(links) > k:
-        # Half a link between any two joins the smallest first, if nothing links them.
+        # Each pair gets half a link more, so that of unlinked pieces the smallest join.
         sizes = links.sum(axis=1)
         density = np.triu((links + 0.5) / np.outer(sizes, sizes), 1)
         first, second = np.unravel_index(density.argmax(), density.shape)

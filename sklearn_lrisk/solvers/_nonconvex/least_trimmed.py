@@ -21,7 +21,7 @@ from .concentration import Family, Ranked
 _SUBSET_TOL = 1e-4
 # A subset's fit starts far away, so it gets this many times the steps of a refit.
 _SUBSET_EFFORT = 4
-# The relative duality gap of a refit with kinks.
+# A refit with a kinked loss or penalty is solved to this relative duality gap.
 _KINKED_TOL = 1e-6
 # One step of L-BFGS can gain little by chance, so progress is judged on this many.
 _STEPS_BETWEEN_CHECKS = 8
@@ -69,7 +69,7 @@ class LinearModels(Family):
         """Return about the best model under fixed weights, starting from a point."""
         problem, newton = self._problem, self._lbfgs is None
         if problem.has_kinks:
-            # Single steps would leave the kinks' multipliers behind.
+            # One step cannot find the rows that end at a kink, so this is a whole fit.
             mean = replace(problem, risk=RowRisk("uniform", weights))
             start, settings = Start(point.params), Settings(_KINKED_TOL)
             result = self._solver._minimize(mean, start, settings)

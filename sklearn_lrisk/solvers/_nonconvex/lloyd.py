@@ -43,7 +43,7 @@ class _Centers(Family):
         self._problem, self.risk = problem, problem.risk
         self._last: tuple[Indices, Floats] | None = None  # the labels and the weights
         self._objective = np.inf  # when the sums were last computed from all rows
-        self._variance = 0.0  # the mean of the features', under the risk weights
+        self._variance = 0.0  # the features' mean variance, under the risk weights
 
     def at(self, params: Floats, near: Ranked | None) -> Assignment:
         self.passes += 1
@@ -58,18 +58,16 @@ class _Centers(Family):
         with np.errstate(over="ignore", invalid="ignore"):
             between = masses @ ((means - masses @ means) ** 2).sum(axis=1)
             gain = masses @ ((means - now.params) ** 2).sum(axis=1)
-        self._variance = (max(float(now.objective - gain), 0) + between) / means.shape[
-            1
-        ]
+        within = max(float(now.objective - gain), 0)
+        self._variance = (within + between) / means.shape[1]
         if len(self._problem.reseed(means, now.point, weights)):
             self._variance = 0.0  # a run must not end on a centre that has just jumped
         return means
 
     def has_settled(self, before: Ranked, now: Ranked, tol: float) -> bool:
         with np.errstate(over="ignore", invalid="ignore"):
-            return bool(
-                ((now.params - before.params) ** 2).sum() <= tol * self._variance
-            )
+            shift = ((now.params - before.params) ** 2).sum()
+        return bool(shift <= tol * self._variance)
 
     def _update_sums(
         self, point: Assignment, weights: Floats, objective: float

@@ -50,10 +50,8 @@ def best_low_rank_start(
         rows = ClusterProblem(
             LocalDesign(points[sound]), RowRisk("uniform", weights[sound])
         )
-        seed, brief = (
-            partial(plus_plus, rows, k, rng),
-            Settings(_BRIEF.tol, _K_MEANS_STEPS),
-        )
+        seed = partial(plus_plus, rows, k, rng)
+        brief = Settings(_BRIEF.tol, _K_MEANS_STEPS)
         run = best_run(Lloyd(), rows, seed, _K_MEANS_RUNS, brief)
         point, gaps = rows.at(run.params), pdist(run.params, "sqeuclidean")
         return point.labels, 4 * point.losses.max() < gaps.min(initial=np.inf)

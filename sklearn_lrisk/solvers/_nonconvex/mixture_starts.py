@@ -24,14 +24,14 @@ from .race import Heat, race
 from .seeding import robust_plus_plus, sample_of
 
 _N_INIT = 12
-# One start in this many is from k-means, which is the dearer kind.
+# Only one start in this many is from k-means, which costs more than random rows do.
 _K_MEANS_PERIOD = 4
 # Seeds miss one of many clusters more often. So the first start is the best of several
 # runs of k-means: one more for every so many clusters.
 _CLUSTERS_PER_RUN = 4
 # The later runs of k-means keep at most this share, so that strays take no centre.
 _CORE = 0.7
-_FIRST_STEPS = 8  # of EM in the first heat, and of each run of k-means
+_FIRST_STEPS = 8  # EM takes this many steps in the first heat, and so does k-means
 _TOL = 1e-4  # the gain at which a run in the race has settled
 _FIRST_ROWS = 1500  # the least size of the sample for the first heat
 _ROWS_PER_VALUE = 20  # that sample grows with the number of values in the means

@@ -15,7 +15,8 @@ class Heat(NamedTuple):
 
     run: Callable[[Floats], Result]
     n_entrants: int | None = None  # the best of the previous heat, or None for all
-    same_rows: bool = False  # as in the previous heat, so a settled run need not go on
+    # Whether the rows are those of the previous heat. A settled run then just stays.
+    same_rows: bool = False
 
 
 def race(
@@ -50,5 +51,5 @@ def race(
 
 
 def rounded(objective: float) -> float:
-    """Return an objective to the ten digits in which runs that have met agree."""
+    """Round an objective to ten digits, so that runs at the same optimum tie."""
     return float(f"{objective:.9e}")

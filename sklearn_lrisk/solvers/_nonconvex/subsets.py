@@ -22,17 +22,17 @@ _MAX_FEATURES = 200
 _FAILURE_CHANCE = 1e-3
 _MIN_STARTS = 30  # a clean subset can still lead to a poor local minimum
 _MAX_STARTS = 500  # as in FAST-LTS
-_TINY_STEP = 5e4  # nanoseconds of arithmetic that take as long as the calls around it
-_BUDGET = 100  # the starts' first steps may cost as much as this many tiny ones
-_BATCHED_BUDGET = 1000  # a batch shares the cost of the calls, so it affords more
-_MIN_AFFORDABLE = 5  # the starts that even the dearest model gets
+_TINY_STEP = 5e4  # Python's overhead in one step, in nanoseconds
+_BUDGET = 100  # all starts' first steps may cost this many times that overhead
+_BATCHED_BUDGET = 1000  # a batch of starts shares the overhead, so it affords more
+_MIN_AFFORDABLE = 5  # even the largest model gets this many starts
 # This few rows leave many local minima, and make every start cheap.
 _FEW_ROWS = 100
 # A sparse model starts from this many rows, as in Alfons, Croux and Gelper, "Sparse
 # least trimmed squares regression", 2013.
 _SPARSE_RANK = 3
 _KINKED_STARTS = 10  # with kinks, each refit is a whole convex fit
-# Subsets are drawn in batches, which share the cost of the calls.
+# This many subsets are drawn at once, to save Python's overhead.
 _DRAWN_AT_ONCE = 50
 # A singular value below this share of the largest is 0.
 _RANK_TOL = 1e-9

@@ -31,9 +31,10 @@ _MAX_SAMPLE = 20_000  # beyond this, the race would cost more than the final fit
 _TRIAL_STEPS = 3  # enough to show whether a start is promising
 _FINAL_STEPS = 50  # enough for a start to settle
 _TOL = 1e-6  # the relative gain at which it has settled
-# The steps of each heat, and the starts that enter it.
+# For each heat: the steps that a run takes, and the number of runs that enter.
 _HEATS = (1, None), (1, 50), (4, 20), (_FINAL_STEPS, 5)
-# With this many rows for each feature, a dense model finds the outliers of a lasso.
+# With this many rows for each feature, the search can drop a lasso's L1 term: a model
+# of all the features has the same outliers, and is cheaper to refit.
 _ROWS_PER_FEATURE = 5
 
 
@@ -85,7 +86,7 @@ def _from_free_search(
 ) -> Floats:
     """Return the fit, within the limits, of the rows that a search without them keeps.
 
-    Limits make each refit dear, so such a search affords many more starts.
+    Limits make each refit slow, so a search without them affords many more starts.
     """
     penalty = problem.penalty
     factors = penalty.of_features(penalty.factors, problem.design.shape[1])
@@ -166,10 +167,8 @@ def _best_run(
     settings: Settings,
 ) -> Result:
     """Race the fits of many subsets of the sample."""
-    subsets, cold = (
-        Subsets(sample, central, settings.rng),
-        sample.at(sample.cold_start()),
-    )
+    subsets = Subsets(sample, central, settings.rng)
+    cold = sample.at(sample.cold_start())
     weights, schedule = subsets.starts(cold, n_init), [*_HEATS]
     if n_init is None and subsets.is_hopeless and sample.loss._has_classes:
         schedule = [(_TRIAL_STEPS, None)]

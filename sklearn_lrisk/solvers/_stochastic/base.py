@@ -42,7 +42,7 @@ class StochasticSolver(LinearSolver):
 
     @property
     def _adapts_steps(self) -> bool:
-        """Whether the steps are the package's to choose, on scaled features."""
+        """Whether it scales the features and chooses its own step sizes."""
         return self._given_rate is None
 
     def _check_progress(self, objective: float, baseline: float, final: bool) -> None:

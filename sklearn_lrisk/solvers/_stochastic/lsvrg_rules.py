@@ -14,13 +14,13 @@ from .plateau import Plateau
 from .scaling import Scaling
 
 _MAX_EPOCHS = 1000  # the default limit, which is raised for epochs of few steps
-_STEP = 0.3  # the automatic step, times the mean curvature of a sampled row
-_PATIENCE = 20  # epochs well above the best objective that mean the step is too long
+_STEP = 0.3  # the automatic step is this over the mean curvature of a sampled row
+_PATIENCE = 20  # after this many epochs well above the best objective, it is halved
 # The risk weights lag if their slack is this many times what a gradient step gains.
 _LAGGING = 300
 _LOOSEN = 0.95  # the factor on the proximal parameter, kappa, while they lag
 _TIGHTEN = 1.2  # its factor otherwise, which is stronger since oscillation costs more
-_KAPPA_RANGE = 1e-8, 10  # in units of the mean loss
+_KAPPA_RANGE = 1e-8, 10  # kappa stays between these multiples of the mean loss
 
 
 class LSVRGRules:

@@ -9,7 +9,7 @@ from .base import bound_at
 
 # This many epochs without improvement make a plateau.
 _PATIENCE = 5
-# A plateau above this multiple of the optimum is no convergence.
+# A run that stalls above this multiple of the optimum has not converged.
 _FAR = 2.0
 # A fit to this relative gap is enough to tell whether a plateau is that far.
 _TOL = 0.02

@@ -11,8 +11,9 @@ class Scaling:
     """Either the data as passed, or centred features on a common scale.
 
     Scaling makes the penalty differ between features, while a sparse step can only
-    shrink all coefficients alike. So steps use the largest penalty, and a
-    constant term gives back the excess at the epoch's start. The minimiser is the same.
+    shrink all coefficients alike. So each step applies the largest penalty to all. A
+    constant term, fixed at the start of the epoch, makes up for the excess. The
+    minimiser stays the same.
     """
 
     def __init__(self, problem: LinearProblem, as_passed: bool, n_steps: int) -> None:

@@ -9,9 +9,10 @@ from .batches import Iterates
 
 # The "bold driver" multiplies the step by this when the objective rises.
 _SHRINK = 0.5
-# It lets the step grow back otherwise, or a few unlucky epochs would leave a crawl.
+# Otherwise the step grows by this factor, so that a few unlucky epochs do not slow the
+# rest of the run.
 _GROW = 1.1
-# Noise hides a descent until the step has been shortened to this share.
+# Noise can hide progress until the step has been shortened to this share of the first.
 _SETTLED = 1 / 64
 
 

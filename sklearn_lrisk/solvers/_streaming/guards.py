@@ -17,7 +17,7 @@ from ..._risks.base import Risk
 from ..._utils.typing import Floats, Indices, Mask
 from .state import Held, Stream
 
-_ROWS_PER_FEATURE = 16  # that a robust start needs
+_ROWS_PER_FEATURE = 16  # a robust start needs this many rows for each feature
 _MIN_HELD = 256  # with fewer rows, the share of outliers among them varies too much
 _MAX_HELD = 1024  # bounds the size of the stored state
 # The number of recent losses that estimate the quantile.
@@ -47,9 +47,10 @@ def window_of(weights: Floats) -> Indices:
 def hold(
     stream: Stream, design: Design, targets: Floats, weights: Floats
 ) -> tuple[Stream, Held | None]:
-    """Keep a counted chunk's rows if the start still needs them.
+    """Store a chunk's rows, until there are enough for a robust start.
 
-    Also return the rows from which to start anew, each time that they have doubled.
+    The stream must have counted the chunk already. Each time that the number of rows
+    has doubled, they are also returned, so that the caller can start anew from them.
     """
     rows = np.flatnonzero(weights)
     n_before = stream.rows - len(rows)

@@ -158,11 +158,9 @@ def _pass(
     factor, model = iterates.step_factor, iterates.scaling.enter(params)
     batches = iterates.batches.draw().reshape(iterates.batches.count, -1)
     for segment in np.array_split(batches, min(_N_SEGMENTS, len(batches))):
-        before, first, total = (
-            iterates.n_steps,
-            iterates.position.copy(),
-            np.zeros_like(model),
-        )
+        before = iterates.n_steps
+        first = iterates.position.copy()
+        total = np.zeros_like(model)
         if solver._adapts_steps:
             iterates.step_factor = factor / np.sqrt(1 + before / _DECAY_STEPS)
         iterates.advance(segment.ravel(), total if averaged else None)

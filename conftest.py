@@ -1,5 +1,6 @@
 """Settings for the tests and for the examples in the docstrings and the manual."""
 
+import gc
 from importlib.util import find_spec
 
 import matplotlib
@@ -15,6 +16,11 @@ settings.register_profile("thorough", settings.get_profile("seeded"), max_exampl
 settings.load_profile("seeded")
 
 collect_ignore = [] if find_spec("torch") else ["sklearn_lrisk/nn", "doc/networks.rst"]
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the imported libraries and the collected tests."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

@@ -6,11 +6,18 @@ matrix is at least ``least`` times the plain one, ``G``. So for any model ``w + 
     weighted loss >= that at w + gradient @ step + least / 2 * step @ G @ step
 
 The least of that plus the penalty is a lower bound, and needs no pass over X.
+
+Under an extremile the least risk weight is about 0, so that bound is useless. But
+several fits can still share one matrix: that of their least weight in each row.
 """
+
+from copy import copy
+from typing import Self
 
 import numpy as np
 
 from .._utils.typing import Floats
+from .design import Design
 from .factorization import relative_noise
 from .linear import LinearProblem
 
@@ -27,14 +34,14 @@ class PlainGram:
 
     @staticmethod
     def suits(problem: LinearProblem) -> bool:
-        """Return whether it is such least squares, on a table far larger than ``G``."""
+        """Return whether the problem is least squares on far more values than ``G``."""
         risk = problem.risk
         is_small = 4 * problem.shape[1] ** 2 <= problem.design.n_stored
-        weighs_all = risk.convex and risk.groups is None and risk.least_density > 0
+        is_over_rows = risk.convex and risk.groups is None
         is_plain = (
             problem.loss._constant_curvature and not problem.penalty.has_constraints
         )
-        return is_plain and weighs_all and is_small
+        return is_plain and is_over_rows and is_small
 
     def __init__(self, problem: LinearProblem) -> None:
         design, mass, (n, d) = problem.design, problem.risk.mass, problem.design.shape
@@ -43,9 +50,20 @@ class PlainGram:
         self._target_size = np.sqrt(mass @ np.where(mass, problem.targets, 0) ** 2)
         self._sizes = np.sqrt(self.matrix.diagonal())
         self._noise = relative_noise(d + n // _ROWS_PER_TERM)
+        self._prove_with(self.matrix)
+
+    def under(self, design: Design, mass: Floats) -> Self:
+        """Return a copy whose :meth:`gap` takes these masses for the rows' own."""
+        other = copy(self)
+        other._prove_with(design.gram(mass))
+        return other
+
+    def _prove_with(self, matrix: Floats) -> None:
+        d = len(matrix) - 1
+        self._sizes = np.maximum(self._sizes, np.sqrt(matrix.diagonal()))
         # The best intercept is known for any coefficients, which centres the matrix.
-        self._means = self.matrix[-1, :-1]
-        self._centered = self.matrix[:-1, :-1] - np.outer(self._means, self._means)
+        self._means = matrix[-1, :-1]
+        self._centered = matrix[:-1, :-1] - np.outer(self._means, self._means)
         # A diagonal that lies below it: each feature's variance given all the others,
         # over their number. It is about 0 for a feature that the others determine.
         sizes = np.where(self._sizes > 0, self._sizes, 1)[:-1]
@@ -84,6 +102,8 @@ class PlainGram:
         ``from_gram`` says that the loss and the gradient are :meth:`mean_loss`'s.
         """
         (least, most), sizes, coef = ratios, self._sizes[:-1], params[:-1]
+        if not least > 0:
+            return np.inf
         slopes, wanted = (v[:-1] - v[-1] * self._means for v in (gradient, pull))
         curvature = (1 - _SLIVER) * least
         step = self._inverse @ wanted / curvature
@@ -105,10 +125,8 @@ class PlainGram:
         duals = np.outer([-2 * errors, 2 * errors], sizes) - (slopes + pull)
         costs = _most_gained(problem, coef, duals, diagonal, objective).max(axis=0)
         # A feature that is 0 in every row can only gain its own penalty.
-        idle = problem.penalty.fenchel_gaps(coef[None], 0 * coef[None])[
-            0, sizes == 0
-        ].sum()
-        return float(gap + costs[sizes > 0].sum() + idle + round_off)
+        penalties = problem.penalty.fenchel_gaps(coef[None], 0 * coef[None])[0]
+        return float(gap + np.where(sizes > 0, costs, penalties).sum() + round_off)
 
 
 def _most_gained(

@@ -13,7 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from exact import exact, exact_scores, ill_conditioned, principal_components
 from problems import ALL_LOSSES, RISING, linear_data, linear_model
 from references import objective
-from sklearn_lrisk import ESRM, Superquantile, Uniform
+from sklearn_lrisk import ESRM, Extremile, Superquantile, Uniform
 from sklearn_lrisk.solvers._convex import plan
 from sklearn_lrisk.solvers._convex.shared_passes import fit_together
 from sklearn_lrisk.solvers._monitor import Settings
@@ -112,7 +112,7 @@ def test_the_bound_is_true_at_any_conditioning(
     condition=st.integers(0, 12),
     offset=st.integers(0, 8),
     weight_range=st.integers(0, 12),
-    spectrum=st.sampled_from([Uniform(), ESRM(1), ESRM(4)]),
+    spectrum=st.sampled_from([Uniform(), ESRM(1), ESRM(4), Extremile(2), Extremile(6)]),
     alpha=st.sampled_from([0, 1e-6, 1e-2, 10]),
     l1_ratio=st.sampled_from([0, 0.5, 1]),
     intercept=st.booleans(),

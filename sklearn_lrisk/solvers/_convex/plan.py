@@ -138,11 +138,20 @@ def gram_pays(problem: LinearProblem, n_fits: int, other_cost: float) -> bool:
 
 
 def _gram_cost(problem: LinearProblem, n_fits: int) -> float:
+    """Return the cost of ``n_fits`` fits that share their passes over X."""
     size, density = Size.of(problem), problem.risk.least_density
+    gram, sweep = size.hessian + size.eigenvalues, 2 * size.one_pass
+    if not density:
+        # Each sweep then builds a Gram matrix, which gains nothing unless fits share
+        # it. The sweeps needed go by the mean density over the lowest quarter. A
+        # superquantile has none there, and its tied losses stall the sweeps.
+        density, sweep = 4 * problem.risk.sigma(4)[0], sweep + gram
+        if n_fits == 1 or not density:
+            return np.inf
     n_sweeps = 1 + _ESTIMATES.sweeps * np.log(1 / min(density, 1))
     each = size.evaluation + size.with_rows(0).hessian
-    setup = 0.0 if problem.has_shared(PlainGram) else size.hessian + size.eigenvalues
-    return float(setup + n_sweeps * (2 * size.one_pass + n_fits * each))
+    setup = 0.0 if problem.has_shared(PlainGram) else gram
+    return float(setup + n_sweeps * (sweep + n_fits * each))
 
 
 def check_memory(problem: LinearProblem) -> None:

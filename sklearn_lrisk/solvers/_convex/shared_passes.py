@@ -22,13 +22,17 @@ from ..._utils.threads import in_threads, thread_count
 from ..._utils.typing import Floats, Indices
 from .._monitor import Monitor, Result, Settings, Start
 
-# The residuals and the matrices of a batch hold at most this many.
+# The residuals and the matrices of a batch hold at most this many values in all.
 _BATCH_VALUES = 2**22
 _MAX_SWEEPS = 40  # a fit that needs more is better off with a Hessian
 _MAX_STALLS = 3  # so is one whose gap fails to halve in this many sweeps in a row
 _N_PROBES = 2000  # the rows from which the risk's first scale is estimated
-_ANCHOR_SPACING = 7  # more anchors take sweeps themselves, and fewer predict less well
-_ACCURACY = 1e-13  # of a model's minimiser, beside its gradient at 0, for a tight proof
+# One fit in this many is an anchor, which goes first. More would cost sweeps of their
+# own, and fewer would predict the others less well.
+_ANCHOR_SPACING = 7
+# A tight proof needs a model's exact minimiser. So its gradient is brought down to this
+# share of that at 0.
+_ACCURACY = 1e-13
 
 
 def fit_together(
@@ -47,13 +51,11 @@ def fit_together(
     def begin(index: int, model: _Quadratic, near: Floats) -> _Fit:
         penalty = penalties[index]
         first = model.minimizer(penalty, near) if start is None else start.params
-        fit = _Fit(
-            replace(problem, penalty=penalty), gram, model.matrix, first, settings
-        )
+        fit = _Fit(replace(problem, penalty=penalty), model.matrix, first, settings)
         # The plain mean needs no sweep, unless round-off in the Gram matrix spoils it.
         if problem.risk.is_mean and (found := gram.mean_loss(first)):
             fit.risk, fit.ratios, fit.weights = found[0], (1, 1), problem.risk.mass
-            fit.advance(found[1], from_gram=True)
+            fit.advance(found[1], gram, from_gram=True)
         return fit
 
     def finish(fits: Iterable[_Fit]) -> None:
@@ -117,8 +119,12 @@ def _sweep(problem: LinearProblem, fits: list["_Fit"], keeps_weights: bool) -> N
     active = risk.mass > 0 if len(idle) else slice(None)
     masses = risk.mass[active]
 
-    def weigh(share: Indices) -> None:
-        """Turn predictions into residuals times their risk weights, in place."""
+    def weigh(share: Indices) -> Floats | float:
+        """Turn predictions into residuals times their risk weights, in place.
+
+        If the spectrum has no least density, return each row's least weight.
+        """
+        floor: Floats | float = np.inf
         for fit, errors in ((fits[i], pulls[i]) for i in share):
             errors -= problem.targets
             errors[idle] = 0
@@ -130,13 +136,22 @@ def _sweep(problem: LinearProblem, fits: list["_Fit"], keeps_weights: bool) -> N
             fit.ratios = ratios.min(), ratios.max()
             fit.weights = weights if keeps_weights else np.empty(0)
             errors *= weights
+            if not risk.least_density:
+                floor = np.minimum(floor, weights)
+        return floor
 
     n_threads = min(thread_count(pulls.size), len(fits))
-    in_threads(weigh, np.array_split(np.arange(len(fits)), n_threads))
+    floors = in_threads(weigh, np.array_split(np.arange(len(fits)), n_threads))
+    gram = problem.shared(PlainGram)
+    if not risk.least_density and (floor := np.min(floors, axis=0)).any():
+        # Each fit's weights are at least these, which add up to `floor.sum()`.
+        gram = gram.under(design, floor / floor.sum())
+        for fit in fits:
+            fit.ratios = floor.sum(), fit.ratios[1]
     pulls = np.ascontiguousarray(pulls.T)
     gradients = design.rmatmul(np.sign(risk.mass), pulls)
     for fit, gradient in zip(fits, gradients, strict=True):
-        fit.advance(gradient[None])
+        fit.advance(gradient[None], gram)
 
 
 class _Fit:
@@ -149,12 +164,11 @@ class _Fit:
     def __init__(
         self,
         problem: LinearProblem,
-        gram: PlainGram,
         matrix: Floats,
         params: Floats,
         settings: Settings,
     ) -> None:
-        self._problem, self._gram, self._matrix = problem, gram, matrix
+        self._problem, self._matrix = problem, matrix
         self.trial = params
         self._monitor = Monitor(settings, _MAX_SWEEPS, problem.floor, convex=True)
         self._last: tuple[Floats, Floats] | None = None  # a model and its gradient
@@ -174,7 +188,9 @@ class _Fit:
         assert self._last is not None
         return _Quadratic(self._matrix, self._last[1] - self._last[0] @ self._matrix)
 
-    def advance(self, gradient: Floats, from_gram: bool = False) -> None:
+    def advance(
+        self, gradient: Floats, gram: PlainGram, from_gram: bool = False
+    ) -> None:
         """Bound the optimum from the trial, whose risk has this gradient, and step."""
         problem, monitor, params = self._problem, self._monitor, self.trial
         objective, old_gap = self.risk + problem.penalty_at(params), monitor.gap
@@ -186,7 +202,7 @@ class _Fit:
         model = self.model()
         self.trial = model.minimizer(problem.penalty, self._last[0])
         pull = model.slopes + self.trial @ model.matrix - gradient
-        gap = self._gram.gap(
+        gap = gram.gap(
             problem, params[0], gradient[0], pull[0], self.ratios, objective, from_gram
         )
         monitor.offer(params, objective)

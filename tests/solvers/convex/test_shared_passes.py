@@ -7,8 +7,16 @@ from sklearn.base import clone
 
 from peak import traced
 from problems import assert_certified, linear_data
-from sklearn_lrisk import ESRM, SpectralRiskRegressor, regularization_path
+from sklearn_lrisk import (
+    ESRM,
+    Extremile,
+    SpectralRiskRegressor,
+    Superquantile,
+    regularization_path,
+)
+from sklearn_lrisk._problem.penalty import Ridge
 from sklearn_lrisk.solvers._convex import shared_passes
+from sklearn_lrisk.solvers._monitor import Settings
 
 ALPHAS = np.geomspace(3000, 0.1, 30)
 
@@ -41,6 +49,8 @@ def table(n=4000):
         ({"l1_ratio": 0.5, "spectrum": ESRM(3)}, sparse.csr_array),
         ({"smoothing": 0.5, "fit_intercept": False}, np.asarray),
         ({}, lambda X: da.from_array(X, 2500)),
+        ({"spectrum": Extremile(2)}, np.asarray),
+        ({"l1_ratio": 0.5, "spectrum": Extremile(2)}, sparse.csr_array),
     ],
 )
 def test_a_few_sweeps_prove_a_whole_path(options, container, sweeps):
@@ -59,6 +69,23 @@ def test_a_few_sweeps_prove_a_whole_path(options, container, sweeps):
         optimum = peer.fit(X, y, weights).objective_
         assert path.objectives[i] - path.dual_gaps[i] <= optimum
         assert path.objectives[i] == pytest.approx(optimum, rel=1e-6)
+
+
+def test_every_sweep_of_an_extremile_gives_a_true_bound():
+    """The anchors lie far apart, so their least weights are far below their own."""
+    X, y = table(500)
+    model = SpectralRiskRegressor(Extremile(2), tol=1e-10)
+    problem = model._set_up(X, y, None, None)[2]
+    penalties = [Ridge(alpha / 500) for alpha in ALPHAS]
+    fits = shared_passes.fit_together(problem, penalties, None, Settings(1e-12, 2))
+    for alpha, fit in list(zip(ALPHAS, fits, strict=True))[::3]:
+        optimum = model.set_params(alpha=alpha).fit(X, y)
+        assert 0.9 * optimum.objective_ < fit.bound.lower <= optimum.objective_
+
+
+def test_a_thin_tail_is_fitted_one_alpha_at_a_time(sweeps):
+    regularization_path(SpectralRiskRegressor(Superquantile(0.9)), *table(), alphas=5)
+    assert not sweeps
 
 
 def test_a_tall_fit_is_a_batch_of_one(sweeps):

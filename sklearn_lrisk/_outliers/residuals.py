@@ -43,7 +43,7 @@ _MAX_WIDENING = 2.0
 _SLIGHT = 1e-7
 
 
-class _Fit(NamedTuple):
+class _Cut(NamedTuple):
     """A fit, and the rows within its cutoff."""
 
     params: Floats
@@ -79,7 +79,7 @@ def find_inliers(
     sample, share = problem.take(rows, weights), (n + p + 1) // 2 / n
     half = _standardized(at_level(sample, share))
 
-    def settle_half(params: Floats) -> tuple[_Fit, Ties, Floats]:
+    def settle_half(params: Floats) -> tuple[_Cut, Ties, Floats]:
         errors = np.abs(residuals_of(half, params))
         kept = errors <= sample.risk.quantile(errors, share)
         params = LeastSquares(sample, sample.risk.mass * kept).fit()
@@ -146,11 +146,11 @@ def _standardized(sample: LinearProblem) -> LinearProblem:
 
 def _settle(
     problem: LinearProblem, kept: Mask, n_scales: float, ties: Ties, n: int
-) -> _Fit:
+) -> _Cut:
     """Refit and choose rows until they settle. The first were cut at ``n_scales``."""
     mass = problem.risk.mass
 
-    def refit_and_cut(last: _Fit) -> _Fit:
+    def refit_and_cut(last: _Cut) -> _Cut:
         weights = mass * last.kept
         fit = LeastSquares(problem, weights)
         params, freedom = fit.fit(), n * weights.sum() - fit.rank
@@ -166,10 +166,10 @@ def _settle(
         if len(near):
             reach = n_scales * scale * np.sqrt(1 + fit.leverages(near))
             kept[near] = errors[near] <= reach
-        return _Fit(params, kept, scale, n_scales, cutoff)
+        return _Cut(params, kept, scale, n_scales, cutoff)
 
     return settle(
-        _Fit(np.empty(0), kept, np.nan, n_scales, np.nan), refit_and_cut, mass
+        _Cut(np.empty(0), kept, np.nan, n_scales, np.nan), refit_and_cut, mass
     )
 
 

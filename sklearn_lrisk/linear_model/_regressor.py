@@ -31,7 +31,7 @@ from ._base import Task
 from ._default_alpha import DEFAULT_ALPHA, check_default_alpha
 from ._docs import with_shared_docs
 from ._rules import BoundsLike, ConstraintsLike, FactorsLike
-from ._trimming_checks import check_one_scale, check_support, check_ties
+from ._trimming_checks import check_determined, check_one_scale, check_ties
 
 
 @with_shared_docs
@@ -279,7 +279,7 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
         check_ties(problem, self.risk_weights_)
         if problem.risk.drops_rows:
             names = feature_names(self)
-            check_support(problem, self.inlier_mask_, names, self._finds_level)
+            check_determined(problem, self.inlier_mask_, names, self._finds_level)
         if self._finds_level:
             check_one_scale(
                 with_capped_weights(problem), self.inlier_mask_, self.scale_

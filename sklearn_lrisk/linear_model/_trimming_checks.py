@@ -37,7 +37,7 @@ def check_ties(problem: LinearProblem, risk_weights: Floats) -> None:
         )
 
 
-def check_support(
+def check_determined(
     problem: LinearProblem, kept: Mask, names: Sequence[str], automatic: bool
 ) -> None:
     """Warn if only trimmed rows could determine some coefficient."""

@@ -5,7 +5,7 @@ Below, ``z`` is a row's linear prediction and ``r = y - z`` its residual.
 
 from ._absolute_error import AbsoluteError
 from ._huber import Huber
-from ._linear import Linear
+from ._linear_loss import Linear
 from ._lipschitz import LipschitzLoss
 from ._poisson import Poisson
 from ._quantile import Quantile

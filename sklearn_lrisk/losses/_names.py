@@ -4,7 +4,7 @@ from .._utils.parameters import resolve
 from ._absolute_error import AbsoluteError
 from ._base import Loss
 from ._huber import Huber
-from ._linear import Linear
+from ._linear_loss import Linear
 from ._poisson import Poisson
 from ._quantile import Quantile
 from ._squared_error import SquaredError

@@ -61,7 +61,7 @@ def _along_axes(bounded: Floats, unbounded: Floats) -> tuple[Floats, Floats]:
     return np.vecdot(axes.T @ bounded, axes.T), np.vecdot(axes.T @ unbounded, axes.T)
 
 
-def check_support(problem: MixtureProblem, k: int) -> None:
+def check_full_covariance(problem: MixtureProblem, k: int) -> None:
     """Warn if a cluster has too few rows for a full covariance."""
     n_rows, d = problem.risk.n_active // k, problem.design.shape[1]
     if problem.covariance.kind == "full" and d > max(

@@ -33,7 +33,7 @@ from ..solvers._nonconvex.em import expectation_maximization
 from ..solvers._nonconvex.kmeans_starts import Starts, check_enough_rows
 from ..solvers._nonconvex.mixture_starts import MixtureStarts
 from ..spectra import Spectrum, Truncated
-from ._checks import check_bound, check_support
+from ._checks import check_bound, check_full_covariance
 from ._fitted import MODEL, attributes, fitted_components, full_matrices
 
 
@@ -221,7 +221,7 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         self._covariance_type = self.covariance_type
         design, weights = self._check_data(X, sample_weight, reset=True)
         problem, starts = self._problem(design, weights), self._starts()
-        check_support(problem, starts.k)
+        check_full_covariance(problem, starts.k)
         progress = Progress(self, partial(attributes, problem), None, X=X, y=y)
         settings = Settings(self.tol, self.max_iter, self._generator())
         settings = progress.attached_to(settings)

@@ -16,7 +16,7 @@ from .._utils.typing import ROUND_OFF, Floats, Mask, MatrixLike
 from .._utils.validation import check_matrix, check_vector, checksum
 from ..inspection._unwrap import innermost
 from ._base import Display
-from ._distances import robust_distances
+from ._robust_distances import robust_distances
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,8 +13,8 @@ from .._monitor import Result, Settings
 from .._stochastic.base import evaluate
 from .._stochastic.center_iterates import CenterIterates
 from .._stochastic.minibatch import MinibatchSolver
-from .chunks import conclude, resume
 from .guards import hold, window_of, with_cutoff
+from .resuming import conclude, resume
 from .state import Stream
 
 

@@ -15,7 +15,6 @@ from .._nonconvex.trimmed_starts import search
 from .._stochastic.base import evaluate
 from .._stochastic.linear_iterates import LinearIterates
 from .._stochastic.minibatch import MinibatchSolver
-from .chunks import conclude, resume
 from .guards import (
     find_fences,
     hold,
@@ -24,6 +23,7 @@ from .guards import (
     with_cutoff,
     within_fences,
 )
+from .resuming import conclude, resume
 from .state import Stream
 
 # A stream that follows a whole fit counts that as one pass in batches of this size.

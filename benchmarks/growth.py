@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import dask.array as da
 import numpy as np
 from sklearn.linear_model import Ridge
 
@@ -15,6 +16,7 @@ from sklearn_lrisk import (
     SpectralRiskRegressor,
     Superquantile,
     Truncated,
+    regularization_path,
 )
 
 from .datasets import Folder, correlated, text_like
@@ -30,6 +32,19 @@ def scaling(folder: Folder) -> None:
             f"{spectrum}: {short:.3f} s on 100,000 rows, {long:.3f} s on 1,000,000, "
             f"ratio {long / short:.1f} (target 13)"
         )
+
+
+def path_scaling(folder: Folder) -> None:
+    model = SpectralRiskRegressor(ESRM(1), l1_ratio=1)
+    paths = [
+        partial(regularization_path, model, *correlated(n)) for n in (10**5, 10**6)
+    ]
+    short, long = median_seconds(*paths)
+    small, large = (peak_bytes(path) / 1e6 for path in paths)
+    print(
+        f"A path: {short:.1f} s and {small:.0f} MB on 100,000 rows, {long:.1f} s and "
+        f"{large:.0f} MB on 1,000,000; ratio of times {long / short:.1f} (target 10)"
+    )
 
 
 def peak_bytes(call: Callable[[], Any]) -> int:
@@ -68,4 +83,15 @@ def memory(folder: Folder) -> None:
     )
 
 
-SECTIONS = {"scaling": scaling, "memory": memory}
+def dask_memory(folder: Folder) -> None:
+    """The threaded scheduler runs the blocks here, so their temporaries count too."""
+    X, y = correlated(400_000, 200)
+    blocks = da.from_array(X, (20_000, -1), name=False)
+    peak = peak_bytes(partial(SpectralRiskRegressor().fit, blocks, y))
+    print(f"Dask, 400,000 x 200: {peak / X.nbytes:.2f} of X (target 0.25)")
+
+
+SECTIONS = {
+    section.__name__: section
+    for section in (scaling, path_scaling, memory, dask_memory)
+}

@@ -19,17 +19,19 @@ from sklearn.preprocessing import scale
 
 from sklearn_lrisk import (
     ESRM,
+    Extremile,
     SpectralRiskClassifier,
     SpectralRiskClassifierCV,
     SpectralRiskRegressor,
     SpectralRiskRegressorCV,
     Superquantile,
+    Truncated,
     Uniform,
     make_risk_scorer,
     regularization_path,
 )
 
-from .datasets import Folder, correlated
+from .datasets import Folder, correlated, with_outliers
 from .speed import Race, median_seconds, sections
 
 _LASSO = {"max_iter": 10**6}
@@ -88,16 +90,29 @@ def real_paths(folder: Folder) -> Iterator[Race]:
     """The peer is this package's path with one fit after another."""
     for name in "protein", "california", "diamonds":
         X, y = folder.load(name)
-        paths = (
-            partial(
-                regularization_path,
-                SpectralRiskRegressor(l1_ratio=1, solver=solver),
-                X,
-                y,
+        for spectrum, target in (ESRM(1), 0.25), (Extremile(2), 1):
+            model = partial(SpectralRiskRegressor, spectrum, l1_ratio=1)
+            paths = (
+                partial(regularization_path, model(solver=solver), X, y)
+                for solver in ("auto", "proximal-newton")
             )
-            for solver in ("auto", "proximal-newton")
-        )
-        yield Race(f"path, {name}, ESRM(rho=1)", "proximal Newton", 0.25, *paths)
+            yield Race(f"path, {name}, {spectrum}", "proximal Newton", target, *paths)
+
+
+def automatic_search(folder: Folder) -> Iterator[Race]:
+    """The peer is what such a search must do anyway: find the outliers, and search."""
+    auto = {"spectrum": Truncated("auto"), "random_state": 0}
+    search = SpectralRiskRegressorCV(**auto)
+    parts = SpectralRiskRegressor(**auto), SpectralRiskRegressorCV(Uniform())
+
+    def fit(models: list[Any], X: np.ndarray, y: np.ndarray) -> None:
+        for model in models:
+            _ignoring_warnings(model.fit, X, y)
+
+    for n in 200, 20_000:
+        data, work = with_outliers(n, 10, 0.1), f"search, Truncated('auto'), {n:,} x 10"
+        fits = (partial(fit, models, *data) for models in ([search], [*parts]))
+        yield Race(work, "a fit and a search", 3, *fits)
 
 
 def lasso_cv(folder: Folder) -> None:
@@ -157,7 +172,7 @@ def glmnet(folder: Folder) -> None:
     )
 
 
-SECTIONS = sections(lasso, real_paths, tall_searches, searches) | {
+SECTIONS = sections(lasso, real_paths, tall_searches, automatic_search, searches) | {
     "lasso_cv": lasso_cv,
     "glmnet": glmnet,
 }

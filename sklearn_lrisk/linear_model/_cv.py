@@ -26,7 +26,7 @@ class SpectralRiskRegressorCV(PathSearch, SpectralRiskRegressor):
     --------
     >>> from sklearn.datasets import make_regression
     >>> from sklearn_lrisk import SpectralRiskRegressorCV
-    >>> X, y = make_regression(100, 200, n_informative=3, noise=5, random_state=0)
+    >>> X, y = make_regression(100, 20, n_informative=3, noise=5, random_state=0)
     >>> model = SpectralRiskRegressorCV(l1_ratio=1).fit(X, y)
     >>> int((abs(model.coef_) > 2).sum())
     3

@@ -30,7 +30,7 @@ _MAX_REFITS = 25  # a run refits the regression at most this often
 _SETTLED = 5e-4  # the gain in a row's log-likelihood that is worth another refit
 # Dropping rows must gain this much log-likelihood, times the root of their number,
 # since a small sample can be split into narrow groups by chance.
-_EVIDENCE = 2.6
+_EVIDENCE = 2.4
 _GROUP_PARAMS = 2  # a group is fitted by its shift and its share
 # There is no second mode if the rows near the cutoff outnumber those near the group's
 # mean by this many standard errors.
@@ -137,12 +137,13 @@ def separate(
         low, high = (run.mixture.cutoff(side, n_scales) for side in (1, 2))
         return (low <= run.residuals) & (run.residuals <= high)
 
-    # Each fitted parameter can put one residual where it suits, which is no evidence.
-    free_share = max(n_near - fit.rank - _GROUP_PARAMS, 1) / n_near
-
     def merit(run: _Run) -> float:
-        n_dropped = counts @ (~kept_by(run) & (np.abs(residuals) <= n_scales))
-        price = _EVIDENCE / free_share * np.sqrt(max(n_dropped, 1))
+        dropped = ~kept_by(run) & (np.abs(residuals) <= n_scales)
+        # Each fitted parameter can put one kept residual where it suits. Only the
+        # others are evidence that the noise is narrow.
+        n_kept = max(n_near - n_distinct * (mass @ dropped), 1)
+        n_free = max(n_kept - fit.rank - _GROUP_PARAMS, 1)
+        price = _EVIDENCE * n_kept / n_free * np.sqrt(max(counts @ dropped, 1))
         is_majority = run.mixture.shares[0] * mass.sum() > 0.5
         return run.likelihood - price if is_majority else -np.inf
 

@@ -254,6 +254,13 @@ def test_small_clean_tables_keep_their_rows():
     assert np.mean(kept) > 0.975
 
 
+@pytest.mark.parametrize("seed", [137, 163, 290])
+def test_a_chance_split_that_leaves_few_free_residuals_is_not_believed(seed):
+    """In these clean tables, 12 to 15 of the rows happen to lie close to one plane."""
+    rng = np.random.default_rng([77, seed])
+    assert auto().fit(rng.normal(size=(20, 3)), rng.normal(size=20)).inlier_mask_.all()
+
+
 def test_the_known_outliers_of_stack_loss():
     """Brownlee's table of 1965, whose four outliers hide by inflating the scale."""
     loss = "42 37 37 28 18 18 19 20 15 14 14 13 11 12 8 7 8 8 9 15 15"

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._estimator.base import fit_method
 from ._estimator.clusterer import SpectralClusterer
 from ._estimator.progress import Progress
-from ._outliers.round_clusters import find_level
+from ._outliers.round_clusters import RoundClusters
 from ._problem.clustering import ClusterProblem, distances_to
 from ._problem.design import LocalDesign
 from ._risks.row_risk import RowRisk
@@ -24,7 +24,7 @@ from ._utils.typing import Floats, Indices, MatrixLike, RandomStateLike
 from ._utils.validation import check_sample_weight
 from .solvers import SGD, Lloyd
 from .solvers._base import ClusterSolver
-from .solvers._choice import check_support, cluster_solver, stream_solver
+from .solvers._choice import cluster_solver, stream_solver
 from .solvers._monitor import Result, Settings
 from .solvers._nonconvex.kmeans_starts import Starts
 from .solvers._nonconvex.seeding import SEEDERS
@@ -175,11 +175,12 @@ class SpectralKMeans(
         settings = Settings(self.tol, self.max_iter, self._generator())
         design, weights = self._check_data(X, sample_weight, reset=True)
         problem = ClusterProblem(design, RowRisk(self._spectrum(), weights))
-        check_support(solver, problem)
+        solver._check_support(problem)
         progress = self._progress(problem, None, X=X, y=y)
         settings = progress.attached_to(settings)
         if self._finds_level:
-            problem, centers = find_level(problem, self._starts(), settings)
+            clusters = RoundClusters(self._starts(), settings)
+            problem, centers = clusters.find_level(problem)
             result = solver._cluster(problem, centers, settings)
         else:
             result = self._starts().search(solver, problem, settings)
@@ -225,7 +226,7 @@ class SpectralKMeans(
         if not weights.any():
             return self
         problem = ClusterProblem(design, RowRisk(self.spectrum, weights))
-        check_support(solver, problem)
+        solver._check_support(problem)
         stream, centers = self._stream or Stream.start(self._generator()), None
         starts = self._starts()
         if not (first and (isinstance(self.init, str) or callable(self.init))):

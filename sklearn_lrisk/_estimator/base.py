@@ -175,8 +175,14 @@ class SpectralEstimator(Storable, CallbackSupportMixin, BaseEstimator):
         return design, check_sample_weight(weights, design.shape[0], allow_zero)
 
     def _store_run(self, risk: Risk, solver: Solver, result: Result) -> None:
-        self.spectrum_ = risk.spectrum
+        self._store_history(risk, result)
         self.solver_ = solver
-        self.n_iter_ = result.n_iter
         self.objective_ = float(result.objective)
-        self.history_ = dict(result.history)
+
+    def _store_history(self, risk: Risk, result: Result) -> None:
+        self.spectrum_, self.n_iter_ = risk.spectrum, result.n_iter
+        self.history_ = {
+            name: np.array(column, float) for name, column in result.history.items()
+        }
+        if not result.provable:
+            self.history_["dual_gap"][:] = np.nan

@@ -101,7 +101,7 @@ class Progress:
     def _outcome(self, result: Result) -> str:
         if not result.converged:
             return "Stopped"
-        if result.gap <= result.target(self._estimator.tol):
+        if result.gap <= result.target:
             return "Converged"
         return "Settled" if np.isnan(result.gap) else "Settled without a proof"
 

@@ -2,34 +2,20 @@
 
 The cube root of a Gaussian cluster's squared distances is nearly normal (Wilson and
 Hilferty, "The distribution of chi-square", 1931). So the rows within a few robust
-scales of it are kept, the clusters refitted, and that is repeated. The outcome depends
-on the first level: a low one gives up small clusters, and a high one spends centres on
-noise. So several levels are tried, and the likeliest outcome wins.
+scales of it are kept.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
 
 from .._kernels.ordering import sort_with_order
 from .._problem.clustering import ClusterProblem
-from .._problem.trimming import on_kept
-from .._risks.base import Risk
-from .._utils.typing import EPS, Floats, Indices, Mask
-from .._utils.warn import warn
-from .reweighting import (
-    MEDIAN_DEVIATION,
-    count_distinct,
-    settle,
-    warn_too_few,
-    widened,
-)
+from .._utils.typing import Floats, Indices, Mask
+from .reweighting import MEDIAN_DEVIATION, count_distinct, warn_too_few, widened
 
-_LEVELS = 0.55, 0.7, 0.85, 0.95, 1  # the shares that the first fits keep
 ROWS_PER_CLUSTER = 3  # fewer rows for each centre give no scale
-_ROWS_PER_GROUP = 10  # with fewer, a cluster cannot be told from a chance group
+ROWS_PER_GROUP = 10  # with fewer, a cluster cannot be told from a chance group
 # Rows up to this many scales above the kept median are kept. A cluster's median must
 # exceed the common one by as many standard errors, to give it a width of its own.
 _CUTOFF = 3.5
@@ -40,13 +26,6 @@ _MEDIAN_EFFICIENCY = 0.64  # on Gaussian data, the median's efficiency is 2 / pi
 _SCALE_EFFICIENCY = 0.37  # the same for the median absolute deviation
 _TIED = 0.05  # a distance that this share of a cluster's rows have is a tie
 _STRAY = 0.1  # if less than this share of the rows is untied, those rows are outliers
-_FREEDOM = 2  # outliers are taken to follow Student's t with these degrees of freedom
-# Beyond this multiple of the typical squared distance, all outliers are equally likely.
-# Otherwise a few of them would decide between the levels.
-_REMOTE = 100
-_LESSER = 0.75  # a cluster is clearly smaller than another below this share of its size
-# The relative error of a mean of many equal rows.
-MEAN_ERROR = 1e3 * EPS
 
 
 class Census(NamedTuple):
@@ -77,15 +56,6 @@ class Verdict(NamedTuple):
     widths: Floats
 
 
-def first_levels(k: int) -> tuple[float, ...]:
-    """Return the shares from which to look for this many clusters.
-
-    A single cluster needs only the level that resists the most outliers, as the minimum
-    covariance determinant does. The higher levels serve to keep small clusters.
-    """
-    return _LEVELS if k > 1 else _LEVELS[:1]
-
-
 def take_census(
     problem: ClusterProblem, sample: ClusterProblem, k: int
 ) -> Census | None:
@@ -99,36 +69,7 @@ def take_census(
     return None
 
 
-class Clusterer(Protocol):
-    """How one kind of cluster is measured and refitted, on one table."""
-
-    def measure(self, params: Floats) -> Distances:
-        """Return each row's cluster, and its distance to that."""
-
-    def refit(self, rows: ClusterProblem, params: Floats) -> Floats:
-        """Return the clusters that these weighted rows lead to, from a start."""
-
-
-def settle_clusters(
-    problem: ClusterProblem,
-    clusterer: Clusterer,
-    params: Floats,
-    level: float,
-    census: Census,
-) -> Verdict:
-    """Cut and refit, starting from clusters that keep this share of the rows."""
-
-    def refit_and_cut(last: Verdict) -> Verdict:
-        params = clusterer.refit(on_kept(problem, last.core), last.params)
-        return _judge(problem, params, clusterer.measure(params), last.kept, census)
-
-    distances = clusterer.measure(params)
-    nearest = distances.values <= problem.risk.quantile(distances.values, level)
-    first = _judge(problem, params, distances, nearest, census)
-    return settle(first, refit_and_cut, problem.risk.mass)
-
-
-def _judge(
+def judge(
     problem: ClusterProblem,
     params: Floats,
     distances: Distances,
@@ -151,7 +92,7 @@ def _judge(
     median, scale = median_and_scale(roots)
     medians, shares = _medians(roots, order, labels, weights, k)
     excess = (medians - median) * np.sqrt(_MEDIAN_EFFICIENCY * n * shares)
-    wide = (excess > _CUTOFF * scale) & (shares >= _ROWS_PER_GROUP * census.row_mass)
+    wide = (excess > _CUTOFF * scale) & (shares >= ROWS_PER_GROUP * census.row_mass)
     wide &= median**3 > distances.exact
     widths = np.divide(medians, median, out=np.ones(k), where=wide)
     if wide.any():
@@ -199,50 +140,3 @@ def _medians(
     middles = shares.cumsum() - shares * (0.5 + 1e-9)
     ranks = np.searchsorted(weights[order].cumsum(), middles)
     return values[order[np.minimum(ranks, len(order) - 1)]], shares
-
-
-def typical_of(remoteness: Floats, risk: Risk) -> float:
-    """Return a typical squared distance from the middle of all rows, which is not 0."""
-    return risk.quantile(remoteness, 0.5) or float(risk.mass @ remoteness) or 1.0
-
-
-def outlying_costs(remoteness: Floats, typical: float, d: float) -> Floats:
-    """Return minus the log densities of outliers, at these squared distances."""
-    ratios = np.minimum(remoteness, _REMOTE * typical) / typical
-    constant = gammaln(_FREEDOM / 2) - gammaln((_FREEDOM + d) / 2)
-    constant += d / 2 * np.log(_FREEDOM * np.pi * typical / d)
-    return (_FREEDOM + d) / 2 * np.log1p(ratios * d / _FREEDOM) + constant
-
-
-def cheapest(costs: list[float]) -> int:
-    """Return the index of the least. A later one must win by more than round-off."""
-    return int(np.argmax(np.array(costs) <= min(costs) + 1e-9))
-
-
-def warn_of_strays(
-    problem: ClusterProblem,
-    verdict: Verdict,
-    recluster: Callable[[ClusterProblem], tuple[Indices, bool]],
-) -> None:
-    """Warn if the smallest cluster has taken a centre that other rows need more.
-
-    Outliers that resemble each other look just like a small cluster, so only the user
-    can tell. ``recluster`` gives all centres to the other rows, and returns their
-    labels and whether that is likelier.
-    """
-    k, labels, mass = len(verdict.params), verdict.distances.labels, problem.risk.mass
-    shares = np.bincount(labels, mass * verdict.kept, k)
-    least = int(shares.argmin())
-    rest = verdict.kept & (labels != least)
-    is_small = 0 < shares[least] < _LESSER * (mass @ rest) / k
-    if not is_small or rest.sum() < _ROWS_PER_GROUP * k:
-        return
-    labels, likelier = recluster(on_kept(problem, rest))
-    if likelier and shares[least] < _LESSER * np.bincount(labels, mass * rest, k).min():
-        level = max(np.floor(20 * (mass @ rest) - 1) / 20, 0.5)
-        warn(
-            f"Truncated('auto') may have spent a cluster on outliers: number {least} "
-            f"has only {shares[least]:.1%} of the rows, and the others form {k} larger "
-            f"groups. If its rows are outliers, give a number, such as "
-            f"Truncated({level:g}). If not, ask for more clusters."
-        )

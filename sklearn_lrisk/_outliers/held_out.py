@@ -16,7 +16,6 @@ from .._problem.linear import LinearProblem
 from .._utils.typing import Floats, Indices, MatrixLike
 from ..losses._multinomial import Multinomial
 from .invariant import row_keys
-from .least_squares import squared_norms
 
 _N_FOLDS = 4
 _PATIENCE = 5  # the descent ends when this many steps make too little progress
@@ -65,7 +64,7 @@ class HeldOut:
         # A very long row would dominate the fit, so its weight is lowered to match.
         shift = self._shift * self._scale
         across = np.append(-2 * shift * self._scale, shift @ shift)
-        lengths = squared_norms(design, self._scale) + design.matmul(across[None])[:, 0]
+        lengths = design.squared_norms(self._scale) + design.matmul(across[None])[:, 0]
         limit = _REMOTE**2 * risk.quantile(lengths, 0.5)
         self._damping = 1 / np.maximum(lengths / (limit if limit > 0 else np.inf), 1)
 

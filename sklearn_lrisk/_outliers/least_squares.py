@@ -9,9 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from .._kernels import products
-from .._kernels.rows import Rows
-from .._problem.design import Design, View
+from .._problem.design import Design
 from .._problem.linear import LinearProblem
 from .._utils.typing import Floats, Indices, MatrixLike
 
@@ -117,7 +115,7 @@ class LeastSquares:
         if rows is not None:
             design, mass = design.take(rows), mass[rows]
         if self._whitening is None:
-            return mass * squared_norms(design, self._scale * self._live)
+            return mass * design.squared_norms(self._scale * self._live)
         return mass * _squared_lengths(design, self._whitening)
 
     def undetermined(self, problem: LinearProblem) -> Undetermined:
@@ -127,7 +125,7 @@ class LeastSquares:
         """
         design, active = problem.design, problem.risk.mass > 0
         if self._whitening is None:
-            rows = np.flatnonzero(active * squared_norms(design, self._empty * 1.0))
+            rows = np.flatnonzero(active * design.squared_norms(self._empty * 1.0))
             features = np.flatnonzero(self._empty)
             if len(rows) == 0:
                 return Undetermined(rows, None, features[:0])
@@ -137,7 +135,7 @@ class LeastSquares:
         parts = _squared_lengths(design, self._free)
         rows = np.flatnonzero(active & (parts * self._weights.sum() > _PART))
         if len(rows):
-            lengths = squared_norms(design.take(rows), self._scale)
+            lengths = design.take(rows).squared_norms(self._scale)
             rows = rows[parts[rows] > _PART * lengths]
         if len(rows) == 0:
             return Undetermined(rows, None, rows)
@@ -149,16 +147,6 @@ class LeastSquares:
         sizes = np.square(moving.T @ self._free[:, :-1] / self._scale).sum(axis=0)
         features = np.argsort(-sizes)[: np.count_nonzero(sizes > _SHARE * sizes.max())]
         return Undetermined(rows, moves @ moving, features)
-
-
-def squared_norms(design: Design, scale: Floats | None) -> Floats:
-    """Return each row's squared length, with a factor on each feature."""
-    scaled = design.viewed(View(design.view.center, scale))
-    return scaled.map(_squared_norms_kernel, ())
-
-
-def _squared_norms_kernel(rows: Rows, n_threads: int) -> Floats:
-    return products.squared_norms(rows)
 
 
 def _squared_lengths(design: Design, directions: Floats) -> Floats:

@@ -89,7 +89,7 @@ def find_inliers(
     fit, ties, start = settle_half(search_on(half, n_init, settings))
     # The best half may hold a tight cluster of leverage points. Once it has settled,
     # that fit has much more noise than the fit from the central rows.
-    central = settle_half(central_fit(half, settings))
+    central = settle_half(central_fit(half))
     if central[0].scale < _MUCH_LESS * fit.scale:
         fit, ties, start = central
     ties.warn_if_ambiguous()

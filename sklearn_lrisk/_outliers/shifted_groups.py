@@ -16,6 +16,7 @@ from scipy.special import gamma
 from .._problem.linear import LinearProblem
 from .._utils.typing import Floats, Indices, Mask
 from .least_squares import LeastSquares, residuals_of
+from .reweighting import Inliers
 
 _WINDOW = 6.0  # rows beyond this many of the first scales play no part
 _N_BINS = 600  # the others are counted in this many bins, which makes EM cheap
@@ -35,13 +36,6 @@ _GROUP_PARAMS = 2  # a group is fitted by its shift and its share
 # There is no second mode if the rows near the cutoff outnumber those near the group's
 # mean by this many standard errors.
 _FALLING = 2.0
-
-
-class Separation(NamedTuple):
-    """The rows that belong to the noise, and its standard deviation."""
-
-    kept: Mask
-    scale: float
 
 
 class _Mixture(NamedTuple):
@@ -94,7 +88,7 @@ def separate(
     n_scales: float,
     n_distinct: int,
     n_rows: float,
-) -> Separation | None:
+) -> Inliers | None:
     """Return the noise without the groups beside it, if there is evidence of one.
 
     The first start is the present fit, and ``scale`` that of its noise. The
@@ -157,7 +151,7 @@ def separate(
         best.likelihood < _with_one_mode(points, totals, mixture)
     ):
         return None
-    return Separation(kept_by(best), scale * mixture.deviation)
+    return Inliers(kept_by(best), scale * mixture.deviation)
 
 
 def _binned(residuals: Floats, counts: Floats) -> tuple[Indices, Floats, Floats]:

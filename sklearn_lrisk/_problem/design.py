@@ -122,6 +122,14 @@ class Design(ABC):
         """Return the weighted sums of the features and of their squares."""
         return self.reduce(products.moments, (weights,))
 
+    def squared_norms(self, scale: Floats | None = None) -> Floats:
+        """Return the squared length of each row of the view.
+
+        With a ``scale``, that is of the centred features times those factors alone.
+        """
+        design = self if scale is None else self.viewed(View(self.view.center, scale))
+        return design.map(_squared_norms, ())
+
     def mean_and_variance(self, mass: Floats) -> tuple[Floats, Floats]:
         """Return the mean and the variance of each feature of X itself."""
         # Measured from one of its values, a constant column is exactly 0, and a
@@ -192,6 +200,10 @@ def _spread(n: int, count: int) -> Indices:
     return np.linspace(0, n - 1, min(n, count)).astype(np.intp)
 
 
+def _squared_norms(rows: Rows, n_threads: int) -> Floats:
+    return products.squared_norms(rows)
+
+
 def _columns(rows: Rows, columns: Indices, dense: bool, n_threads: int) -> MatrixLike:
     X = rows.X[:, columns]
     if not sparse.issparse(X):
@@ -233,7 +245,3 @@ class LocalDesign(Design):
         other = super().viewed(view)
         other._rows = None
         return other
-
-    def squared_norms(self) -> Floats:
-        """Return the squared length of each row of the view."""
-        return products.squared_norms(self.rows)

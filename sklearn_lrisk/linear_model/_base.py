@@ -2,6 +2,7 @@
 
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -25,13 +26,8 @@ from .._utils.parameters import check_flag, check_number, check_option
 from .._utils.typing import Floats, Mask, MatrixLike, RandomStateLike
 from .._utils.warn import warn
 from ..losses._base import Loss
-from ..solvers._base import LinearSolver, Solver
-from ..solvers._choice import (
-    USE_FULL_BATCH,
-    check_support,
-    linear_solver,
-    stream_solver,
-)
+from ..solvers._base import USE_FULL_BATCH, LinearSolver, Solver
+from ..solvers._choice import linear_solver, stream_solver
 from ..solvers._far_targets import minimize_with_far_targets
 from ..solvers._linear_fit import fit_linear
 from ..solvers._monitor import Result, Settings, Start
@@ -193,7 +189,8 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         if not solver._chooses_model:
             return minimize(problem, start, settings)
         result = minimize_with_far_targets(minimize, problem, start, settings)
-        return result if problem.loss._has_conjugate else result.as_estimate()
+        # Without the loss's conjugate, the bounds are only estimates.
+        return replace(result, provable=result.provable and problem.loss._has_conjugate)
 
     def _with_groups(self, task: Task, sample_group: ArrayLike | None) -> Task:
         """Return the task with the groups that ``risk_over`` asks for."""
@@ -291,7 +288,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         self._was_weighted = bool((weights != 1).any())
         task = self._with_groups(self._check_task(design, y, weights), sample_group)
         problem = self._problem(design, task)
-        check_support(solver, problem)
+        solver._check_support(problem)
         check_signed_loss(problem)
         return solver, task, problem
 
@@ -352,7 +349,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
             return self
         stream = self._stream or Stream.start(self._generator())
         problem = self._problem(design, task, stream)
-        check_support(solver, problem)
+        solver._check_support(problem)
         model = None if first else self._stored_model(task)
         params = None if model is None else problem.from_model(*model)
         progress = self._progress(task, problem, 1, X=X, y=y)

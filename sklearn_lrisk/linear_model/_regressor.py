@@ -22,8 +22,7 @@ from .._utils.validation import check_vector, checksum
 from ..losses._base import Loss
 from ..losses._names import resolve_loss
 from ..losses._squared_error import SquaredError
-from ..solvers._base import LinearSolver, Solver
-from ..solvers._choice import USE_FULL_BATCH
+from ..solvers._base import USE_FULL_BATCH, LinearSolver, Solver
 from ..solvers._monitor import Result, Settings, Start
 from ..spectra import Spectrum
 from ._automatic import AutomaticLinearModel

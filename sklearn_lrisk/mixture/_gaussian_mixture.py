@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._estimator.base import fit_method
 from .._estimator.clusterer import SpectralClusterer
 from .._estimator.progress import Progress
-from .._outliers.gaussian_clusters import find_inliers
+from .._outliers.gaussian_clusters import GaussianClusters
 from .._problem.chunks import ByteDesign
 from .._problem.covariance import COVARIANCE_TYPES, CovarianceModel
 from .._problem.design import Design
@@ -226,11 +226,14 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         settings = Settings(self.tol, self.max_iter, self._generator())
         settings = progress.attached_to(settings)
         if self._finds_level:
-            params, kept = find_inliers(problem, starts, settings)
+            clusters = GaussianClusters(problem, starts, settings)
+            params, kept = clusters.find_inliers(problem.rows)
+            share = share_of(problem.rows, kept)
+            settings.announce(f"Keeping {share:.1%} of the rows")
             inliers = problem.on(on_kept(problem.rows, kept))
             result = expectation_maximization(inliers, params, settings)
             losses = self._store(inliers, result)
-            self.spectrum_ = Truncated(share_of(problem.rows, kept))
+            self.spectrum_ = Truncated(share)
             self.inlier_mask_, problem = kept, inliers
             self.offset_ = -float(losses[inliers.risk.mass > 0].max())
         else:
@@ -473,8 +476,8 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
     def _store(self, problem: MixtureProblem, result: Result) -> Floats:
         """Set the fitted attributes but the inliers, and return the rows' losses."""
         self.__dict__.update(attributes(problem, result.params))
-        self.spectrum_, self.history_ = problem.risk.spectrum, dict(result.history)
-        self.n_iter_, self.converged_ = result.n_iter, bool(result.converged)
+        self._store_history(problem.risk, result)
+        self.converged_ = bool(result.converged)
         point = self._posterior(problem.design)
         self._store_rows(problem.risk, point.labels, point.losses)
         return point.losses

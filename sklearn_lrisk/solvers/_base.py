@@ -11,25 +11,20 @@ from .._utils.parameters import ParameterObject
 from .._utils.typing import Floats
 from ._monitor import Result, Settings, Start
 
+# The advice for any option that a stochastic solver or partial_fit does not support.
+USE_FULL_BATCH = "Call fit with solver='auto', 'newton' or 'lbfgs'."
+
 
 class Solver(ParameterObject):
-    """An algorithm and its options.
+    """An algorithm and its options."""
 
-    The class attributes say which problems it supports. ``_choice.check_support``
-    compares them with the problem at hand.
-    """
-
-    # Whether it draws single rows, which needs X in memory and a compiled loss.
-    _draws_rows = False
-    # Whether it needs a loss of bounded curvature.
-    _needs_smooth_loss = False
-    # Whether it can take one pass over a chunk of a stream.
-    _streams = False
-    # What a user can do when it stops short.
-    _advice = "Raise max_iter or tol."
+    _advice = "Raise max_iter or tol."  # what a user can do when it stops short
 
     def _check_params(self) -> None:
         """Raise a ValueError for an option that is out of range."""
+
+    def _check_support(self, problem: LinearProblem | ClusterProblem) -> None:
+        """Raise a ValueError unless it takes this problem."""
 
     @property
     def _chooses_model(self) -> bool:
@@ -65,9 +60,6 @@ class LinearSolver(Solver, metaclass=ABCMeta):
 
 class ClusterSolver(Solver, metaclass=ABCMeta):
     """A solver for k-means."""
-
-    def _check_cluster_params(self) -> None:
-        """Raise a ValueError for an option that has no meaning for k-means."""
 
     @abstractmethod
     def _cluster(

@@ -17,14 +17,14 @@ _TOL = 1e-13
 _LEAD = 4e-14
 
 
-def constant_if_optimal(problem: LinearProblem, result: Result, tol: float) -> Result:
+def constant_if_optimal(problem: LinearProblem, result: Result) -> Result:
     """Swap the model for the best constant one, if the bound proves that one."""
     assert result.bound is not None
-    zeros = np.zeros(problem.shape)
-    if problem.within_limits(zeros).any():
+    params = np.zeros(problem.shape)
+    if problem.within_limits(params).any():
         return result
     masses = problem.class_masses(problem.risk.mass)
-    acceptable = max(result.bound.lower, 0) + result.target(tol)
+    acceptable = max(result.bound.lower, 0) + result.target
     # No constant model has a mean loss, let alone a risk, below the entropy.
     if np.count_nonzero(masses) < 2 or entr(masses).sum() > acceptable:
         return result
@@ -35,15 +35,9 @@ def constant_if_optimal(problem: LinearProblem, result: Result, tol: float) -> R
     for candidate in favored, best:
         objective = constant.objective(constant.at(candidate))
         if objective <= acceptable:
-            params = np.zeros(problem.shape)
             params[:, -1] = candidate[:, -1]
-            return replace(
-                result,
-                params=params,
-                objective=objective,
-                converged=True,
-                constant=True,
-            )
+            proven = replace(result, converged=True, constant=True)
+            return replace(proven, params=params, objective=objective)
     return result
 
 

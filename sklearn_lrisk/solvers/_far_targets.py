@@ -13,7 +13,7 @@ import numpy as np
 
 from .._problem.linear import LinearProblem, Point
 from .._utils.typing import ROUND_OFF, Floats
-from ._monitor import Iteration, Result, Settings, Start, first_point
+from ._monitor import Result, Settings, Start, first_point
 from ._restating import Minimizer
 
 _FAR = 30.0  # a target is far beyond this multiple of the median error
@@ -102,13 +102,11 @@ class _Near:
     ) -> Result:
         """Run on the moved targets, and tell a listener of the true objective."""
 
-        def listener(iteration: Iteration) -> bool:
-            true = iteration._replace(objective=iteration.objective + self._constant)
-            return settings.listener is not None and settings.listener(true)
-
-        tighter = replace(settings, tol=settings.tol * self.share, listener=listener)
-        result = minimize(self._problem, start, tighter)
-        return replace(result, converged=result.converged or result.meets(settings.tol))
+        tighter = replace(settings, tol=settings.tol * self.share).translating(
+            lambda each: each._replace(objective=each.objective + self._constant)
+        )
+        result = replace(minimize(self._problem, start, tighter), tol=settings.tol)
+        return replace(result, converged=result.converged or result.certified)
 
     def holds_at(self, point: Point) -> bool:
         """Return whether the move has changed no gradient and no rank at this model."""
@@ -130,8 +128,7 @@ class _Near:
             lower = bound.lower + float(bound.weights @ (bound.duals[:, 0] * moves))
             lower -= ROUND_OFF * objective
             bound = bound._replace(lower=lower, estimate=lower)
-        history = dict(result.history)
-        history["objective"] = history["objective"] + self._constant
-        if bound is not None:
-            history["dual_gap"] = np.full(result.n_iter, np.inf)
+        objectives = [each + self._constant for each in result.history["objective"]]
+        history = result.history | {"objective": objectives}
+        history["dual_gap"] = [np.inf] * result.n_iter
         return replace(result, objective=objective, bound=bound, history=history)

@@ -25,17 +25,17 @@ def fit_linear(
     # After a change of basis, meeting the constraints again can move the model.
     moved = result.collinear and problem.penalty.has_constraints
     if moved or cancels(problem, result.params):
-        result = _after_rounding(problem, result, settings.tol)
+        result = _after_rounding(problem, result)
     if problem.loss._has_classes and problem.risk.is_averse and solver._chooses_model:
-        result = constant_if_optimal(problem, result, settings.tol)
+        result = constant_if_optimal(problem, result)
     return result
 
 
-def _after_rounding(problem: LinearProblem, result: Result, tol: float) -> Result:
+def _after_rounding(problem: LinearProblem, result: Result) -> Result:
     """Return the result with the stored model's objective, which may miss ``tol``."""
     objective = problem.objective(as_stored(problem, result.params))
     rounded = replace(result, objective=objective)
-    spoilt = result.meets(tol) or objective - result.objective > rounded.target(tol)
-    if spoilt and not rounded.meets(tol):
+    spoilt = result.certified or objective - result.objective > rounded.target
+    if spoilt and not rounded.certified:
         return replace(rounded, converged=False, collinear=True)
     return rounded

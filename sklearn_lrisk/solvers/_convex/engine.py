@@ -1,6 +1,6 @@
 """Running a plan."""
 
-from collections.abc import Set
+from collections.abc import Callable, Set
 from dataclasses import replace
 from functools import partial
 
@@ -10,31 +10,26 @@ from ..._problem.conditioning import Rebasing
 from ..._problem.linear import LinearProblem
 from ..._problem.row_space import RowSpace
 from ..._utils.typing import Floats
-from .._monitor import Iteration, Monitor, Result, Settings, Start, first_point
+from .._monitor import Monitor, Result, Settings, Start
 from .._restating import Minimizer, restating
+from .descent import Descent
 from .feature_sets import FeatureSet
 from .interior_point import CentralPath
-from .lbfgs import QuasiNewtonLoop
+from .lbfgs import quasi_newton
 from .multipliers import MultiplierLoop
-from .newton import NewtonLoop
+from .newton import NewtonDescent
 from .plan import REDUCTIONS, Method, Stage, make_plan
-from .proximal_newton import ProximalNewtonLoop
+from .proximal_newton import ProximalDescent
 from .row_sets import RowSet
 from .shared_passes import fit_together
-from .working_sets import minimize_in_rounds
 
-_LOOPS: dict[Method, type[MultiplierLoop | CentralPath]] = {
-    Method.LBFGS: QuasiNewtonLoop,
-    Method.NEWTON: NewtonLoop,
-    Method.INTERIOR_POINT: CentralPath,
-    Method.PROXIMAL_NEWTON: ProximalNewtonLoop,
+_DESCENTS: dict[Method, Callable[[LinearProblem], Descent]] = {
+    Method.LBFGS: quasi_newton,
+    Method.NEWTON: NewtonDescent,
+    Method.PROXIMAL_NEWTON: ProximalDescent,
 }
-# The tolerance for the fit of a sample, whose sampling error is far larger anyway.
-_ROUGH_TOL = 1e-3
-_ROUGH_MAX_ITER = 50  # a sample that needs more is a poor start anyway
-# A run on collinear features aims at this share of the tolerance.
-# The rest is left for round-off.
-_COLLINEAR_SHARE = 0.5
+_ROUGH = Settings(tol=1e-3, max_iter=50)  # for a sample, whose own error is far larger
+_FIRST_LOOK = Settings(tol=0.03, max_iter=50)  # tells which rows are near the tail
 
 
 def minimize(
@@ -44,40 +39,31 @@ def minimize(
     settings: Settings,
 ) -> Result:
     """Plan a fit with these methods, and run its stages until one has a proof."""
-    if start is not None and start.attempt is not None:
-        if start.attempt.converged:
-            return start.attempt
-        methods, start = methods - {Method.GRAM}, start._replace(attempt=None)
     plan = make_plan(problem, methods, warm=start is not None)
     settings.announce(str(plan))
-    settings = replace(settings, announce=lambda message: None)
     if plan.n_sampled:
-        start = _sample_start(methods, problem, plan.n_sampled, settings)
-    result = None
+        start = _sample_start(methods, problem, plan.n_sampled)
+    earlier = None
     for stage in plan.stages:
-        spent = 0 if result is None else result.n_iter
-        left = settings.max_iter and settings.max_iter - spent
-        turn = replace(_after(spent, settings), max_iter=left, budget=stage.budget)
-        latest = _run_stage(methods, stage, problem, start, turn)
-        result = latest if result is None else result.followed_by(latest, settings.tol)
-        proven = result.gap <= result.target(settings.tol)
-        if proven or result.interrupted or result.n_iter == settings.max_iter:
+        turn = replace(settings, budget=stage.budget, earlier=earlier)
+        result = _run_stage(methods, stage, problem, start, turn)
+        if earlier is not None and not result.converged:
+            result = _best_of(earlier, result)
+        out_of_steps = result.n_iter == settings.max_iter
+        if result.gap <= result.target or result.interrupted or out_of_steps:
             break
-        start = latest.resume
-    assert result is not None
+        earlier, start = result, result.resume
     return result
 
 
-def _after(spent: int, settings: Settings) -> Settings:
-    """Return the settings of a run that goes on from this many iterations."""
-    listener = settings.listener
-    if listener is None or not spent:
-        return settings
-
-    def renumbered(iteration: Iteration) -> bool:
-        return listener(iteration._replace(number=spent + iteration.number))
-
-    return replace(settings, listener=renumbered)
+def _best_of(earlier: Result, later: Result) -> Result:
+    """Return the later run, with the better model and the better bound of the two."""
+    best = min(later, earlier, key=lambda run: run.objective)
+    bounds = (run.bound for run in (later, earlier) if run.bound is not None)
+    whole = replace(later, params=best.params, objective=best.objective, size=best.size)
+    whole.bound = max(bounds, key=lambda bound: bound.lower, default=None)
+    whole.converged = whole.certified
+    return whole
 
 
 def _run_stage(
@@ -87,20 +73,19 @@ def _run_stage(
     start: Start | None,
     settings: Settings,
 ) -> Result:
-    inner = methods - REDUCTIONS - {Method.GRAM}
+    others = methods - REDUCTIONS - {Method.GRAM}
     if stage.method is Method.GRAM:
         return next(fit_together(problem, [problem.penalty], start, settings))
-    if stage.method in REDUCTIONS:
-        if stage.method is Method.FEATURE_SETS:
-            inner -= {Method.PROXIMAL_NEWTON}
-        return _on_working_sets(
-            stage, partial(minimize, inner), problem, start, settings
-        )
+    if stage.method is Method.ROW_SETS:
+        start = start or minimize(others, problem, None, _FIRST_LOOK).resume
+        return RowSet(problem, start).minimize(partial(minimize, others), settings)
+    if stage.method is Method.FEATURE_SETS:
+        inner = partial(minimize, others - {Method.PROXIMAL_NEWTON})
+        return FeatureSet(problem, start).minimize(inner, settings)
     run: Minimizer = partial(_run_loop, stage.method)
-    if stage.method is Method.PROXIMAL_NEWTON:
-        # Coordinate descent needs the coordinates of the penalty.
-        return run(problem, start, settings)
-    run = restating(Rebasing.for_solver, run)
+    # Coordinate descent needs the coordinates of the penalty.
+    if stage.method is not Method.PROXIMAL_NEWTON:
+        run = restating(Rebasing.for_solver, run)
     if stage.in_row_space:
         # Dominant features are decorrelated first, since a rotation rounds them.
         run = restating(Rebasing.for_solver, restating(RowSpace.if_suited, run))
@@ -110,12 +95,14 @@ def _run_stage(
 def _run_loop(
     method: Method, problem: LinearProblem, start: Start | None, settings: Settings
 ) -> Result:
-    loop, share = _LOOPS[method], 1.0 if problem.basis.is_identity else _COLLINEAR_SHARE
-    tighter = replace(settings, tol=settings.tol * share)
+    descent = _DESCENTS[method](problem) if method in _DESCENTS else None
     measure = partial(_size, problem) if problem.loss._signed else None
-    monitor = Monitor(tighter, loop.max_iter, problem.floor, True, measure)
-    result = loop(problem, monitor, start).run()
-    return replace(result, converged=result.meets(settings.tol), method=method.name)
+    max_iter = (descent or CentralPath).max_iter
+    monitor = Monitor(settings, max_iter, problem.floor, True, measure)
+    monitor.method = method.name
+    if descent is None:
+        return CentralPath(problem, monitor, start).run()
+    return MultiplierLoop(problem, monitor, start, descent).run()
 
 
 def _size(problem: LinearProblem, params: Floats) -> float:
@@ -124,29 +111,8 @@ def _size(problem: LinearProblem, params: Floats) -> float:
     return problem.objective(point._replace(losses=np.abs(point.losses)))
 
 
-def _on_working_sets(
-    stage: Stage,
-    inner: Minimizer,
-    problem: LinearProblem,
-    start: Start | None,
-    settings: Settings,
-) -> Result:
-    if stage.method is Method.FEATURE_SETS:
-        point = first_point(problem, start)
-        features = FeatureSet(problem, point, start)
-        return minimize_in_rounds(problem, features, inner, point, settings)
-    start = start or inner(problem, None, _rough(settings, 30 * _ROUGH_TOL)).resume
-    assert start is not None
-    point, rows = first_point(problem, start), RowSet(problem, start)
-    return minimize_in_rounds(problem, rows, inner, point, settings)
-
-
-def _rough(settings: Settings, tol: float = _ROUGH_TOL) -> Settings:
-    return replace(settings, tol=tol, max_iter=_ROUGH_MAX_ITER, listener=None)
-
-
 def _sample_start(
-    methods: Set[Method], problem: LinearProblem, size: int, settings: Settings
+    methods: Set[Method], problem: LinearProblem, size: int
 ) -> Start | None:
     """Return the fit of some of the rows, unless they lack a class."""
     risk = problem.risk
@@ -156,4 +122,4 @@ def _sample_start(
         return None
     # The penalty is raised, or a feature that is rare in the sample could run away.
     sample = replace(sample, penalty=problem.penalty.scaled(risk.n_active / len(rows)))
-    return Start(minimize(methods, sample, None, _rough(settings)).params)
+    return Start(minimize(methods, sample, None, _ROUGH).params)

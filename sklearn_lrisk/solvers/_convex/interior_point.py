@@ -7,47 +7,39 @@ method converge from anywhere, and may step across many kinks at a time.
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._problem.barrier import BarrierProblem, Linearization, Multipliers
 from ..._problem.certificate import Bound, Certifier
 from ..._problem.envelope import Envelope
-from ..._problem.hessian import Hessian, hessian_with
+from ..._problem.hessian import hessian_with
 from ..._problem.linear import LinearProblem, Point
 from ..._problem.newton_system import newton_system
 from ..._problem.recession import check_direction
 from ..._utils.typing import EPS, ROUND_OFF, Floats
 from .._monitor import Monitor, Result, Start, first_point
 from .line_search import line_search
-from .multipliers import REFRESH, decay
-from .newton import remember
+from .multipliers import decay
 
-
-class _Tuning(NamedTuple):
-    warm: float = 0.01  # the first barrier of a warm start, in units of the mean loss
-    reduction: float = 0.1  # the barrier falls by this factor near the central path
-    # The last barrier adds this share of the tolerance to the gap. A lower one would
-    # only cost digits.
-    for_barrier: float = 0.4
-    for_room: float = 0.2  # this share of the tolerance is left to correct round-off
-    short_step: float = 0.5  # after a shorter step, the predicted multipliers are poor
-    crawl: float = 0.2  # a shorter step needs more smoothing, so kappa is raised
-    jam: float = 0.02  # a shorter step has hit a kink that the multipliers did not show
-    light: float = 0.2  # a Hessian omits rows whose weight is below this share of mass
-    omitted: float = 0.2  # it stops doing so once they hold this share of the curvature
-    near: float = 10.0  # a model moves onto its limits if that costs this many barriers
-    wolfe: float = 0.3  # trials are cheap, but the path needs no exact line search
-    # A coefficient that L1 drops is proportional to its barrier, or at worst to the
-    # square root. So the dropped ones are found by cutting that barrier by this factor.
-    cut: float = 1e-4
-    fall: float = 0.03  # a coefficient that falls to this share of its size is dropped
-    still_falling: float = 0.8  # one that falls to this share in a step is undecided
-    patience: int = 6  # this many steps without progress at the last barrier end a run
-
-
-_TUNING = _Tuning()
+_WARM = 0.01  # the first barrier of a warm start, in units of the mean loss
+_REDUCTION = 0.1  # the barrier falls by this factor near the central path
+# The last barrier adds this share of tol to the gap. A lower one only costs digits.
+_FOR_BARRIER = 0.4
+_FOR_ROOM = 0.2  # this share of tol is left to correct round-off
+_SHORT_STEP = 0.5  # after a shorter step, the predicted multipliers are poor
+_CRAWL = 0.2  # a shorter step needs more smoothing, so kappa is raised
+_JAM = 0.02  # a shorter step has hit a kink that the multipliers did not show
+_LIGHT = 0.2  # a Hessian omits rows whose weight is below this share of their mass
+_OMITTED = 0.2  # it stops doing so once they hold this share of the curvature
+_NEAR = 10.0  # a model moves onto its limits if that costs this many barriers
+_WOLFE = 0.3  # trials are cheap, but the path needs no exact line search
+# A coefficient that L1 drops is proportional to its barrier, or at worst to the square
+# root. So the dropped ones are found by cutting that barrier by this factor.
+_CUT = 1e-4
+_FALL = 0.03  # a coefficient that falls to this share of its size is dropped
+_STILL_FALLING = 0.8  # one that falls to this share in a step is undecided
+_PATIENCE = 6  # this many steps without progress at the last barrier end a run
 
 
 class CentralPath:
@@ -60,16 +52,13 @@ class CentralPath:
     ) -> None:
         self._problem, self._monitor, risk = problem, monitor, problem.risk
         self._certifier = Certifier(problem, exact=True)
-        point = first_point(problem, start)
-        self._point, self._refreshed_at = point, problem.objective(point)
-        self._model = point.params  # the last one that was offered
-        monitor.offer(point.params, self._refreshed_at)
+        self._point = point = first_point(problem, start)
+        monitor.offer(point.params, problem.objective(point))
         mu, weights = problem.loss_scale(point), problem.risk.mass
         if start is not None:
-            mu *= _TUNING.warm
+            mu *= _WARM
             weights = problem.risk.weigh(point.losses, mu).weights
         self._barriers = BarrierProblem.of(problem, mu, weights).centered_at(point)
-        self._hessian: Hessian | None = None
         self._omits_light_rows = risk.has_flat_tail and not problem.loss._has_kinks
         self._length, self._n_inner_steps, self._n_idle = 1.0, 0, 0
         self._next_attempt, self._gap_per_mu = np.inf, 10.0
@@ -81,13 +70,13 @@ class CentralPath:
     def run(self) -> Result:
         """Iterate until the monitor says to stop, or round-off does."""
         monitor = self._monitor
-        while not monitor.done and self._n_idle < _TUNING.patience:
+        while not monitor.done and self._n_idle < _PATIENCE:
             decrement, duals = self._step()
             objective = self._evaluate()
             centered = self._length > 0 and (
                 duals.feasible
-                or self._length >= _TUNING.short_step
-                or decrement <= _TUNING.reduction * self._barriers.mu
+                or self._length >= _SHORT_STEP
+                or decrement <= _REDUCTION * self._barriers.mu
             )
             if not monitor.certified:
                 self._try_to_certify(objective, decrement, duals)
@@ -113,46 +102,36 @@ class CentralPath:
         state = barriers.at(smooth.at(self._point.params, self._point.raw))
         near = Linearization(barriers, state)
         gradient = smooth.gradient(state.point, state.ranking.weights)
-        blends = self._hessian is not None and self._length < _TUNING.short_step
         if self._omits_light_rows:
-            whole, near = near, near.without_light_rows(_TUNING.light)
-            step, change = self._direction(near, state.point, gradient, blends)
-            slope = float(np.vdot(gradient, step))
+            whole, near = near, near.without_light_rows(_LIGHT)
+            step, change = self._direction(near, state.point, gradient)
             omitted = whole.curvature_along(change) - near.curvature_along(change)
-            if not omitted <= -_TUNING.omitted * slope:
+            if not omitted <= -_OMITTED * np.vdot(gradient, step):
                 self._omits_light_rows, near = False, whole
         if not self._omits_light_rows:
-            step, change = self._direction(near, state.point, gradient, blends)
+            step, change = self._direction(near, state.point, gradient)
         slope = float(np.vdot(gradient, step))
-        self._length = 0.0
-        if slope < 0:
-            state, self._length = line_search(
-                barriers, state, step, change, slope, _TUNING.wolfe
-            )
+        state, self._length = line_search(barriers, state, step, slope, _WOLFE, change)
         # A model that is already optimal counts as a full step, which moves only the
         # multipliers.
         self._length = self._length or float(abs(slope) <= EPS * barriers.mu)
         self._point = self._problem.at(state.point.params, state.point.raw)
         self._weights = state.ranking.weights
         monitor = self._monitor
-        share = _TUNING.for_room * monitor.target / max(monitor.scale, 1e-300)
-        share = min(max(share, ROUND_OFF), _TUNING.for_room)
+        share = _FOR_ROOM * monitor.target / max(monitor.scale, 1e-300)
+        share = min(max(share, ROUND_OFF), _FOR_ROOM)
         self._barriers, duals = near.follow(step, change, share)
-        if 0 < self._length < _TUNING.jam:
+        if 0 < self._length < _JAM:
             self._barriers = self._barriers.primal()
         self._n_inner_steps += 1
-        return -slope / 2, duals._replace(feasible=duals.feasible and not blends)
+        return -slope / 2, duals
 
     def _direction(
-        self, near: Linearization, point: Point, gradient: Floats, blends: bool
+        self, near: Linearization, point: Point, gradient: Floats
     ) -> tuple[Floats, Floats]:
         """Return the Newton step, and what it changes in the raw predictions."""
         smooth = self._barriers.problem
         hessian = hessian_with(smooth, point, near.weights, near.pools)
-        if blends:
-            remember(hessian, self._hessian, self._length)
-        if self._is_proximal:
-            self._hessian = hessian
         system = newton_system(smooth, point.params, hessian, damped=False)
         change = smooth.design.matmul(step := -system.solve(gradient))
         if (self._lacks_digits or self._n_idle) and len(step) == 1:
@@ -165,13 +144,9 @@ class CentralPath:
         """Move the model onto its limits, record it, and return its objective."""
         problem, point = self._problem, self._point
         check_direction(problem, point)
-        if 0 <= (objective := problem.objective(point)) < REFRESH * self._refreshed_at:
-            point = self._point = problem.at(point.params)
-            objective = self._refreshed_at = problem.objective(point)
         if self._barriers.limits is not None:
             point = problem.at(problem.within_limits(point.params, self._pins()))
-            objective = problem.objective(point)
-        self._model = point.params
+        self._model, objective = point.params, problem.objective(point)
         self._monitor.offer(point.params, objective)
         return objective
 
@@ -205,7 +180,7 @@ class CentralPath:
             return
         lagrangian = problem.lagrangian_at(point, duals.weights, *self._kinks(duals))
         if duals.feasible and not self._is_proximal and lagrangian > -np.inf:
-            room = _TUNING.for_room * monitor.target
+            room = _FOR_ROOM * monitor.target
             self._gap_per_mu = max(
                 (objective - lagrangian - room) / self._barriers.mu, 1
             )
@@ -214,12 +189,8 @@ class CentralPath:
             return
         if duals.loss is None and not (self._lacks_digits or self._n_idle):
             # A proximal step gives the rows outside a tail a weight of exactly 0.
-            envelope = Envelope(problem, duals.weights, problem.loss_scale(point))
-            weights = (
-                duals.weights
-                if self._is_proximal
-                else envelope.at(point).ranking.weights
-            )
+            kappa = np.inf if self._is_proximal else problem.loss_scale(point)
+            weights = Envelope(problem, duals.weights, kappa).at(point).ranking.weights
             smooth = self._barriers.smoothed(None, duals.l1, duals.limits)
             bound = self._certifier.bound(point, weights, smooth=smooth, hasty=True)
             monitor.offer_bound(bound)
@@ -229,9 +200,9 @@ class CentralPath:
             self._lacks_digits or duals.feasible
         )
         # Away from the central path, more steps can still mend a failed proof.
-        settled = duals.feasible and decrement <= _TUNING.reduction * self._barriers.mu
+        settled = duals.feasible and decrement <= _REDUCTION * self._barriers.mu
         self._n_idle = 0 if monitor.certified else self._n_idle + settled
-        self._next_attempt = _TUNING.reduction * decrement
+        self._next_attempt = _REDUCTION * decrement
 
     def _bound(self, duals: Multipliers) -> Bound:
         problem, (params, raw, *_) = self._problem, self._point
@@ -263,12 +234,12 @@ class CentralPath:
             return
         scale = problem.loss_scale(self._point)
         target = max(self._monitor.target, ROUND_OFF * scale)
-        least = _TUNING.for_barrier * target / self._gap_per_mu
-        mu = max(min(_TUNING.reduction * barriers.mu, scale), least)
+        least = _FOR_BARRIER * target / self._gap_per_mu
+        mu = max(min(_REDUCTION * barriers.mu, scale), least)
         if mu > barriers.mu / 2 and decrement <= ROUND_OFF * self._monitor.scale:
             self._n_idle += 1
         falls = mu < barriers.mu / 2
-        is_near = offered - objective <= _TUNING.near * barriers.mu
+        is_near = offered - objective <= _NEAR * barriers.mu
         barriers = barriers.at_level(mu).centered_at(self._point)
         if barriers.limits is not None and falls and is_near:
             # A term beyond its limit would make a stiffer multiplier overshoot.
@@ -277,7 +248,7 @@ class CentralPath:
             matters = slack > max(mu, self._monitor.target / 4)
             factor = decay(self._n_inner_steps / 4 / min(self._length, 1))
             if not matters:
-                factor = 1 / _TUNING.crawl if self._length < _TUNING.crawl else 1.0
+                factor = 1 / _CRAWL if self._length < _CRAWL else 1.0
             kappa = min(factor * barriers.kappa, scale)
             barriers = replace(barriers, previous=self._weights, kappa=kappa)
         self._barriers, self._n_inner_steps = barriers, 0
@@ -292,7 +263,7 @@ class CentralPath:
         if self._sizes and centered:
             pins = self._pins()
             loose = np.isnan(pins) & (self._barriers.factors > 0)
-            fallen = sizes <= _TUNING.fall * self._sizes[0]
+            fallen = sizes <= _FALL * self._sizes[0]
             # A coefficient may have been tiny before the cut, and so not have fallen.
             # That also holds for a huge feature in use, so dropping it is only tried.
             small = sizes * problem.penalty.lasso * sizes.size <= self._barriers.mu
@@ -301,14 +272,14 @@ class CentralPath:
                 sparse = problem.at(problem.within_limits(self._point.params, zeros))
                 if monitor.accepts(value := problem.objective(sparse)):
                     self._sparse = sparse.params, value
-                    falling = sizes < _TUNING.still_falling * self._sizes[-1]
+                    falling = sizes < _STILL_FALLING * self._sizes[-1]
                     monitor.converged = not falling[loose & ~dropped].any()
                     break
         if monitor.converged:
             self._point, self._model = sparse, sparse.params
             return value
-        if len(self._sizes) % (_TUNING.patience // 2) == 0:
-            sharper = l1._replace(mu=_TUNING.cut * l1.mu)
+        if len(self._sizes) % (_PATIENCE // 2) == 0:
+            sharper = l1._replace(mu=_CUT * l1.mu)
             self._barriers = replace(self._barriers, l1=sharper)
         self._sizes.append(sizes)
         self._n_idle = len(self._sizes)

@@ -1,34 +1,21 @@
-"""A line search on the envelope that goes back to X only once.
+"""Two searches for the length of a step. Each goes back to X only once.
 
-It finds a step that meets the strong Wolfe curvature condition, by bracketing and
-cubic interpolation. See Nocedal and Wright, "Numerical Optimization", 2006, section
-3.5.
+See Nocedal and Wright, "Numerical Optimization", 2006, sections 3.1 and 3.5.
 """
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._problem.envelope import State
-from ..._problem.linear import LinearProblem, Point
+from ..._problem.barrier import BarrierProblem
+from ..._problem.envelope import Envelope, State
+from ..._problem.linear import LinearProblem
 from ..._utils.typing import ROUND_OFF, Floats
 
-_MAX_TRIALS = 40
-# Until a trial overshoots, each is this many times as long as the last.
-_EXPANSION = 3
-# The search ends if its bracket shrinks to this share of the step, as at a kink.
-_NARROW = 1e-3
-
-
-class Smooth(Protocol):
-    """A smooth stand-in for the objective."""
-
-    @property
-    def problem(self) -> LinearProblem:
-        """The problem that gives its losses and its penalty."""
-
-    def at(self, point: Point) -> State:
-        """Return its weights and its value."""
+_MAX_TRIALS = 40  # after which round-off hides any descent
+_EXPANSION = 3  # until a trial overshoots, each is this many times as long as the last
+_NARROW = 1e-3  # a search ends if its bracket is this share of the step, as at a kink
+_ARMIJO = 0.1  # a step toward a goal must gain this share of what it promises
 
 
 class _Trial(NamedTuple):
@@ -37,7 +24,7 @@ class _Trial(NamedTuple):
     slope: float
 
 
-def longest_step(problem: LinearProblem, change: Floats) -> float:
+def _longest_step(problem: LinearProblem, change: Floats) -> float:
     """Return the length, up to 1, that keeps predictions where the loss is trusted."""
     if (radius := problem.loss._trust_radius) == np.inf:
         return 1.0
@@ -46,23 +33,40 @@ def longest_step(problem: LinearProblem, change: Floats) -> float:
     return float(radius / max(change.max(), -change.min(), radius))
 
 
+def backtrack(
+    envelope: Envelope, start: State, goal: Floats, promise: float
+) -> tuple[State, float]:
+    """Step toward a goal, but not past it: its zeros and its bounds are exact."""
+    problem, origin = envelope.problem, start.point
+    change = problem.design.matmul(step := goal - origin.params)
+    length, noise = _longest_step(problem, change), ROUND_OFF * abs(start.value)
+    for _ in range(_MAX_TRIALS):
+        params = goal if length == 1 else origin.params + length * step
+        state = envelope.at(problem.at(params, origin.raw + length * change))
+        if state.value <= start.value - _ARMIJO * length * promise + noise:
+            return state, length
+        length /= 2
+    return start, 0.0
+
+
 def line_search(
-    envelope: Smooth,
+    envelope: Envelope | BarrierProblem,
     start: State,
     direction: Floats,
-    change: Floats,
     slope: float,
     wolfe: float,
-    max_length: float = np.inf,
+    change: Floats | None = None,
 ) -> tuple[State, float]:
-    """Return a lower state along a descent direction, and the step's length.
+    """Return a lower state along a direction, and the step's length, or 0 if none.
 
-    ``change`` is what a step of length 1 adds to the raw predictions.
-    A step is accepted once its slope has fallen to ``wolfe`` times the first. The
-    length is 0 if round-off hides any descent.
+    A step is accepted once its slope has fallen to ``wolfe`` times the first.
+    ``change`` is what a step of length 1 adds to the raw predictions, if known.
     """
+    if not slope < 0:
+        return start, 0.0
     problem, origin = envelope.problem, start.point
-    length = longest_step(problem, change)
+    change = problem.design.matmul(direction) if change is None else change
+    length = _longest_step(problem, change)
     noise = ROUND_OFF * (abs(start.value) + problem.penalty_at(origin.params))
     low, high, best = _Trial(0.0, start.value, slope), None, start
     for _ in range(_MAX_TRIALS):
@@ -82,9 +86,7 @@ def line_search(
             high = trial
         del state, raw, along
         if high is None:
-            if length >= max_length:
-                break
-            length = min(_EXPANSION * length, max_length)
+            length *= _EXPANSION
         elif high.length - low.length <= _NARROW * low.length:
             break
         else:

@@ -12,15 +12,12 @@ then centres a new envelope on the present weights, with a smaller proximal para
 point algorithm in convex programming", 1976.
 """
 
-from abc import ABC, abstractmethod
-from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
 from ..._problem.certificate import Bound, Certifier
-from ..._problem.costs import Size
 from ..._problem.elastic_net import SmoothedNet
 from ..._problem.envelope import Envelope, smoothed
 from ..._problem.linear import LinearProblem, Point
@@ -32,107 +29,75 @@ from .descent import Descent
 
 # Updated predictions carry the round-off of the larger ones that they came from, so
 # they are recomputed once the objective has fallen by this factor.
-REFRESH = 1e-8
-
-
-class _Tuning(NamedTuple):
-    warm: float = 0.02  # the first kappa of a warm start, in units of the mean loss
-    least: float = 1e-8  # a smaller kappa lets the pools swamp the rest of the Hessian
-    fast_decay: float = 0.15  # kappa's factor after an envelope that took few steps
-    slow_decay: float = 0.5  # its factor after one that took up to twice as many
-    # Round-off in the multipliers grows as kappa falls. If there is still no proof when
-    # a step promises less than this share of the target gap, that round-off is blamed.
-    settled: float = 1e-8
-    retreat: float = 30.0  # kappa is then raised by this factor
-    max_retreats: int = 3  # if that fails this often, round-off lies elsewhere
-    max_stalls: int = 8  # iterations in a row without progress, which end the run
-    back_off: float = 0.5  # after a failed proof, the remainder must fall to this share
-    steps_to_report: int = 3  # Newton steps that tighten a bound for a listener
-    steps_to_finish: int = 20  # those that tighten the bound of a failed run
-    # Where nothing can be proven, the remainder is taken to be this many decrements.
-    unproven: float = 1000.0
-
-
-_TUNING = _Tuning()
+_REFRESH = 1e-8
+_WARM_KAPPA = 0.02  # the first kappa of a warm start, in units of the mean loss
+_LEAST_KAPPA = 1e-8  # a smaller one lets the pools swamp the rest of the Hessian
+_FAST_DECAY = 0.15  # kappa's factor after an envelope that took few steps
+_SLOW_DECAY = 0.5  # its factor after one that took up to twice as many
+# Round-off in the multipliers grows as kappa falls. If there is still no proof when a
+# step promises less than this share of the target gap, that round-off is blamed.
+_SETTLED = 1e-8
+_RETREAT = 30.0  # kappa is then raised by this factor
+_MAX_RETREATS = 3  # if that fails this often, round-off lies elsewhere
+_MAX_STALLS = 8  # iterations in a row without progress, which end the run
+_BACK_OFF = 0.5  # after a failed proof, the decrement must fall to this share
+_STEPS_TO_REPORT = 3  # Newton steps that tighten a bound for a listener
+_STEPS_TO_FINISH = 20  # those that tighten the bound of a failed run
+_UNPROVEN = 1000.0  # without a proof, the remainder counts as this many decrements
 
 
 def decay(effort: float) -> float:
     """Return kappa's factor. ``effort`` is an envelope's steps over ``few_steps``."""
-    return (
-        _TUNING.fast_decay if effort <= 1 else _TUNING.slow_decay if effort <= 2 else 1
-    )
+    return _FAST_DECAY if effort <= 1 else _SLOW_DECAY if effort <= 2 else 1
 
 
-class MultiplierLoop(ABC):
-    """One run of the outer loop. A subclass gives it a descent method."""
-
-    max_iter: int
-    # An envelope is minimised once the decrement is this share of the weights' slack.
-    inner_tolerance: float
-    # An envelope that takes no more steps than this could have been less smooth.
-    few_steps: int
+class MultiplierLoop:
+    """One run of the outer loop."""
 
     def __init__(
-        self, problem: LinearProblem, monitor: Monitor, start: Start | None
+        self,
+        problem: LinearProblem,
+        monitor: Monitor,
+        start: Start | None,
+        descent: Descent,
     ) -> None:
-        self._problem, self._monitor = problem, monitor
-        self._size = Size.of(problem)
-        self._descent, self._certifier = self._tools(problem, start)
-        self._keeps_kinks = problem.penalty.has_kinks and self._descent.keeps_kinks
+        self._problem, self._monitor, self._descent = problem, monitor, descent
+        self._certifier = Certifier(problem, descent.has_hessian or None)
+        self._keeps_kinks = problem.penalty.has_kinks and descent.keeps_kinks
         self._smooths_penalty = problem.penalty.has_kinks and not self._keeps_kinks
         self._smooths = self._smooths_penalty or problem.loss._has_kinks
+        self._has_multipliers = self._smooths or not problem.risk.is_mean
         point = first_point(problem, start)
         self._enter_first(point, start)
         self._refreshed_at, self._n_retreats = problem.objective(point), 0
-        self._next_attempt = np.inf
         monitor.offer(point.params, self._refreshed_at)
-
-    @abstractmethod
-    def _tools(
-        self, problem: LinearProblem, start: Start | None
-    ) -> tuple[Descent, Certifier]:
-        """Return the descent method, and a certifier that costs no more than a step."""
-
-    @abstractmethod
-    def _cost_of_step(self) -> float:
-        """Return the estimated work of the last step."""
-
-    @abstractmethod
-    def _remainder(self, decrement: float) -> float:
-        """Estimate the remainder, after a step with this decrement."""
-
-    def _learn(self, remainder: float, decrement: float) -> None:  # noqa: B027
-        """Take note of the remainder that a certificate has measured."""
 
     def run(self) -> Result:
         """Iterate until the monitor says to stop, or round-off does."""
         monitor, n_stalls = self._monitor, 0
-        while not monitor.done and n_stalls < _TUNING.max_stalls:
+        while not monitor.done and n_stalls < _MAX_STALLS:
             before = self._state.value, monitor.objective, monitor.gap
             decrement = self._descend()
-            objective, lagrangian, slack = self._evaluate()
+            model, objective, lagrangian, slack = self._evaluate()
             self._try_to_certify(lagrangian, decrement)
-            find_bound = partial(self._bound, _TUNING.steps_to_report)
-            monitor.record(self._model, objective, find_bound)
+            monitor.record(model, objective, partial(self._bound, _STEPS_TO_REPORT))
             n_stalls = 0 if self._has_progressed(objective, *before) else n_stalls + 1
-            if monitor.done:
-                break
+            if monitor.done or not self._has_multipliers:
+                continue
+            is_settled = decrement <= _SETTLED * monitor.target
             if self._is_minimized(objective - lagrangian, slack, decrement):
-                self._update_multipliers(decay(self._n_inner_steps / self.few_steps))
-            elif self._is_ill_conditioned(decrement) and monitor.gap >= before[2] / 2:
-                self._n_retreats += 1
-                self._update_multipliers(_TUNING.retreat)
+                self._update_multipliers(decay(self._n_steps / self._descent.few_steps))
+            elif is_settled and monitor.gap >= before[2] / 2:
+                self._retreat()
         if monitor.needs_final_bound:
-            monitor.offer_bound(self._bound(_TUNING.steps_to_finish))
+            monitor.offer_bound(self._bound(_STEPS_TO_FINISH))
             monitor.converged = monitor.certified
-        return replace(monitor.result(), resume=self._resume())
-
-    def _resume(self) -> Start:
         point, ranking, _ = self._state
         duals = point.gradients if self._problem.loss._has_kinks else None
         kappa = None if self._is_cold else self._kappa
         of_penalty = self._penalty_duals() if self._problem.penalty.has_kinks else None
-        return Start(point.params, ranking.weights, duals, kappa, of_penalty)
+        monitor.resume = Start(point.params, ranking.weights, duals, kappa, of_penalty)
+        return monitor.result()
 
     def _enter_first(self, point: Point, start: Start | None) -> None:
         problem, risk = self._problem, self._problem.risk
@@ -141,34 +106,21 @@ class MultiplierLoop(ABC):
         self._is_cold = start is None and not problem.loss._signed
         scale = problem.loss_scale(point)
         start = start or Start(point.params, risk.mass, kappa=scale)
-        self._kappa = min(start.kappa or _TUNING.warm * scale, scale)
+        self._kappa = min(start.kappa or _WARM_KAPPA * scale, scale)
         weights = risk.mass if risk.is_mean else start.weights
         if weights is None:
             weights = risk.weigh(point.losses, risk.smoothing + self._kappa).weights
         duals = start.duals
         if duals is None:
             duals = 0 * point.raw if problem.loss._has_kinks else point.gradients
-        self._enter(
-            point, weights, duals, self._first_multipliers(start, point, weights, duals)
-        )
-
-    def _first_multipliers(
-        self, start: Start, point: Point, weights: Floats, duals: Floats
-    ) -> Floats | None:
-        """Return a guess at the multipliers of the penalty's kinks, if it needs one."""
-        if not self._smooths_penalty:
-            return None
-        problem, penalty = self._problem, self._problem.penalty
-        terms, total = problem.terms(point.params), start.penalty_duals
-        can_guess = problem.basis.is_identity and not penalty.has_constraints
-        if total is None and not can_guess:
-            return np.zeros_like(terms)
-        if total is None:
-            # At an optimum, the penalty's gradient balances the losses'.
-            total = -problem.design.rmatmul(weights, duals)[:, :-1]
-        left, right = penalty.slopes(terms)
-        widest = np.minimum(left, -penalty.lassos), np.maximum(right, penalty.lassos)
-        return (total - penalty.ridges * terms).clip(*widest)
+        penalty, terms, of_penalty = problem.penalty, problem.terms(point.params), None
+        if self._smooths_penalty:
+            of_penalty = np.zeros_like(terms)
+        if self._smooths_penalty and start.penalty_duals is not None:
+            left, right = penalty.slopes(terms)
+            ends = np.minimum(left, -penalty.lassos), np.maximum(right, penalty.lassos)
+            of_penalty = (start.penalty_duals - penalty.ridges * terms).clip(*ends)
+        self._enter(point, weights, duals, of_penalty)
 
     def _enter(
         self, point: Point, weights: Floats, duals: Floats, of_penalty: Floats | None
@@ -184,7 +136,7 @@ class MultiplierLoop(ABC):
         self._envelope = Envelope(problem, weights, kappa)
         self._state = self._envelope.at(point)
         self._gradient: Floats | None = None
-        self._n_inner_steps = 0
+        self._n_steps, self._next_attempt = 0, np.inf
 
     def _current_gradient(self) -> Floats:
         if self._gradient is None:
@@ -199,16 +151,16 @@ class MultiplierLoop(ABC):
         )
         self._gradient = None
         self._monitor.passes += self._descent.passes_per_step
-        self._monitor.budget -= self._cost_of_step()
-        self._n_inner_steps += 1
+        self._monitor.budget -= self._descent.cost
+        self._n_steps += 1
         return decrement
 
-    def _evaluate(self) -> tuple[float, float, float]:
-        """Show the model to the monitor. Return its objective, Lagrangian and slack."""
+    def _evaluate(self) -> tuple[Floats, float, float, float]:
+        """Offer the model, and return it with its objective, Lagrangian and slack."""
         problem, smooth = self._problem, self._envelope.problem
         check_direction(problem, self._state.point)
         objective = problem.objective(point := self._exact_point())
-        if 0 <= objective < REFRESH * self._refreshed_at:
+        if 0 <= objective < _REFRESH * self._refreshed_at:
             self._state = self._envelope.at(smooth.at(point.params))
             objective = problem.objective(point := self._exact_point())
             self._refreshed_at = objective
@@ -228,17 +180,14 @@ class MultiplierLoop(ABC):
             point = problem.at(problem.within_limits(point.params, kinks.pins(terms)))
             objective = problem.objective(point)
         self._monitor.offer(point.params, objective)
-        self._model = point.params
-        return objective, lagrangian, slack
+        return point.params, objective, lagrangian, slack
 
     def _kinks_of_penalty(self) -> ProximalPenalty | None:
         """Return the smooth stand-in for the L1 term and the limits, if any."""
         net = self._envelope.problem.penalty
-        return (
-            cast(ProximalPenalty, net.functions[0])
-            if isinstance(net, SmoothedNet)
-            else None
-        )
+        if not isinstance(net, SmoothedNet):
+            return None
+        return cast(ProximalPenalty, net.functions[0])
 
     def _exact_point(self) -> Point:
         point, problem = self._state.point, self._problem
@@ -256,21 +205,14 @@ class MultiplierLoop(ABC):
     def _try_to_certify(self, lagrangian: float, decrement: float) -> None:
         """Compute a bound if it is expected to be close enough."""
         monitor = self._monitor
-        excess = max(monitor.objective - lagrangian, 0)
-        remainder = self._remainder(decrement) if excess <= monitor.target else np.inf
-        # After a failed attempt, the next one waits until the remainder has fallen.
-        left = max(remainder, decrement)
-        if excess + remainder <= monitor.target and (
-            left <= self._next_attempt or decrement == 0
-        ):
+        gap = self._descent.remainder(decrement)
+        gap += max(monitor.objective - lagrangian, 0)
+        if gap <= monitor.target and decrement <= self._next_attempt:
             bound = self._bound(n_steps=0)
             if self._certifier.is_hopeless:
-                bound = bound._replace(
-                    estimate=lagrangian - _TUNING.unproven * decrement
-                )
+                bound = bound._replace(estimate=lagrangian - _UNPROVEN * decrement)
             monitor.offer_bound(bound)
-            self._learn(lagrangian - bound.estimate, decrement)
-            self._next_attempt = _TUNING.back_off * left
+            self._next_attempt = _BACK_OFF * decrement
         monitor.converged = monitor.certified
 
     def _bound(self, n_steps: int) -> Bound:
@@ -304,24 +246,21 @@ class MultiplierLoop(ABC):
         """
         if self._is_cold and self._problem.risk.is_averse:
             return True
-        if self._problem.risk.is_mean and not self._smooths:
-            return False
         matters = excess > self._monitor.target / 2
-        return matters and decrement <= self.inner_tolerance * slack
+        return matters and decrement <= self._descent.inner_tolerance * slack
 
-    def _is_ill_conditioned(self, decrement: float) -> bool:
-        """Return whether only the multipliers' round-off can be hiding the proof."""
-        has_multipliers = self._smooths or not self._problem.risk.is_mean
-        settled = decrement <= _TUNING.settled * self._monitor.target
-        return has_multipliers and settled and self._n_retreats < _TUNING.max_retreats
+    def _retreat(self) -> None:
+        """Smooth more, since only the multipliers' round-off can be hiding a proof."""
+        if self._n_retreats < _MAX_RETREATS:
+            self._n_retreats += 1
+            self._update_multipliers(_RETREAT)
 
     def _update_multipliers(self, factor: float) -> None:
         """Centre a new envelope on the multipliers, at a multiple of kappa."""
         point, ranking, _ = self._state
         scale = self._problem.loss_scale(self._exact_point())
         kappa = scale if self._is_cold else min(self._kappa * factor, scale)
-        self._kappa, self._is_cold = max(kappa, _TUNING.least * scale), False
-        self._next_attempt = np.inf
+        self._kappa, self._is_cold = max(kappa, _LEAST_KAPPA * scale), False
         terms, kinks = self._problem.terms(point.params), self._kinks_of_penalty()
         of_penalty = None if kinks is None else kinks.gradient(terms)
         self._enter(point, ranking.weights, point.gradients, of_penalty)

@@ -9,7 +9,6 @@ easy data it might have won.
 """
 
 from collections.abc import Collection
-from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
 
@@ -37,32 +36,28 @@ class Method(Enum):
 REDUCTIONS = frozenset({Method.ROW_SETS, Method.FEATURE_SETS})
 
 
-class _Estimates(NamedTuple):
-    newton_steps: float = 7.0  # on a smooth problem
-    interior_steps: float = 17.0  # on any problem
-    lbfgs_steps: float = 20.0  # on a smooth problem that is well conditioned
-    # If kinks slow Newton's method by a factor, they slow L-BFGS by this power of it.
-    lbfgs_power: float = 1.35
-    # The method of multipliers finds the losses or coefficients that sit at a kink a
-    # few at a time. Its steps grow by this multiple of the root of their share.
-    ties: float = 20.0
-    patience: float = 0.7  # a cheap method may spend this share of the next one's cost
-    support: float = 30.0  # the number of features in proximal Newton's first model
-    rounds: float = 3.0  # the number of working sets that a fit goes through
-    # Shared passes take this many more sweeps each time that the spectrum's least
-    # density falls by a factor of e.
-    sweeps: float = 3.0
-    unnoticed: float = 3e7  # a fit that takes fewer nanoseconds needs no speeding up
-    sample_share: float = 1 / 8  # a fit of this share of the rows can serve as a start
-    least_sample: float = 30.0  # that needs at least this many rows for each parameter
-    # Beyond this many rows for each parameter, a larger sample gains no more.
-    ample_sample: float = 400.0
-    max_values: float = 1e7  # a sample is a copy, so it holds at most this many values
-    max_share: float = 0.25  # a tail with more of the rows is not worth a working set
-    n_matrices: int = 8  # solving with a Hessian takes this many matrices of its size
-
-
-_ESTIMATES = _Estimates()
+_NEWTON_STEPS = 7.0  # on a smooth problem
+_INTERIOR_STEPS = 17.0  # on any problem
+_LBFGS_STEPS = 20.0  # on a smooth problem that is well conditioned
+# If kinks slow Newton's method by a factor, they slow L-BFGS by this power of it.
+_LBFGS_POWER = 1.35
+STEPS_TO_REFIT = 20  # of L-BFGS, which refit a trimmed model as well as one of Newton's
+# The method of multipliers finds the losses or coefficients that sit at a kink a few at
+# a time. Its steps grow by this multiple of the root of their share.
+_TIES = 20.0
+_PATIENCE = 0.7  # a cheap method may spend this share of the next one's cost
+_SUPPORT = 30.0  # the number of features in proximal Newton's first model
+_ROUNDS = 3.0  # the number of working sets that a fit goes through
+# Shared passes take this many more sweeps each time that the spectrum's least density
+# falls by a factor of e.
+_SWEEPS = 3.0
+_UNNOTICED = 3e7  # a fit that takes fewer nanoseconds needs no speeding up
+_SAMPLE_SHARE = 1 / 8  # a fit of this share of the rows can serve as a start
+_LEAST_SAMPLE = 30.0  # that needs at least this many rows for each parameter
+_AMPLE_SAMPLE = 400.0  # and gains nothing from more than this many
+_MAX_VALUES = 1e7  # a sample is a copy, so it holds at most this many values
+_MAX_SHARE = 0.25  # a tail with more of the rows is not worth a working set
+_BYTES_PER_ENTRY = 64  # solving with a Hessian takes eight matrices of its size
 
 
 class Stage(NamedTuple):
@@ -75,22 +70,15 @@ class Stage(NamedTuple):
 
     def __str__(self) -> str:
         where = " in the span of the rows" * self.in_row_space
-        return (
-            self.method.value + where + " while it is cheaper" * (self.budget < np.inf)
-        )
+        how_long = " while it is cheaper" * (self.budget < np.inf)
+        return self.method.value + where + how_long
 
 
-@dataclass(frozen=True)
-class Plan:
+class Plan(NamedTuple):
     """The stages. Each runs only if the one before has not proven its model."""
 
-    stages: tuple[Stage, ...]
+    stages: list[Stage]
     n_sampled: int = 0  # the rows whose fit is the start
-
-    @property
-    def cost(self) -> float:
-        """The expected cost."""
-        return _cost(self.stages)
 
     def __str__(self) -> str:
         start = f"a start from {self.n_sampled} rows, " if self.n_sampled else ""
@@ -100,28 +88,24 @@ class Plan:
 def make_plan(problem: LinearProblem, methods: Collection[Method], warm: bool) -> Plan:
     """Return the cheapest plan with these methods. ``warm`` says there is a start."""
     size = Size.of(problem)
-    plan = _plan(problem, size, methods, warm)
-    if (
-        warm
-        or problem.loss._signed
-        or plan.stages[0].method is Method.GRAM
-        or not (n_sampled := _sample_size(problem, size))
-    ):
-        return plan
-    sampling = _plan(problem, size.with_rows(n_sampled), methods, False).cost
-    near = _plan(problem, size, methods, True)
-    if sampling / 2 + near.cost < plan.cost:
-        return Plan(near.stages, n_sampled)
-    return plan
+    stages = _stages(problem, size, methods, warm)
+    may_sample = not (warm or problem.loss._signed or stages[0].method is Method.GRAM)
+    if may_sample and (n_sampled := _sample_size(problem, size)):
+        sampling = _stages(problem, size.with_rows(n_sampled), methods, False)
+        near = _stages(problem, size, methods, True)
+        if cost_of(sampling) / 2 + cost_of(near) < cost_of(stages):
+            return Plan(near, n_sampled)
+    return Plan(stages)
 
 
-def refits_with_hessians(problem: LinearProblem, n_steps: int) -> bool:
-    """Return whether a Newton step costs less than so many of L-BFGS."""
+def refits_with_hessians(problem: LinearProblem, methods: Collection[Method]) -> bool:
+    """Return whether a trimmed fit takes Newton steps, or else those of L-BFGS."""
+    if Method.LBFGS not in methods:
+        _check_memory(problem)
+        return True
     size = Size.of(problem)
-    return (
-        fits_in_memory(size.n_params)
-        and size.newton_step <= n_steps * size.gradient_step
-    )
+    is_cheaper = size.newton_step <= STEPS_TO_REFIT * size.gradient_step
+    return Method.NEWTON in methods and is_cheaper and fits_in_memory(size.n_params)
 
 
 def gram_pays(problem: LinearProblem, n_fits: int, other_cost: float) -> bool:
@@ -133,7 +117,7 @@ def gram_pays(problem: LinearProblem, n_fits: int, other_cost: float) -> bool:
     return (
         PlainGram.suits(problem)
         and fits_in_memory(problem.n_params)
-        and max(_gram_cost(problem, n_fits), _ESTIMATES.unnoticed) < n_fits * other_cost
+        and max(_gram_cost(problem, n_fits), _UNNOTICED) < n_fits * other_cost
     )
 
 
@@ -148,46 +132,34 @@ def _gram_cost(problem: LinearProblem, n_fits: int) -> float:
         density, sweep = 4 * problem.risk.sigma(4)[0], sweep + gram
         if n_fits == 1 or not density:
             return np.inf
-    n_sweeps = 1 + _ESTIMATES.sweeps * np.log(1 / min(density, 1))
+    n_sweeps = 1 + _SWEEPS * np.log(1 / min(density, 1))
     each = size.evaluation + size.with_rows(0).hessian
     setup = 0.0 if problem.has_shared(PlainGram) else gram
     return float(setup + n_sweeps * (sweep + n_fits * each))
 
 
-def check_memory(problem: LinearProblem) -> None:
-    """Raise a ValueError unless the problem's Hessian fits in memory."""
-    if not fits_in_memory(problem.n_params):
-        raise ValueError(
-            f"This solver needs a Hessian of {problem.n_params} x {problem.n_params}, "
-            f"and {_bytes(problem.n_params) / 2**30:.1f} GiB to solve with it, where "
-            f"{available_bytes() / 2**30:.1f} GiB are available. Use solver='lbfgs' "
-            "(LBFGS) or 'auto'."
-        )
-
-
-def _plan(
+def _stages(
     problem: LinearProblem, size: Size, methods: Collection[Method], warm: bool
-) -> Plan:
+) -> list[Stage]:
     stages = _on_whole(problem, size, methods, warm)
-    loss = problem.loss
-    penalty = problem.penalty
+    loss, penalty = problem.loss, problem.penalty
     # Under a signed loss, a part of the problem may have no lower bound.
-    for parts in () if loss._signed else (_on_rows, _on_features):
-        stage = parts(problem, size, methods, warm)
-        if stage and (not stages or stage.cost < _cost(stages)):
-            # A proof on a set of rows can fail, so a stage on all rows follows it.
-            stages = [stage, *stages[-1:] * (stage.method is Method.ROW_SETS)]
+    if problem.design.in_memory and not loss._signed:
+        if stages and Method.ROW_SETS in methods and problem.risk.has_flat_tail:
+            stages = _on_rows(problem, size, methods, warm, stages)
+        if Method.FEATURE_SETS in methods and penalty.sparsifies:
+            stages = _on_features(problem, size, methods, stages)
     if not stages:
-        check_memory(problem)
+        _check_memory(problem)
     by_coordinate = penalty.has_kinks and not penalty.has_constraints
     is_curved = not (loss._has_kinks or loss._signed)
     if Method.PROXIMAL_NEWTON in methods and by_coordinate and is_curved:
         # It replaces any other cheap stage, since it works on the used features alone.
         chain = _handing_over(_proximal_newton(problem, size, warm), stages[-1:])
         stages = chain if chain[0].method is Method.PROXIMAL_NEWTON else stages
-    if Method.GRAM in methods and gram_pays(problem, 1, _cost(stages)):
+    if Method.GRAM in methods and gram_pays(problem, 1, cost_of(stages)):
         stages.insert(0, Stage(Method.GRAM, _gram_cost(problem, 1)))
-    return Plan(tuple(stages))
+    return stages
 
 
 def _on_whole(
@@ -197,24 +169,22 @@ def _on_whole(
     saving = size.hessian - size.with_features(size.rows).hessian
     rotates = RowSpace.suits(problem) and (
         # Without a penalty, it also picks the solution of least norm.
-        problem.penalty.is_zero or size.row_space < _ESTIMATES.interior_steps * saving
+        problem.penalty.is_zero or size.row_space < _INTERIOR_STEPS * saving
     )
     reduced = size.with_features(size.rows) if rotates else size
     setup, slowdown = size.row_space * rotates, _slowdown(problem, reduced, warm)
     stages: list[Stage] = []
     if fits_in_memory(reduced.n_params):
         kinked = problem.has_kinks or problem.risk.has_flat_tail or problem.loss._signed
-        if Method.INTERIOR_POINT in methods and (
-            kinked or Method.NEWTON not in methods
-        ):
-            barriers = (
-                problem.loss._has_kinks + problem.risk.has_flat_tail * size.ranked
-            )
-            cost = _ESTIMATES.interior_steps * reduced.interior_step(barriers)
+        is_wanted = kinked or Method.NEWTON not in methods
+        if Method.INTERIOR_POINT in methods and is_wanted:
+            of_tail = problem.risk.has_flat_tail * size.ranked
+            step = reduced.interior_step(problem.loss._has_kinks + of_tail)
+            cost = _INTERIOR_STEPS * step
             stages = [Stage(Method.INTERIOR_POINT, setup + cost, rotates)]
         if Method.NEWTON in methods:
             one_step = problem.risk.is_mean and problem.is_quadratic
-            steps = 2 if one_step else _ESTIMATES.newton_steps * slowdown
+            steps = 2 if one_step else _NEWTON_STEPS * slowdown
             stage = Stage(Method.NEWTON, setup + steps * reduced.newton_step, rotates)
             stages = _handing_over(stage, stages)
             if warm and stages[0].method is not Method.NEWTON:
@@ -225,7 +195,7 @@ def _on_whole(
     if Method.LBFGS in methods and not (stages and problem.penalty.is_zero):
         # A warm start does not help L-BFGS to find the rows that end at a kink.
         slowdown = _slowdown(problem, reduced, warm and not problem.has_kinks)
-        steps = _ESTIMATES.lbfgs_steps * slowdown**_ESTIMATES.lbfgs_power
+        steps = _LBFGS_STEPS * slowdown**_LBFGS_POWER
         stage = Stage(Method.LBFGS, steps * size.gradient_step)
         if not stages and setup + steps * reduced.gradient_step < stage.cost:
             return [stage._replace(in_row_space=True)]
@@ -237,14 +207,15 @@ def _handing_over(cheap: Stage, others: list[Stage]) -> list[Stage]:
     """Give a stage a budget and put it first, if it looks cheaper than the others."""
     if not others:
         return [cheap]
-    budget = _ESTIMATES.patience * others[-1].cost
-    if cheap.cost > min(budget, _cost(others)):
+    budget = _PATIENCE * others[-1].cost
+    if cheap.cost > min(budget, cost_of(others)):
         return others
     return [cheap._replace(budget=budget), others[-1]]
 
 
-def _cost(stages: Collection[Stage]) -> float:
-    return min(stage.cost for stage in stages)
+def cost_of(stages: list[Stage]) -> float:
+    """Return the expected cost of a plan, which is that of its cheapest stage."""
+    return min((stage.cost for stage in stages), default=np.inf)
 
 
 def _slowdown(problem: LinearProblem, size: Size, warm: bool) -> float:
@@ -253,9 +224,9 @@ def _slowdown(problem: LinearProblem, size: Size, warm: bool) -> float:
     if risk.has_flat_tail:
         tied += 1 / max(1 - risk.shape.start, risk.share_of_units(1))
     elif risk.is_averse:
-        tied += 1 / _ESTIMATES.ties
+        tied += 1 / _TIES
     share = tied * size.n_params / size.rows
-    slowdown = 1 + _ESTIMATES.ties * np.sqrt(min(share, 1))
+    slowdown = 1 + _TIES * np.sqrt(min(share, 1))
     if problem.penalty.sparsifies:
         # With more features than rows, only the smoothed kinks curve some directions.
         slowdown = (slowdown + 1) * max(size.features / size.rows, 1)
@@ -269,67 +240,67 @@ def _proximal_newton(problem: LinearProblem, size: Size, warm: bool) -> Stage:
     The number of features in use is unknown. Larger Hessians come out of the budget.
     """
     if not problem.penalty.sparsifies:
-        steps = _ESTIMATES.newton_steps * max(_slowdown(problem, size, warm) - 1, 1)
+        steps = _NEWTON_STEPS * max(_slowdown(problem, size, warm) - 1, 1)
         return Stage(Method.PROXIMAL_NEWTON, steps * size.newton_step)
     model = size.with_features(min(size.rows, size.features) / size.outputs / 2)
-    steps = _ESTIMATES.newton_steps * max(_slowdown(problem, model, warm) - 2, 1)
-    step = size.gradient_step + model.with_features(_ESTIMATES.support).newton_step
+    steps = _NEWTON_STEPS * max(_slowdown(problem, model, warm) - 2, 1)
+    step = size.gradient_step + model.with_features(_SUPPORT).newton_step
     return Stage(Method.PROXIMAL_NEWTON, steps * step)
 
 
 def _on_rows(
-    problem: LinearProblem, size: Size, methods: Collection[Method], warm: bool
-) -> Stage | None:
-    """Return the stage on working sets of rows, if the spectrum has a thin tail."""
+    problem: LinearProblem,
+    size: Size,
+    methods: Collection[Method],
+    warm: bool,
+    others: list[Stage],
+) -> list[Stage]:
+    """Put working sets of rows first, if the tail is so thin that they are cheaper."""
     risk = problem.risk
     share = 1 - risk.shape.start + risk.share_of_units(int(2 * size.features))
-    thin = risk.has_flat_tail and share <= _ESTIMATES.max_share
-    if not (Method.ROW_SETS in methods and thin and problem.design.in_memory):
-        return None
-    share += risk.share_of_units(int(size.n_params))
-    inner = _on_whole(problem, size.with_rows(2 * share * size.rows), methods, warm)
-    whole = _on_whole(problem, size, methods, warm)
-    if not (inner and whole):
-        return None
+    rows = 2 * (share + risk.share_of_units(int(size.n_params))) * size.rows
+    inner = _on_whole(problem, size.with_rows(rows), methods, warm)
     # Without a start, a few steps on all rows must first tell which are in the tail.
-    first = 0.0 if warm else _cost(whole) / _ESTIMATES.rounds
-    rounds = _ESTIMATES.rounds * (size.gradient_step + _cost(inner) / 2)
-    return Stage(Method.ROW_SETS, first + rounds)
+    cost = 0.0 if warm else cost_of(others) / _ROUNDS
+    cost += _ROUNDS * (size.gradient_step + cost_of(inner) / 2)
+    # A proof on a set of rows can fail, so a stage on all rows follows it.
+    pays = share <= _MAX_SHARE and cost < cost_of(others)
+    return [Stage(Method.ROW_SETS, cost), others[-1]] if pays else others
 
 
 def _on_features(
-    problem: LinearProblem, size: Size, methods: Collection[Method], warm: bool
-) -> Stage | None:
-    """Return the stage on working sets of features, if the penalty has an L1 part."""
-    sparse = problem.penalty.sparsifies and problem.design.in_memory
-    if (
-        Method.FEATURE_SETS not in methods
-        or not sparse
-        or problem.penalty.has_constraints
-    ):
-        return None
+    problem: LinearProblem, size: Size, methods: Collection[Method], others: list[Stage]
+) -> list[Stage]:
+    """Replace the other stages by working sets of features, if those are cheaper."""
     part = size.with_features(size.rows)  # L1 keeps no more features than rows
     # L-BFGS gives a price even where no Hessian of that size would fit in memory.
     inner = _on_whole(problem, part, {*methods, Method.LBFGS}, False)
-    rounds = 2 * _ESTIMATES.rounds * (size.gradient_step + _cost(inner))
-    return Stage(Method.FEATURE_SETS, rounds)
+    cost = 2 * _ROUNDS * (size.gradient_step + cost_of(inner))
+    pays = cost < cost_of(others) and not problem.penalty.has_constraints
+    return [Stage(Method.FEATURE_SETS, cost)] if pays else others
 
 
 def _sample_size(problem: LinearProblem, size: Size) -> int:
     rows = min(
-        _ESTIMATES.sample_share * problem.risk.n_active,
-        _ESTIMATES.ample_sample * max(size.n_params, 12),
-        _ESTIMATES.max_values * size.rows / max(size.n_stored, 1),
+        _SAMPLE_SHARE * problem.risk.n_active,
+        _AMPLE_SAMPLE * max(size.n_params, 12),
+        _MAX_VALUES * size.rows / max(size.n_stored, 1),
     )
-    return int(rows) if rows >= _ESTIMATES.least_sample * size.n_params else 0
+    return int(rows) if rows >= _LEAST_SAMPLE * size.n_params else 0
 
 
 def fits_in_memory(n_params: float) -> bool:
     """Return whether a Hessian of this size leaves half of the available memory."""
+    needed = _BYTES_PER_ENTRY * n_params**2
     # Asking the system costs more than a small fit does.
-    small = n_params**2 < _ESTIMATES.max_values / _ESTIMATES.n_matrices**2
-    return small or _bytes(n_params) <= available_bytes() / 2
+    return needed < _MAX_VALUES or needed <= available_bytes() / 2
 
 
-def _bytes(n_params: float) -> float:
-    return _ESTIMATES.n_matrices * 8 * n_params**2
+def _check_memory(problem: LinearProblem) -> None:
+    if not fits_in_memory(size := problem.n_params):
+        raise ValueError(
+            f"This solver needs a Hessian of {size} x {size}, and "
+            f"{_BYTES_PER_ENTRY * size**2 / 2**30:.1f} GiB to solve with it, where "
+            f"{available_bytes() / 2**30:.1f} GiB are available. Use solver='lbfgs' "
+            "(LBFGS) or 'auto'."
+        )

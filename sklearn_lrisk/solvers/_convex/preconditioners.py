@@ -13,10 +13,7 @@ from ..._utils.typing import Floats
 
 Preconditioner = Callable[[Floats], Floats]
 
-# Full blocks take at most 64 MB.
-_MAX_BLOCK_VALUES = 2**23
-# Rows with less than this share of the mean curvature are left out, to save time.
-_NEGLIGIBLE = 0.05
+_MAX_BLOCK_VALUES = 2**23  # full blocks take at most 64 MB
 _CHEAP_COST = 5e7  # a block is built from the rows that this many nanoseconds allow
 _ROWS_PER_FEATURE = 4  # but from no fewer than this many for each feature
 
@@ -34,7 +31,9 @@ def make_preconditioner(
     """Return the approximate inverse, as a function of a gradient."""
     build = _blocks if blocks else _diagonal
     penalty = problem.penalty_curvatures(state.point.params)[0]
-    apply = build(problem, _curvatures(problem, state), penalty)
+    weights = state.ranking.weights
+    curvatures = (weights * column for column in problem.curvatures(state.point).T)
+    apply = build(problem, curvatures, penalty)
     if problem.shape[0] == 1:
         return apply
 
@@ -45,17 +44,6 @@ def make_preconditioner(
         return result
 
     return apply_centered
-
-
-def _curvatures(problem: LinearProblem, state: State) -> Iterator[Floats]:
-    """Yield each output's curvature in each row, with the negligible ones at 0."""
-    point, ranking, _ = state
-    for column in problem.curvatures(point).T:
-        curvatures = ranking.weights * column
-        if problem.loss._has_classes:
-            least = _NEGLIGIBLE * curvatures.sum() * problem.risk.mass
-            curvatures[curvatures < least] = 0
-        yield curvatures
 
 
 def _blocks(
@@ -104,9 +92,7 @@ def _diagonal(
             means[a, :-1], diagonal[a, -1] = first / total, total
         spread = np.maximum(second - first * means[a, :-1], 1e-14 * second)
         diagonal[a, :-1] = spread + problem.basis.gram_diagonal(penalty[a])[:-1]
-    diagonal[diagonal <= 0] = 1
-
-    inverse = 1 / diagonal
+    inverse = 1 / np.where(diagonal > 0, diagonal, 1)
 
     def apply(gradient: Floats) -> Floats:
         result = means * -gradient[:, -1:]

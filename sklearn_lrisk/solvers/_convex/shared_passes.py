@@ -24,8 +24,9 @@ from .._monitor import Monitor, Result, Settings, Start
 
 # The residuals and the matrices of a batch hold at most this many values in all.
 _BATCH_VALUES = 2**22
-_MAX_SWEEPS = 40  # a fit that needs more is better off with a Hessian
-_MAX_STALLS = 3  # so is one whose gap fails to halve in this many sweeps in a row
+_MAX_SWEEPS = 40  # the default limit
+# A fit whose gap fails to halve in this many sweeps in a row is left to other methods.
+_MAX_STALLS = 3
 _N_PROBES = 2000  # the rows from which the risk's first scale is estimated
 # One fit in this many is an anchor, which goes first. More would cost sweeps of their
 # own, and fewer would predict the others less well.
@@ -176,12 +177,7 @@ class _Fit:
 
     @property
     def is_done(self) -> bool:
-        monitor = self._monitor
-        return (
-            monitor.done
-            or monitor.n_iter >= _MAX_SWEEPS
-            or self._n_stalls >= _MAX_STALLS
-        )
+        return self._monitor.done or self._n_stalls >= _MAX_STALLS
 
     def model(self) -> _Quadratic:
         """Return the model of the risk around the best point so far."""

@@ -13,15 +13,12 @@ from .engine import minimize
 from .plan import (
     REDUCTIONS,
     Method,
-    check_memory,
+    cost_of,
     gram_pays,
     make_plan,
     refits_with_hessians,
 )
 from .shared_passes import fit_together
-
-# This many steps of L-BFGS refit a trimmed model about as well as one of Newton's.
-STEPS_TO_REFIT = 20
 
 
 class FullBatchSolver(LinearSolver):
@@ -37,11 +34,6 @@ class FullBatchSolver(LinearSolver):
     def _as_it_ran(self, problem: LinearProblem, result: Result) -> LinearSolver:
         ran = type(self) if result.method is None else _SOLVERS[Method[result.method]]
         return self if isinstance(self, ran) else ran()
-
-    def _refits_with_hessians(self, problem: LinearProblem) -> bool:
-        """Return whether a trimmed fit takes Newton steps, or else those of L-BFGS."""
-        check_memory(problem)
-        return True
 
 
 class Newton(FullBatchSolver):
@@ -99,9 +91,6 @@ class LBFGS(FullBatchSolver):
 
     _advice = "Raise max_iter or tol, raise alpha, or standardise the features."
     _methods = frozenset({Method.LBFGS})
-
-    def _refits_with_hessians(self, problem: LinearProblem) -> bool:
-        return False
 
 
 class InteriorPoint(FullBatchSolver):
@@ -172,17 +161,15 @@ class Automatic(FullBatchSolver):
         self, problem: LinearProblem, penalties: Sequence[Penalty], settings: Settings
     ) -> Iterator[Result | None]:
         problem = replace(problem, penalty=penalties[0])
-        if gram_pays(problem, len(penalties), make_plan(problem, _SOLVERS, True).cost):
+        alone = cost_of(make_plan(problem, _SOLVERS, warm=True).stages)
+        if gram_pays(problem, len(penalties), alone):
             return fit_together(problem, penalties, None, settings)
         return super()._attempts(problem, penalties, settings)
-
-    def _refits_with_hessians(self, problem: LinearProblem) -> bool:
-        return refits_with_hessians(problem, STEPS_TO_REFIT)
 
     def _as_it_ran(self, problem: LinearProblem, result: Result) -> LinearSolver:
         if result.method is not None:
             return super()._as_it_ran(problem, result)
         if not problem.has_kinks:
-            return Newton() if self._refits_with_hessians(problem) else LBFGS()
+            return Newton() if refits_with_hessians(problem, self._methods) else LBFGS()
         refit = replace(problem, risk=RowRisk("uniform", problem.risk.mass))
         return _SOLVERS[make_plan(refit, _SOLVERS, warm=True).stages[0].method]()

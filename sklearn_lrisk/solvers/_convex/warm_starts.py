@@ -10,7 +10,8 @@ from ..._problem.design import LocalDesign, View
 from ..._problem.elastic_net import make_penalty
 from ..._problem.linear import LinearProblem
 from ..._problem.penalty import Penalty, Ridge
-from ..._utils.typing import Floats, Mask
+from ..._problem.rounding import cancels
+from ..._utils.typing import Mask
 from .._monitor import Result, Settings, Start
 from .._restating import Minimizer
 
@@ -27,41 +28,25 @@ def follow_path(
 ) -> Iterator[Result]:
     """Yield the fit under each penalty, from the heaviest multiple to the lightest.
 
-    A fit goes on from its attempt if it has one, and otherwise from the earlier fits.
+    A fit goes on from its attempt if it has one, and otherwise from the previous fit.
     """
     start, empty = None, None
-    earlier: list[tuple[float, Floats]] = []
-    for penalty, attempt in zip(penalties, attempts, strict=False):
+    for penalty, result in zip(penalties, attempts, strict=False):
         current = replace(problem, penalty=penalty)
         if penalty.sparsifies and empty is None:
             empty = emptiest_fit(minimize, current)
             start = Start(empty.params)
-        strength = penalty.lasso or penalty.ridge
-        if attempt is not None:
-            start = (start or Start(attempt.params))._replace(
-                params=attempt.params, attempt=attempt
-            )
-        elif start is not None and len(earlier) == 2 and strength > 0:
-            start = start._replace(params=_extrapolated(earlier, strength))
-        result = minimize(current, start, settings)
+        if result is None:
+            result = minimize(current, start, settings)
+        elif not result.converged or cancels(current, result.params):
+            result = minimize(current, Start(result.params), settings)
         if empty is not None and penalty.sparsifies:
             objective = empty.objective + current.penalty_at(empty.params)
             zeros = replace(result, params=empty.params, objective=objective)
-            result = zeros if zeros.meets(settings.tol) else result
+            result = zeros if zeros.certified else result
         yield result
-        earlier = [*earlier[-1:], (strength, result.params)]
-        start = (result.resume or Start(result.params))._replace(
-            params=result.params, kappa=None, penalty_duals=None, attempt=None
-        )
-
-
-def _extrapolated(earlier: list[tuple[float, Floats]], strength: float) -> Floats:
-    """Extend the line through the last two fits. A lasso's path is piecewise linear."""
-    (older, first), (newer, last) = earlier
-    reach = min((newer - strength) / (older - newer), 1) if older > newer else 0.0
-    params = last + reach * (last - first)
-    params[:, :-1] *= params[:, :-1] * last[:, :-1] > 0
-    return params
+        last = result.resume or Start(result.params)
+        start = Start(result.params, last.weights, last.duals)
 
 
 def never_dropped(penalty: Penalty, n_features: int) -> Mask:

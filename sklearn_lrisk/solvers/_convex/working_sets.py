@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._problem.certificate import Bound
 from ..._problem.linear import LinearProblem, Point
-from .._monitor import Monitor, Result, Settings, Start
+from .._monitor import Monitor, Result, Settings, Start, first_point
 from .._restating import Minimizer
 
 _MAX_ROUNDS = 100
@@ -20,68 +20,48 @@ _MAX_ROUNDS = 100
 # Near the optimum the set is nearly right, and the share falls with the gap.
 _REDUCTION = 0.1
 _LOOSEST = 0.03  # the tolerance of the first round
-# The last round aims at this share of the tolerance, to allow for the rest of X.
-_MARGIN = 0.7
-# Rounds in a row that do not narrow the gap mean that round-off has been reached.
-_MAX_STALLS = 3
+_MARGIN = 0.7  # the last round aims at this share of tol, to allow for the rest of X
 
 
 class WorkingSet(ABC):
-    """Some of the rows or some of the features, chosen anew in each round."""
+    """Some of the rows or some of the features. The set grows until it suffices."""
 
-    # Whether the last round's set held all that mattered.
-    sufficed = False
-
-    @abstractmethod
-    def restrict(self, point: Point) -> tuple[LinearProblem, Start | None]:
-        """Choose the set at this model, and return its problem and a start."""
+    def __init__(self, problem: LinearProblem, start: Start | None) -> None:
+        self._problem, self._start = problem, start
+        self._point = first_point(problem, start)
 
     @abstractmethod
-    def extend(self, result: Result) -> tuple[Point, Bound]:
-        """Return the whole problem's model and bound, from a result on the set."""
+    def restrict(self) -> tuple[LinearProblem, Start | None]:
+        """Choose the set at the present model, and return its problem and a start."""
 
-    def widen(self) -> bool:
-        """Make the next set much larger, and return whether that may help."""
-        return False
+    @abstractmethod
+    def extend(self, result: Result) -> tuple[Point, Bound, bool]:
+        """Return the whole problem's model and bound, and whether the set sufficed."""
 
-
-def minimize_in_rounds(
-    problem: LinearProblem,
-    part: WorkingSet,
-    minimize: Minimizer,
-    point: Point,
-    settings: Settings,
-) -> Result:
-    """Minimise from a point. Each round counts as one iteration."""
-    monitor = Monitor(settings, _MAX_ROUNDS, problem.floor, convex=True)
-    monitor.offer(point.params, problem.objective(point))
-    tol, n_stalls = _LOOSEST, 0
-    while not monitor.done and n_stalls < _MAX_STALLS:
-        before = monitor.gap, monitor.objective
-        subproblem, start = part.restrict(point)
-        whole = subproblem.design.shape == problem.design.shape
-        tol = settings.tol if whole else max(tol, _MARGIN * settings.tol)
-        result = minimize(
-            subproblem, start, replace(settings, tol=tol, listener=None, budget=np.inf)
-        )
-        share = subproblem.design.n_stored / max(problem.design.n_stored, 1)
-        # A set is a copy of part of X, so two must not be held at once.
-        del subproblem, start
-        point, bound = part.extend(result)
-        monitor.passes += 1 + share * result.history["passes"][-1]
-        monitor.offer(point.params, objective := problem.objective(point))
-        monitor.offer_bound(bound)
-        monitor.converged = monitor.certified
-        monitor.record(point.params, objective)
-        if not result.converged and part.sufficed:
-            return replace(
-                monitor.result(),
-                exhausted=result.exhausted,
-                method=result.method,
-                resume=Start(monitor.params),
-            )
-        progressed = monitor.gap < before[0] or monitor.objective < before[1]
-        n_stalls = 0 if progressed or part.widen() else n_stalls + 1
-        gap = monitor.gap / max(monitor.objective, np.finfo(float).tiny)
-        tol = 0.0 if part.sufficed else min(min(_REDUCTION, gap) * gap, tol)
-    return replace(monitor.result(), method=result.method, resume=Start(monitor.params))
+    def minimize(self, inner: Minimizer, settings: Settings) -> Result:
+        """Run the inner solver on one set after another. Each is one iteration."""
+        problem, tol = self._problem, _LOOSEST
+        monitor = Monitor(settings, _MAX_ROUNDS, problem.floor, convex=True)
+        monitor.offer(self._point.params, problem.objective(self._point))
+        while not monitor.done:
+            part, start = self.restrict()
+            is_whole = part.design.shape == problem.design.shape
+            tol = settings.tol if is_whole else max(tol, _MARGIN * settings.tol)
+            result = inner(part, start, Settings(tol, settings.max_iter))
+            share = part.design.n_stored / max(problem.design.n_stored, 1)
+            # A set is a copy of part of X, so two must not be held at once.
+            del part, start
+            self._point, bound, sufficed = self.extend(result)
+            monitor.passes += 1 + share * result.history["passes"][-1]
+            objective = problem.objective(self._point)
+            monitor.offer(self._point.params, objective)
+            monitor.offer_bound(bound)
+            monitor.converged = monitor.certified
+            monitor.record(self._point.params, objective)
+            if sufficed and (tol <= settings.tol or not result.converged):
+                monitor.exhausted = result.exhausted
+                break
+            gap = monitor.gap / max(monitor.objective, np.finfo(float).tiny)
+            tol = 0.0 if sufficed else min(min(_REDUCTION, gap) * gap, tol)
+        resume = Start(monitor.params)
+        return replace(monitor.result(), method=result.method, resume=resume)

@@ -11,15 +11,12 @@ from itertools import islice
 import numpy as np
 
 from ..._problem.linear import LinearProblem
-from ..._utils.typing import Floats, Indices
+from ..._utils.typing import Floats
 
 _BATCH_SIZE = 500  # bounds the memory of the starts' weights
-# Each row's outer product is held in memory, so the model must be small.
-_MAX_PARAMS = 32
+_MAX_PARAMS = 32  # each row's outer product is held in memory
 # The starts of a batch that go on after its first, second and third fit.
 _SURVIVORS = _BATCH_SIZE, 50, 20
-# With many rows, the first cut is made on this many, as in FAST-LTS.
-_FIRST_ROWS = 300
 
 
 def can_batch(sample: LinearProblem) -> bool:
@@ -34,42 +31,20 @@ def best_of_batches(
     # The clipping keeps fourth powers of the values from overflowing.
     X = np.clip(sample.design.matmul(np.eye(sample.n_params)), -1e70, 1e70)
     y = np.clip(sample.targets, -1e70, 1e70)
-    products = np.einsum("ij,ik->ijk", X, X)
-    penalty = sample.ridge_hessian()
-    rows: Indices = np.arange(len(y))
-    if len(y) > 2 * _FIRST_ROWS:
-        rows = sample.risk.sample(_FIRST_ROWS, np.random.default_rng(0))
-    few = sample.take(rows, sample.risk.mass[rows])
+    products, penalty = np.einsum("ij,ik->ijk", X, X), sample.ridge_hessian()
     while batch := list(islice(starts, _BATCH_SIZE)):
         weights = np.array(batch)
         for n_kept in _SURVIVORS:
             grams = np.tensordot(weights, products, 1) + penalty
             params = _solve(grams, weights @ (X * y[:, None]))
-            if len(params) > _SURVIVORS[1] and len(rows) < len(y):
-                params = params[
-                    _best(few, params, X[rows], y[rows], penalty, _SURVIVORS[1])[0]
-                ]
-            weights = _best(sample, params, X, y, penalty, n_kept)[1]
+            losses = np.clip(params @ X.T - y, -1e150, 1e150) ** 2 / 2
+            weights = sample.risk.weigh_each(losses)
+            objectives = np.vecdot(weights, losses)
+            objectives += np.maximum(np.vecdot(params @ penalty, params), 0) / 2
+            # Starts that have reached the same objective count once.
+            ranks = np.round(np.log(objectives + sample.floor + 1e-300), 9)
+            weights = weights[np.unique(ranks, return_index=True)[1][:n_kept]]
         yield from weights
-
-
-def _best(
-    sample: LinearProblem,
-    params: Floats,
-    X: Floats,
-    y: Floats,
-    penalty: Floats,
-    count: int,
-) -> tuple[Indices, Floats]:
-    """Return the models with the least objectives, and their risk weights."""
-    losses = np.clip(params @ X.T - y, -1e150, 1e150) ** 2 / 2
-    weights = sample.risk.weigh_each(losses)
-    objectives = np.vecdot(weights, losses)
-    objectives += np.maximum(np.vecdot(params @ penalty, params), 0) / 2
-    # Starts that have reached the same objective count once.
-    ranks = np.round(np.log(objectives + sample.floor + 1e-300), 9)
-    best = np.unique(ranks, return_index=True)[1][:count]
-    return best, weights[best]
 
 
 def _solve(grams: Floats, vectors: Floats) -> Floats:

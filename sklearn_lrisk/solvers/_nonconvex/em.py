@@ -17,11 +17,6 @@ def expectation_maximization(
     return concentrate(_Mixtures(problem), start, settings)
 
 
-def rank_of_run(run: Result) -> float:
-    """Return the objective, rounded so that runs at the same optimum tie."""
-    return round(run.objective, 9)
-
-
 class _Mixtures(Family):
     def __init__(self, problem: MixtureProblem) -> None:
         self._problem, self.risk = problem, problem.risk

@@ -1,7 +1,7 @@
 """From the parameters ``init`` and ``n_init`` of k-means to its best run."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -14,7 +14,7 @@ from ..._problem.design import LocalDesign
 from ..._utils.typing import Floats
 from .._base import ClusterSolver
 from .._monitor import Result, Settings
-from .race import Heat, race, rounded
+from .race import race, rounded
 from .seeding import SEEDERS, sample_of
 
 _N_INIT = 10
@@ -78,7 +78,7 @@ class Starts:
         seed = partial(SEEDERS[init], sample, k, settings.rng)
         if n_init == 1 or (design.in_memory and not is_partial):
             return best_run(solver, problem, seed, n_init, settings)
-        best = best_run(solver, sample, seed, n_init, replace(settings, listener=None))
+        best = best_run(solver, sample, seed, n_init, settings.without_listener())
         settings.announce("The best start, on all rows")
         return solver._cluster(problem, best.params, settings)
 
@@ -104,7 +104,7 @@ def best_run(
         with np.errstate(over="ignore", invalid="ignore"):
             spreads = ((run.params - np.median(run.params, axis=0)) ** 2).sum(axis=1)
         is_exact = run.objective <= 1e-20 * np.median(spreads)
-        return 0.0 if is_exact else rounded(run.objective)
+        return 0.0 if is_exact else rounded(run)
 
-    heat = Heat(partial(solver._cluster, problem, settings=settings))
-    return race(starts(), [heat], rank)[0]
+    run = partial(solver._cluster, problem, settings=settings)
+    return race(starts(), [(run, 1)], rank)[0]

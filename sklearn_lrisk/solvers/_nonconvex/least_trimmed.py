@@ -5,15 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from ..._problem.envelope import Envelope
-from ..._problem.factorization import Factorization
 from ..._problem.hessian import hessian
 from ..._problem.linear import LinearProblem, Point
+from ..._problem.newton_system import newton_system
 from ..._risks.base import Ranking
 from ..._risks.row_risk import RowRisk
 from ..._utils.typing import ROUND_OFF, Floats
 from .._convex.lbfgs import QuasiNewtonDescent
 from .._convex.newton import NewtonDescent
-from .._convex.solvers import STEPS_TO_REFIT, FullBatchSolver
+from .._convex.plan import STEPS_TO_REFIT, refits_with_hessians
+from .._convex.solvers import FullBatchSolver
 from .._monitor import Settings, Start
 from .concentration import Family, Ranked
 
@@ -37,7 +38,7 @@ class LinearModels(Family):
         self.risk, self.floor = problem.risk, problem.floor
         # L-BFGS keeps its memory from one refit to the next.
         self._lbfgs = None
-        if not (problem.has_kinks or solver._refits_with_hessians(problem)):
+        if not (problem.has_kinks or refits_with_hessians(problem, solver._methods)):
             self._lbfgs = QuasiNewtonDescent(problem)
 
     def at(self, params: Floats, near: Ranked | None) -> Point:
@@ -76,11 +77,12 @@ class LinearModels(Family):
             self.passes += int(result.history["passes"][-1])
             return result.params
         if newton and problem.is_quadratic:
+            # One solve is exact, and reads no trimmed row, whose loss may overflow.
             self.passes += NewtonDescent.passes_per_step
             curvature = hessian(problem, point, Ranking.fixed(weights))
-            system = Factorization(curvature.matrix(problem.basis))
+            system = newton_system(problem, point.params, curvature)
             return point.params - system.solve(problem.gradient(point, weights))
-        descent = NewtonDescent() if newton else QuasiNewtonDescent(problem)
+        descent = NewtonDescent(problem) if newton else QuasiNewtonDescent(problem)
         n_steps = 1 if newton else STEPS_TO_REFIT
         envelope = Envelope(problem, weights, np.inf)
         state, first = envelope.at(point), 0.0

@@ -18,11 +18,11 @@ from ..._problem.low_rank import LowRankProblem
 from ..._risks.row_risk import RowRisk
 from ..._utils.typing import Floats, Indices
 from .._monitor import Settings
-from .em import expectation_maximization, rank_of_run
+from .em import expectation_maximization
 from .graph_starts import graph_partition
 from .kmeans_starts import best_run
 from .lloyd import Lloyd
-from .race import Heat, race
+from .race import race
 from .seeding import plus_plus, sample_of
 
 _SAMPLE_SIZE = 12_000  # the search for neighbours grows with its square
@@ -63,20 +63,19 @@ def best_low_rank_start(
         masses = np.maximum(np.bincount(labels, weights, k), 1e-300)
         return sample.from_partition(sums / masses[:, None], labels, weights)
 
-    heats = [Heat(partial(expectation_maximization, sample, settings=_BRIEF))]
+    heats = [(partial(expectation_maximization, sample, settings=_BRIEF), 1)]
     n_tries = (n_init or _N_INIT) - 1
     found = graph_partition(points[sound], weights[sound], k, n_tries, rng)
     straight, stand_apart = by_k_means()
     # Angles cannot tell apart clusters that lie on one ray from the middle.
-    starts = [] if found is None or stand_apart else [start(found)]
-    runs = race(starts, heats, rank_of_run)
+    runs = [] if found is None or stand_apart else race([start(found)], heats)
     # Straight cuts lose little likelihood on bent classes, so they must clearly win.
     lead = _CLEAR_LEAD * sample.tolerance(_BRIEF.tol)
-    for run in race([start(straight)], heats, rank_of_run):
+    for run in race([start(straight)], heats):
         runs.append(replace(run, objective=run.objective + lead))
     if not runs:
         raise singular()
-    return min(runs, key=rank_of_run).params
+    return min(runs, key=lambda run: run.objective).params
 
 
 def _coordinates(sample: LowRankProblem) -> tuple[Floats, Floats]:

@@ -16,11 +16,11 @@ from ..._problem.sample import draw
 from ..._problem.trimming import at_level
 from ..._utils.typing import Floats, Mask
 from .._monitor import Result, Settings
-from .em import expectation_maximization, rank_of_run
+from .em import expectation_maximization
 from .kmeans_starts import best_run
 from .lloyd import Lloyd
 from .low_rank_starts import best_low_rank_start
-from .race import Heat, race
+from .race import race
 from .seeding import robust_plus_plus, sample_of
 
 _N_INIT = 12
@@ -67,8 +67,7 @@ def _best_start(
     rng, count = settings.rng, n_init or _N_INIT
     sample = problem.on(sample_of(problem.rows, k, rng)[0])
     size = max(_FIRST_ROWS, _ROWS_PER_VALUE * k * problem.design.shape[1])
-    rows, is_partial = sample_of(sample.rows, k, rng, size)
-    few = problem.on(rows)
+    few = problem.on(sample_of(sample.rows, k, rng, size)[0])
     first, inliers = _from_k_means(few, k, 1 + k // _CLUSTERS_PER_RUN, rng)
     if count == 1:
         return first
@@ -78,17 +77,15 @@ def _best_start(
         core = few.on(at_level(few.rows, min(few.risk.kept_share, _CORE)))
     n_others = (count - 1) // _K_MEANS_PERIOD
     starts = [first, *(_from_k_means(core, k, 1, rng)[0] for _ in range(n_others))]
-    heats = [Heat(_em(few, _FIRST_STEPS))]
-    runs = race(starts, heats, rank_of_run)
+    heats = [(_em(few, _FIRST_STEPS), count // 2)]
+    runs = race(starts, heats)
     if n_init is None and _stand_apart(few, runs):
         return runs[0].params
-    starts = [
-        _from_random_rows(few, k, inliers, rng) for _ in range(len(starts), count)
-    ]
+    while len(starts) < count:
+        starts.append(_from_random_rows(few, k, inliers, rng))
     while (count := count // 2) > 1:
-        run = _em(sample, _FIRST_STEPS * 2 ** len(heats))
-        heats.append(Heat(run, count, same_rows=len(heats) > 1 or not is_partial))
-    runs = race(starts, heats, rank_of_run, finished=runs)
+        heats.append((_em(sample, _FIRST_STEPS * 2 ** len(heats)), count // 2))
+    runs = race(starts, heats)
     return runs[0].params if runs else first
 
 

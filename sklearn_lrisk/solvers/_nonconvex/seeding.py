@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._problem.clustering import ClusterProblem
-from ..._problem.design import LocalDesign
+from ..._problem.design import Design
 from ..._problem.sample import canonical_sample, draw
 from ..._risks.row_risk import RowRisk
 from ..._utils.typing import ROUND_OFF, Floats, Indices
@@ -42,7 +42,6 @@ def robust_plus_plus(
     """Return the seeds of greedy k-means++, with a cap on the pull of far rows."""
     risk = sample.risk
     design = sample.design.centered(sample.design.median(risk.mass))
-    assert isinstance(design, LocalDesign)
     norms = np.minimum(design.squared_norms(), 1e300)
     n_trials = 2 + int(np.log(k)) + (0 if risk.convex else 4)
     seeds, distances = [], np.full(design.shape[0], np.inf)
@@ -66,7 +65,7 @@ def robust_plus_plus(
     return design.dense_rows(np.array(seeds))
 
 
-def _distances(design: LocalDesign, norms: Floats, rows: Indices) -> Floats:
+def _distances(design: Design, norms: Floats, rows: Indices) -> Floats:
     """Return the squared distances from some rows to all."""
     points = np.zeros((len(rows), design.shape[1] + 1))
     points[:, :-1] = design.dense_rows(rows) - design.center

@@ -32,10 +32,7 @@ _FEW_ROWS = 100
 # least trimmed squares regression", 2013.
 _SPARSE_RANK = 3
 _KINKED_STARTS = 10  # with kinks, each refit is a whole convex fit
-# This many subsets are drawn at once, to save Python's overhead.
-_DRAWN_AT_ONCE = 50
-# A singular value below this share of the largest is 0.
-_RANK_TOL = 1e-9
+_RANK_TOL = 1e-9  # a singular value below this share of the largest is 0
 # A trimmed row with a leverage above this lies where the kept rows say little.
 _HIGH_LEVERAGE = 0.1
 _TRIES_PER_PARAM = 3  # the number of such rows that the search tries to win back
@@ -58,12 +55,9 @@ def central_rows(sample: LinearProblem) -> Floats:
     """Return the half of a sample that lies nearest to the middle of X, as weights."""
     design, risk = sample.design, sample.risk
     if design.shape[1] > _MAX_FEATURES:
-        rows = design.take(np.arange(design.shape[0]))
-        if sample.penalty.is_zero:
-            # Without a penalty the columns' units mean nothing, so they are removed.
-            scale = 1 / np.sqrt(np.where(sample.variance > 0, sample.variance, 1))
-            rows = rows.viewed(rows.view._replace(scale=scale))
-        distances = rows.squared_norms()
+        # Without a penalty the columns' units mean nothing, so they are removed.
+        scale = 1 / np.sqrt(np.where(sample.variance > 0, sample.variance, 1))
+        distances = design.squared_norms(scale if sample.penalty.is_zero else None)
     else:
         X, medians = _standardized(design)
         distances = np.minimum(np.abs(X - medians), 1e100).max(axis=1)
@@ -84,11 +78,7 @@ class Subsets:
         self._rank = min(n, d + 1)
         if sample.penalty.sparsifies:
             self._rank = min(n, _SPARSE_RANK)
-        if (
-            d > _MAX_FEATURES
-            or sample.penalty.sparsifies
-            or (sample.loss._has_classes and self.is_hopeless)
-        ):
+        if d > _MAX_FEATURES or sample.penalty.sparsifies or self.is_hopeless:
             return
         X, medians = _standardized(sample.design)
         X -= medians * sample.intercept
@@ -110,23 +100,22 @@ class Subsets:
         if not self._sample.loss._has_classes:
             fixed.append(risk.weigh(cold.losses).weights)
         yield from (weights / weights.sum() for weights in fixed[:count])
-        seen = set()
-        for rows in self._random_subsets(count - len(fixed)):
-            if (key := rows.tobytes()) not in seen:
-                seen.add(key)
-                yield np.bincount(rows, minlength=len(self._mass)) / len(rows)
+        for number in range(count - len(fixed)):
+            rows = self._draw(whole_groups=risk.groups is not None and number % 2 == 1)
+            yield np.bincount(rows, minlength=len(self._mass)) / len(rows)
 
     @property
     def is_hopeless(self) -> bool:
-        """Whether even many elemental subsets would probably all hold an outlier."""
-        return self._sample.risk.kept_share**self._rank * _MAX_STARTS < 1
+        """Whether all of a classifier's random subsets would likely hold an outlier."""
+        n_clean = self._sample.risk.kept_share**self._rank * _MAX_STARTS
+        return self._sample.loss._has_classes and n_clean < 1
 
     def _default_count(self) -> int:
         """Return enough starts for one to be free of outliers, if affordable."""
         sample = self._sample
         if sample.has_kinks:
             return _KINKED_STARTS
-        if self.is_hopeless and sample.loss._has_classes:
+        if self.is_hopeless:
             return 2
         clean = min(sample.risk.kept_share**self._rank, 0.5)
         needed = np.log(_FAILURE_CHANCE) / min(np.log1p(-clean), -1e-9)
@@ -137,46 +126,20 @@ class Subsets:
         affordable = max(budget / relative_cost, _MIN_AFFORDABLE)
         return int(min(max(needed, _MIN_STARTS), _MAX_STARTS, affordable))
 
-    def _random_subsets(self, count: int) -> Iterator[Indices]:
-        """Yield about as many rows, or whole groups, as determine a model."""
+    def _draw(self, whole_groups: bool) -> Indices:
+        """Return about as many rows as determine a model."""
         sample, groups, n = self._sample, self._sample.risk.groups, len(self._mass)
         size = max(1, min(self._rank, int(n * sample.risk.kept_share)))
-        for first in range(0, count, _DRAWN_AT_ONCE):
-            # Sorting exponential variables over the masses draws without replacement.
-            shape = min(_DRAWN_AT_ONCE, count - first), n
-            clocks = self._rng.standard_exponential(shape) / self._mass
-            subsets = np.argpartition(clocks, size - 1)[:, :size]
-            singular = np.zeros(len(subsets), bool)
-            if self._basis is not None and size == self._rank:
-                values = np.linalg.svd(self._basis[subsets], compute_uv=False)
-                singular = values[:, -1] <= _RANK_TOL * values[:, 0]
-            for number, (rows, times) in enumerate(zip(subsets, clocks, strict=True)):
-                if groups is not None and number % 2:
-                    turns = self._rng.permutation(groups.max() + 1)[groups]
-                    rows = np.flatnonzero(turns <= np.sort(turns)[size - 1])
-                elif singular[number]:
-                    rows = self._complete(rows, np.argsort(times))
-                if sample.loss._has_classes:
-                    order = np.argsort(times)
-                    firsts = np.unique(sample.targets[order], return_index=True)[1]
-                    rows = np.append(rows, order[firsts])
-                yield np.unique(rows)
-
-    def _complete(self, rows: Indices, order: Indices) -> Indices:
-        """Add the first rows in ``order`` that a singular subset lacks."""
-        basis = self._basis
-        assert basis is not None
-        _, values, directions = np.linalg.svd(basis[rows])
-        missing = directions[values <= _RANK_TOL * values[0]]
-        if len(missing) == 0:
-            return rows
-        # Gram-Schmidt on what each row adds in the missing directions.
-        rest = basis[order] @ missing.T
-        for _ in range(len(missing)):
-            lengths = np.einsum("ij,ij->i", rest, rest)
-            first = int(np.argmax(lengths > 1e-10 * lengths.max()))
-            rows = np.append(rows, order[first])
-            rest -= np.outer(rest @ rest[first], rest[first] / lengths[first])
+        # Sorting exponential variables over the masses draws without replacement.
+        clocks = self._rng.standard_exponential(n) / self._mass
+        rows = np.argpartition(clocks, size - 1)[:size]
+        if whole_groups and groups is not None:
+            turns = self._rng.permutation(groups.max() + 1)[groups]
+            rows = np.flatnonzero(turns <= np.sort(turns)[size - 1])
+        if sample.loss._has_classes:
+            order = np.argsort(clocks)
+            firsts = np.unique(sample.targets[order], return_index=True)[1]
+            rows = np.union1d(rows, order[firsts])
         return rows
 
     def unexplained_rows(self, weights: Floats) -> Indices:
@@ -188,11 +151,8 @@ class Subsets:
         ridge = 1e-10 * gram.trace() + 1e-200
         inverse = np.linalg.inv(gram + ridge * np.eye(self._rank))
         leverage = self._mass * np.einsum("ij,ij->i", rows @ inverse, rows)
-        chances = (
-            np.minimum(leverage, 1)
-            * (leverage > _HIGH_LEVERAGE)
-            * (weights < self._mass / 2)
-        )
+        is_candidate = (leverage > _HIGH_LEVERAGE) & (weights < self._mass / 2)
+        chances = np.minimum(leverage, 1) * is_candidate
         if not chances.any():
             return np.empty(0, np.intp)
         count = min(_TRIES_PER_PARAM * self._rank, int(np.count_nonzero(chances)))

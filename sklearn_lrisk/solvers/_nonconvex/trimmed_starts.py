@@ -22,7 +22,7 @@ from .._restating import restating
 from .batched_starts import best_of_batches, can_batch
 from .concentration import concentrate
 from .least_trimmed import LinearModels
-from .race import Heat, race, rounded
+from .race import race, rounded
 from .subsets import Subsets, central_rows
 
 _MIN_SAMPLE = 1500  # the rows on which FAST-LTS races its starts
@@ -31,8 +31,8 @@ _MAX_SAMPLE = 20_000  # beyond this, the race would cost more than the final fit
 _TRIAL_STEPS = 3  # enough to show whether a start is promising
 _FINAL_STEPS = 50  # enough for a start to settle
 _TOL = 1e-6  # the relative gain at which it has settled
-# For each heat: the steps that a run takes, and the number of runs that enter.
-_HEATS = (1, None), (1, 50), (4, 20), (_FINAL_STEPS, 5)
+# For each heat: the steps that a run takes, and the number of runs that go on.
+_HEATS = (1, 50), (1, 20), (4, 5), (_FINAL_STEPS, 1)
 # With this many rows for each feature, the search can drop a lasso's L1 term: a model
 # of all the features has the same outliers, and is cheaper to refit.
 _ROWS_PER_FEATURE = 5
@@ -53,11 +53,11 @@ def minimize_trimmed(
     needs_start = solver._chooses_model or n_init not in (None, 1)
     start = start and start._replace(params=problem.within_limits(start.params))
     if (n_init != 1) if start else needs_start:
-        candidates = [start] if start else []
-        candidates.append(Start(search(problem, n_init, settings)))
+        candidates = [start.params] if start else []
+        candidates.append(search(problem, n_init, settings))
         if problem.penalty.limits is not None:
-            candidates.append(Start(_from_free_search(problem, n_init, settings)))
-        start = min(candidates, key=lambda each: _merit(problem, each.params))
+            candidates.append(_from_free_search(problem, n_init, settings))
+        start = Start(min(candidates, key=partial(_merit, problem)))
     if start is None or not isinstance(solver, FullBatchSolver):
         return solver._minimize(problem, start, settings)
 
@@ -104,23 +104,23 @@ def sample_size(problem: LinearProblem) -> int:
 def search_on(sample: LinearProblem, n_init: int | None, settings: Settings) -> Floats:
     """Return the best parameters that many starts on this sample lead to."""
 
-    def run(sample: LinearProblem, _: Start | None, settings: Settings) -> Result:
-        # The central rows are found first, since a rotation would change them.
-        best_run = partial(_best_run, central_rows(sample), n_init)
-        return restating(RowSpace.for_solver, best_run)(sample, None, settings)
+    sample = _without_kinks(sample)
+    # Collinearity is judged on the central rows, where leverage points cannot mask it.
+    basis = Rebasing.for_solver(sample, central_rows(sample))
+    sample = sample if basis is None else basis.problem
+    # The central rows are found before the rotation, which would change them.
+    central, span = central_rows(sample), RowSpace.for_solver(sample)
+    sample = sample if span is None else span.problem
+    params = _best_of_subsets(sample, central, n_init, settings)
+    params = params if span is None else span.lift(params)
+    return params if basis is None else basis.lift(params)
 
-    return restating(_decorrelate, run)(_without_kinks(sample), None, settings).params
 
-
-def central_fit(sample: LinearProblem, settings: Settings) -> Floats:
+def central_fit(sample: LinearProblem) -> Floats:
     """Return where a few steps lead from the rows nearest the middle of X."""
-
-    def run(sample: LinearProblem, _: Start | None, settings: Settings) -> Result:
-        models, cold = LinearModels(sample, Automatic()), sample.at(sample.cold_start())
-        start = models.fit_subset(cold, central_rows(sample))
-        return _run(sample, _TRIAL_STEPS, start)
-
-    return restating(_decorrelate, run)(sample, None, settings).params
+    models, cold = LinearModels(sample, Automatic()), sample.at(sample.cold_start())
+    start = models.fit_subset(cold, central_rows(sample))
+    return _run(sample, _TRIAL_STEPS, start).params
 
 
 def _without_kinks(sample: LinearProblem) -> LinearProblem:
@@ -134,13 +134,6 @@ def _without_kinks(sample: LinearProblem) -> LinearProblem:
     return sample
 
 
-def _decorrelate(sample: LinearProblem) -> Rebasing | None:
-    """Judge collinearity on the central rows, which leverage points cannot mask."""
-    if not Rebasing.may_help(sample):
-        return None
-    return Rebasing.for_solver(sample, central_rows(sample))
-
-
 def _merit(problem: LinearProblem, params: Floats) -> tuple[int, float]:
     """Rank a model by the number of classes that it loses, then by its objective."""
     point = problem.at(params)
@@ -150,41 +143,32 @@ def _merit(problem: LinearProblem, params: Floats) -> tuple[int, float]:
 
 def _rank(sample: LinearProblem, run: Result) -> tuple[int, float]:
     n_lost = _merit(sample, run.params)[0] if sample.loss._has_classes else 0
-    return n_lost, rounded(max(run.objective, sample.floor))
+    return n_lost, max(rounded(run), sample.floor)
 
 
 def _run(sample: LinearProblem, n_steps: int, start: Floats) -> Result:
-    return concentrate(
-        LinearModels(sample, Automatic()), start, Settings(_TOL, n_steps)
-    )
+    models = LinearModels(sample, Automatic())
+    return concentrate(models, start, Settings(_TOL, n_steps))
 
 
-def _best_run(
-    central: Floats,
-    n_init: int | None,
-    sample: LinearProblem,
-    _: Start | None,
-    settings: Settings,
-) -> Result:
+def _best_of_subsets(
+    sample: LinearProblem, central: Floats, n_init: int | None, settings: Settings
+) -> Floats:
     """Race the fits of many subsets of the sample."""
     subsets = Subsets(sample, central, settings.rng)
     cold = sample.at(sample.cold_start())
     weights, schedule = subsets.starts(cold, n_init), [*_HEATS]
-    if n_init is None and subsets.is_hopeless and sample.loss._has_classes:
-        schedule = [(_TRIAL_STEPS, None)]
+    if n_init is None and subsets.is_hopeless:
+        schedule = [(_TRIAL_STEPS, 1)]
     elif can_batch(sample):
-        weights = best_of_batches(sample, weights)
-        schedule = [(_TRIAL_STEPS, None), _HEATS[-1]]
+        weights, schedule = best_of_batches(sample, weights), schedule[2:]
     settings.announce(f"Trimmed search: racing starts on {len(cold.losses)} rows")
     starts = map(partial(LinearModels(sample, Automatic()).fit_subset, cold), weights)
-    heats = [
-        Heat(partial(_run, sample, steps), count, True) for steps, count in schedule
-    ]
-    best = _win_back_rows(
-        sample, subsets, race(starts, heats, partial(_rank, sample))[0]
-    )
+    heats = [(partial(_run, sample, steps), count) for steps, count in schedule]
+    (best,) = race(starts, heats, partial(_rank, sample))
+    best = _win_back_rows(sample, subsets, best)
     settings.announce(f"Trimmed search: the best start reaches {best.objective:.6g}")
-    return best
+    return best.params
 
 
 def _win_back_rows(sample: LinearProblem, subsets: Subsets, best: Result) -> Result:

@@ -1,35 +1,53 @@
-"""What the stochastic solvers share: judging an epoch, and the final bound."""
-
-from typing import Any
+"""What the stochastic solvers share: the learning rate, and what they support."""
 
 import numpy as np
 
-from ..._problem.certificate import Bound, Certifier
 from ..._problem.clustering import ClusterProblem
 from ..._problem.linear import LinearProblem
 from ..._utils.parameters import check_number
-from ..._utils.typing import Floats
-from .._base import LinearSolver
+from .._base import USE_FULL_BATCH, LinearSolver
 
 # A run that ends above this multiple of a trivial model's objective has diverged.
 _DIVERGED = 1e3
 # In mid-run a decaying step may still bring it back, unless it passes this multiple.
 _HOPELESS = 1e100
-# Beyond this multiple, an automatic step goes back to the best model.
-RUNAWAY = 10
-# Newton steps that tighten the bound from a stochastic solver's model.
-_BOUND_STEPS = 10
 
 
 class StochasticSolver(LinearSolver):
     """A solver that steps on a few rows at a time."""
 
-    _draws_rows = True
+    _needs_bounded_curvature = False
     _advice = "Raise max_iter or tol, or use solver='auto', which converges faster."
     learning_rate: float | str
 
     def _check_params(self) -> None:
         check_number("learning_rate", self.learning_rate, 0, ends="()", also=["auto"])
+
+    def _check_support(self, problem: LinearProblem | ClusterProblem) -> None:
+        if not problem.design.in_memory:
+            raise ValueError(
+                f"{self!r} draws single rows, so it cannot run on a Dask array. Call "
+                "fit with the default solver, or partial_fit on each computed block."
+            )
+        if problem.risk.groups is not None:
+            raise ValueError(
+                f"{self!r} ranks single rows, so it cannot minimise a risk over groups "
+                f"or classes. {USE_FULL_BATCH}"
+            )
+        if isinstance(problem, LinearProblem) and (option := self._refuses(problem)):
+            raise ValueError(f"{self!r} does not support {option}. {USE_FULL_BATCH}")
+
+    def _refuses(self, problem: LinearProblem) -> str | None:
+        """Return the option that the compiled steps cannot handle, if there is one."""
+        loss, penalty = problem.loss, problem.penalty
+        is_unbounded = loss._curvature_bound == np.inf
+        if loss._kind is None or (self._needs_bounded_curvature and is_unbounded):
+            return f"loss={loss!r}"
+        if penalty.limits is not None:
+            return "positive, bounds or constraints"
+        if not penalty.rotation_invariant:
+            return "l1_ratio > 0" if penalty.lasso else "penalty_factor"
+        return None
 
     @property
     def _given_rate(self) -> float | None:
@@ -53,27 +71,3 @@ class StochasticSolver(LinearSolver):
                 f"{objective:.3g}. Lower learning_rate, standardise the data, or use "
                 "learning_rate='auto'."
             )
-
-
-def evaluate(
-    problem: LinearProblem | ClusterProblem, params: Floats
-) -> tuple[Any, float]:
-    """Return the point and the objective, which is infinite after an overflow."""
-    if not np.abs(params).max() < 1e150:
-        return None, np.inf
-    point: Any = problem.at(params)
-    with np.errstate(over="ignore", invalid="ignore"):
-        if np.isnan(point.losses.sum()):
-            return None, np.inf
-        objective = problem.objective(point)
-    return point, objective if objective < np.inf else np.inf
-
-
-def bound_at(
-    problem: LinearProblem, params: Floats, weights: Floats | None = None
-) -> Bound:
-    """Return a lower bound from a model that may be far from the optimum."""
-    point = problem.at(params)
-    if weights is None:
-        weights = problem.risk.weigh(point.losses).weights
-    return Certifier(problem).bound(point, weights, n_steps=_BOUND_STEPS)

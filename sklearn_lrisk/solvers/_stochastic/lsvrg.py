@@ -65,7 +65,7 @@ class LSVRG(StochasticSolver):
     True
     """
 
-    _needs_smooth_loss = True
+    _needs_bounded_curvature = True
 
     def __init__(
         self,

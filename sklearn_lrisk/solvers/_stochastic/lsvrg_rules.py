@@ -8,9 +8,9 @@ from ..._problem.certificate import Certifier
 from ..._problem.envelope import Envelope
 from ..._problem.linear import LinearProblem
 from ..._utils.typing import Floats
-from .._monitor import Monitor, Result, Settings, Start
-from .base import RUNAWAY, StochasticSolver, bound_at, evaluate
-from .plateau import Plateau
+from .._monitor import Result, Settings, Start
+from .base import StochasticSolver
+from .epoch_rules import EpochRules
 from .scaling import Scaling
 
 _MAX_EPOCHS = 1000  # the default limit, which is raised for epochs of few steps
@@ -23,8 +23,8 @@ _TIGHTEN = 1.2  # its factor otherwise, which is stronger since oscillation cost
 _KAPPA_RANGE = 1e-8, 10  # kappa stays between these multiples of the mean loss
 
 
-class LSVRGRules:
-    """The state of a run between its epochs. ``point`` is where the next one starts."""
+class LSVRGRules(EpochRules):
+    """Sets the step and the risk ``weights`` of each epoch, and stops on a proof."""
 
     def __init__(
         self,
@@ -36,23 +36,16 @@ class LSVRGRules:
         start: Start | None,
         settings: Settings,
     ) -> None:
-        self._solver, self._problem, self._scaling = solver, problem, scaling
-        self._proximal = proximal and problem.risk.convex
-        self.norms = np.clip(scaling.design.squared_norms(), 1e-100, 1e100)
+        origin = scaling.origin()
+        start = start or Start(origin)
         max_epochs = max(_MAX_EPOCHS, _MAX_EPOCHS**2 // max(length, 100))
-        self.monitor = Monitor(settings, max_epochs, problem.floor, problem.risk.convex)
-        self.point, self._baseline = evaluate(problem, scaling.origin())
-        self._objective = self._baseline
-        if start is not None:
-            self.point, self._objective = evaluate(problem, start.params)
-            self._baseline = max(self._baseline, self._objective)
-        self.monitor.offer(self.point.params, self._objective)
-        self._plateau = Plateau(self.monitor, self._objective)
+        super().__init__(solver, problem, start.params, origin, settings, max_epochs)
+        self._scaling, self._proximal = scaling, proximal and problem.risk.convex
+        self.norms = np.clip(scaling.design.squared_norms(), 1e-100, 1e100)
         self._certifier = Certifier(problem)
         self._step_divisor = self._kappa = 1.0
         self._n_idle = self._next_attempt = 0
-        given = None if start is None else start.weights
-        self.weights = problem.risk.mass if given is None else given
+        self.weights = problem.risk.mass if start.weights is None else start.weights
         self._reweigh()
 
     def step(self, factors: Floats) -> float:
@@ -78,35 +71,32 @@ class LSVRGRules:
 
     def end_epoch(self, position: Floats) -> None:
         """Judge the model after an epoch, and find the risk weights for the next."""
-        problem, monitor, before = self._problem, self.monitor, self._objective
+        monitor, before = self.monitor, self._objective
         with np.errstate(over="ignore", invalid="ignore"):
             params = self._scaling.leave(position)
-        self.point, self._objective = evaluate(problem, params)
-        if self._solver._chooses_model:
-            self._recover()
-        else:
-            self._solver._check_progress(self._objective, self._baseline, final=False)
+        diverged = self._judge(params)
         params, objective = self.point.params, self._objective
-        monitor.offer(params, objective, force=not self._solver._chooses_model)
+        self._n_idle = self._n_idle + 1 if objective > 1.1 * monitor.objective else 0
+        if diverged or self._n_idle >= _PATIENCE:
+            self._step_divisor, self._n_idle = 2 * self._step_divisor, 0
         self._reweigh()
-        if not problem.risk.convex:
-            self._plateau.update(objective)
-        elif monitor.may_stop and monitor.n_iter >= self._next_attempt:
+        if not monitor.provable:
+            monitor.converged = self._is_on_plateau
+        elif monitor.tol > 0 and monitor.n_iter >= self._next_attempt:
             if max(self._slack, abs(before - objective) / 10) <= monitor.target:
                 monitor.offer_bound(self._certifier.bound(self.point, self.weights))
                 # Failed attempts then cost at most a tenth of the run.
                 self._next_attempt = 1 + monitor.n_iter * 11 // 10
             monitor.converged = monitor.certified
-        monitor.record(
-            params, objective, partial(bound_at, problem, params, self.weights)
-        )
+        find_bound = partial(self._bound, params, self.weights)
+        monitor.record(params, objective, find_bound)
 
     def result(self) -> Result:
         """End the run, with a last attempt at a proof."""
-        problem, monitor = self._problem, self.monitor
+        monitor = self.monitor
         self._solver._check_progress(monitor.objective, self._baseline, final=True)
-        if problem.risk.convex and (monitor.bound is None or not monitor.converged):
-            monitor.offer_bound(bound_at(problem, self.point.params, self.weights))
+        if monitor.provable and (monitor.bound is None or not monitor.converged):
+            monitor.offer_bound(self._bound(self.point.params, self.weights))
             monitor.converged = monitor.certified
         return monitor.result()
 
@@ -120,13 +110,3 @@ class LSVRGRules:
             ranking = problem.risk.weigh(point.losses)
         self.weights = ranking.weights
         self._slack = self._objective - problem.lagrangian(point, self.weights)
-
-    def _recover(self) -> None:
-        """Halve a step that is too long. After divergence, return to the best."""
-        is_idle = self._objective > 1.1 * self.monitor.objective
-        self._n_idle = self._n_idle + 1 if is_idle else 0
-        diverged = self._objective > RUNAWAY * self._baseline
-        if diverged or self._n_idle >= _PATIENCE:
-            self._step_divisor, self._n_idle = 2 * self._step_divisor, 0
-        if diverged:
-            self.point, self._objective = evaluate(self._problem, self.monitor.params)

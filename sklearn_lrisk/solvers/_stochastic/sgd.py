@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._problem.clustering import ClusterProblem
+from ..._problem.linear import LinearProblem
 from ..._utils.parameters import check_flag, check_option
 from ..._utils.typing import Floats
 from .._base import ClusterSolver
@@ -63,8 +64,10 @@ class SGD(MinibatchSolver, ClusterSolver):
         check_flag("average", self.average)
         check_option("schedule", self.schedule, ("constant", "invscaling", "optimal"))
 
-    def _check_cluster_params(self) -> None:
-        if self.average or self.schedule == "optimal":
+    def _check_support(self, problem: LinearProblem | ClusterProblem) -> None:
+        super()._check_support(problem)
+        is_linear = isinstance(problem, LinearProblem)
+        if not is_linear and (self.average or self.schedule == "optimal"):
             raise ValueError(
                 "k-means supports neither average=True nor schedule='optimal'; got "
                 f"solver={self!r}."

@@ -10,8 +10,8 @@ from ..._problem.design import LocalDesign
 from ..._risks.base import Risk
 from ..._utils.typing import Floats
 from .._monitor import Result, Settings
-from .._stochastic.base import evaluate
 from .._stochastic.center_iterates import CenterIterates
+from .._stochastic.epoch_rules import evaluate
 from .._stochastic.minibatch import MinibatchSolver
 from .guards import hold, window_of, with_cutoff
 from .resuming import conclude, resume

@@ -12,7 +12,7 @@ from ..._utils.typing import Floats
 from ...spectra import Truncated
 from .._monitor import Result, Settings
 from .._nonconvex.trimmed_starts import search
-from .._stochastic.base import evaluate
+from .._stochastic.epoch_rules import evaluate
 from .._stochastic.linear_iterates import LinearIterates
 from .._stochastic.minibatch import MinibatchSolver
 from .guards import (

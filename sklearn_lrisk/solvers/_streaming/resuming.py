@@ -6,8 +6,8 @@ from ..._problem.clustering import ClusterProblem
 from ..._problem.linear import LinearProblem
 from ..._utils.typing import Floats
 from .._monitor import Monitor, Result, Settings
-from .._stochastic.base import evaluate
 from .._stochastic.batches import Iterates
+from .._stochastic.epoch_rules import evaluate
 from .._stochastic.minibatch import MinibatchSolver
 from .state import Stream
 

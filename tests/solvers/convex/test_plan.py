@@ -35,8 +35,7 @@ def test_many_classes_are_spared_their_hessian():
 
 
 def underrating_lbfgs(monkeypatch):
-    estimates = plan._ESTIMATES._replace(lbfgs_steps=1)
-    monkeypatch.setattr(plan, "_ESTIMATES", estimates)
+    monkeypatch.setattr(plan, "_LBFGS_STEPS", 1)
     monkeypatch.setattr(lbfgs, "has_room_for_blocks", lambda problem: False)
     X, y = linear_data("squared", n=500, d=300)
     return ill_conditioned(X, 1e3, np.random.default_rng(0)) * 1e3, y

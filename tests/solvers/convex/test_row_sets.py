@@ -24,8 +24,8 @@ def test_a_working_set_reaches_the_same_optimum(
     whole = linear_model(loss, Superquantile(q), solver=solver).fit(*data)
     sizes, restrict = [], row_sets.RowSet.restrict
 
-    def recording(self, point):
-        part, start = restrict(self, point)
+    def recording(self):
+        part, start = restrict(self)
         sizes.append(part.design.shape[0])
         return part, start
 

@@ -12,6 +12,7 @@ then centres a new envelope on the present weights, with a smaller proximal para
 point algorithm in convex programming", 1976.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import cast
 
@@ -94,16 +95,12 @@ class MultiplierLoop:
             monitor.converged = monitor.certified
         point, ranking, _ = self._state
         duals = point.gradients if self._problem.loss._has_kinks else None
-        kappa = None if self._is_cold else self._kappa
         of_penalty = self._penalty_duals() if self._problem.penalty.has_kinks else None
-        monitor.resume = Start(point.params, ranking.weights, duals, kappa, of_penalty)
-        return monitor.result()
+        resume = Start(point.params, ranking.weights, duals, self._kappa, of_penalty)
+        return replace(monitor.result(), resume=resume)
 
     def _enter_first(self, point: Point, start: Start | None) -> None:
         problem, risk = self._problem, self._problem.risk
-        # A cold start takes its first step on the plain mean.
-        # Under a signed loss that may have no lower bound where the risk has one.
-        self._is_cold = start is None and not problem.loss._signed
         scale = problem.loss_scale(point)
         start = start or Start(point.params, risk.mass, kappa=scale)
         self._kappa = min(start.kappa or _WARM_KAPPA * scale, scale)
@@ -132,8 +129,7 @@ class MultiplierLoop:
                 problem, point, duals, of_penalty, self._kappa
             )
             point = problem.at(point.params, point.raw)
-        kappa = np.inf if self._is_cold else self._kappa
-        self._envelope = Envelope(problem, weights, kappa)
+        self._envelope = Envelope(problem, weights, self._kappa)
         self._state = self._envelope.at(point)
         self._gradient: Floats | None = None
         self._n_steps, self._next_attempt = 0, np.inf
@@ -244,8 +240,6 @@ class MultiplierLoop:
 
         The ``excess`` is the slack, plus what moving terms to their kinks has cost.
         """
-        if self._is_cold and self._problem.risk.is_averse:
-            return True
         matters = excess > self._monitor.target / 2
         return matters and decrement <= self._descent.inner_tolerance * slack
 
@@ -259,8 +253,7 @@ class MultiplierLoop:
         """Centre a new envelope on the multipliers, at a multiple of kappa."""
         point, ranking, _ = self._state
         scale = self._problem.loss_scale(self._exact_point())
-        kappa = scale if self._is_cold else min(self._kappa * factor, scale)
-        self._kappa, self._is_cold = max(kappa, _LEAST_KAPPA * scale), False
+        self._kappa = max(min(self._kappa * factor, scale), _LEAST_KAPPA * scale)
         terms, kinks = self._problem.terms(point.params), self._kinks_of_penalty()
         of_penalty = None if kinks is None else kinks.gradient(terms)
         self._enter(point, ranking.weights, point.gradients, of_penalty)

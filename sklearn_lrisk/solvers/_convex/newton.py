@@ -31,7 +31,10 @@ class NewtonDescent(Descent):
     def __init__(self, problem: LinearProblem) -> None:
         self._size = Size.of(problem)
         self.cost = self._size.newton_step
-        self._polishes = self._size.arithmetic < _FREE and not problem.is_quadratic
+        # After a full step, next to nothing is left to gain. If another step is very
+        # cheap, it is still taken, because it makes the coefficients accurate.
+        polishes = self._size.arithmetic < _FREE and not problem.is_quadratic
+        self._share_left = 0.5 if polishes else 0.0
         self._hessian: Hessian | None = None  # of the previous step
 
     def step(
@@ -50,6 +53,4 @@ class NewtonDescent(Descent):
         return state, -slope / 2 if self.length else 0.0
 
     def remainder(self, decrement: float) -> float:
-        # After a full Newton step, next to nothing is left to gain. If another step is
-        # very cheap, it is still taken, because it makes the coefficients accurate.
-        return max(0.5 * self._polishes, 1 - self.length) * decrement
+        return max(self._share_left, 1 - self.length) * decrement

@@ -32,7 +32,9 @@ class ProximalDescent(NewtonDescent):
 
     def __init__(self, problem: LinearProblem) -> None:
         super().__init__(problem)
-        self.has_hessian = not problem.penalty.sparsifies
+        if problem.penalty.sparsifies:
+            # A proof from gradients alone needs a model that is nearer the optimum.
+            self.has_hessian, self._share_left = False, 0.1
         self._model: SparseModel | None = None
         self._decrement = np.inf
 

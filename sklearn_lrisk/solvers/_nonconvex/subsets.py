@@ -71,23 +71,15 @@ class Subsets:
     def __init__(
         self, sample: LinearProblem, central: Floats, rng: np.random.Generator
     ) -> None:
-        self._central = central
-        self._sample, self._rng, self._mass = sample, rng, sample.risk.mass
-        self._basis: Floats | None = None
-        n, d = sample.design.shape
-        self._rank = min(n, d + 1)
-        if sample.penalty.sparsifies:
-            self._rank = min(n, _SPARSE_RANK)
-        if d > _MAX_FEATURES or sample.penalty.sparsifies or self.is_hopeless:
-            return
-        X, medians = _standardized(sample.design)
-        X -= medians * sample.intercept
-        X = np.column_stack([X, np.full(n, float(sample.intercept))])
-        # Scaling the rows to one length changes no rank, and lets no outlier dominate.
-        self._lengths = np.maximum(np.abs(X).max(axis=1), 1e-100)
-        left, values, _ = np.linalg.svd(X / self._lengths[:, None], full_matrices=False)
-        self._rank = int(np.count_nonzero(values > _RANK_TOL * values[0]))
-        self._basis = left[:, : self._rank]
+        self._sample, self._central, self._rng = sample, central, rng
+        self._mass, (n, d) = sample.risk.mass, sample.design.shape
+        self._rank = min(n, _SPARSE_RANK if sample.penalty.sparsifies else d + 1)
+        self._rows: Floats | None = None  # standardised, where the model is small
+        if d <= _MAX_FEATURES and not (sample.penalty.sparsifies or self.is_hopeless):
+            X, medians = _standardized(sample.design)
+            X = np.column_stack([X - medians, np.ones(n)]) if sample.intercept else X
+            self._rows = X / np.abs(X).max(axis=1, initial=_MAX_LENGTH, keepdims=True)
+            self._rank = int(np.linalg.matrix_rank(self._rows, rtol=_RANK_TOL))
 
     def starts(self, cold: Point, n_init: int | None) -> Iterator[Floats]:
         """Yield ``n_init`` subsets.
@@ -144,13 +136,11 @@ class Subsets:
 
     def unexplained_rows(self, weights: Floats) -> Indices:
         """Draw trimmed rows whose fit would cost the kept rows little."""
-        if self._basis is None or self._sample.loss._has_classes or self._rank == 0:
+        if (rows := self._rows) is None or self._sample.loss._has_classes:
             return np.empty(0, np.intp)
-        rows = self._basis * np.minimum(self._lengths, _MAX_LENGTH)[:, None]
         gram = rows.T @ (rows * weights[:, None])
-        ridge = 1e-10 * gram.trace() + 1e-200
-        inverse = np.linalg.inv(gram + ridge * np.eye(self._rank))
-        leverage = self._mass * np.einsum("ij,ij->i", rows @ inverse, rows)
+        gram += (1e-10 * gram.trace() + 1e-200) * np.eye(len(gram))
+        leverage = self._mass * np.vecdot(rows @ np.linalg.inv(gram), rows)
         is_candidate = (leverage > _HIGH_LEVERAGE) & (weights < self._mass / 2)
         chances = np.minimum(leverage, 1) * is_candidate
         if not chances.any():

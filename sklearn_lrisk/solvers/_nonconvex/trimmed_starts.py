@@ -51,13 +51,10 @@ def minimize_trimmed(
     """
     # Unless more starts are asked for, a given learning rate runs from its own start.
     needs_start = solver._chooses_model or n_init not in (None, 1)
-    start = start and start._replace(params=problem.within_limits(start.params))
+    candidates = [] if start is None else [problem.within_limits(start.params)]
     if (n_init != 1) if start else needs_start:
-        candidates = [start.params] if start else []
         candidates.append(search(problem, n_init, settings))
-        if problem.penalty.limits is not None:
-            candidates.append(_from_free_search(problem, n_init, settings))
-        start = Start(min(candidates, key=partial(_merit, problem)))
+    start = Start(min(candidates, key=partial(_merit, problem))) if candidates else None
     if start is None or not isinstance(solver, FullBatchSolver):
         return solver._minimize(problem, start, settings)
 
@@ -79,21 +76,6 @@ def search(problem: LinearProblem, n_init: int | None, settings: Settings) -> Fl
     """Return the best parameters that many starts on a sample lead to."""
     sample = canonical_sample(problem, sample_size(problem), settings.rng)
     return search_on(sample, n_init, settings)
-
-
-def _from_free_search(
-    problem: LinearProblem, n_init: int | None, settings: Settings
-) -> Floats:
-    """Return the fit, within the limits, of the rows that a search without them keeps.
-
-    Limits make each refit slow, so a search without them affords many more starts.
-    """
-    penalty = problem.penalty
-    factors = penalty.of_features(penalty.factors, problem.design.shape[1])
-    free = replace(problem, penalty=make_penalty(penalty.ridge, penalty.lasso, factors))
-    point = free.at(search(free, n_init, settings))
-    weights = problem.risk.weigh(point.losses).weights
-    return LinearModels(problem, Automatic()).fit_subset(point, weights)
 
 
 def sample_size(problem: LinearProblem) -> int:

@@ -42,7 +42,7 @@ class Size:
         """Measure a problem."""
         design, risk, (n, d) = problem.design, problem.risk, problem.design.shape
         ranked = 0.0 if risk.is_mean else risk.units.n_active / n
-        density = design.n_stored / (n * d)
+        density = design.n_stored / max(n * d, 1)
         return cls(n, d, problem.shape[0], density, design.is_sparse, ranked)
 
     def with_rows(self, rows: float) -> Self:

@@ -232,9 +232,8 @@ class Path:
             make_penalty(ridge, lasso, factors, limits) for ridge, lasso in strengths
         ]
         minimize = partial(self._minimize, self._solver)
-        problem, settings = self._problem, self._settings()
-        attempts = self._solver._attempts(problem, penalties, settings)
-        yield from follow_path(minimize, problem, penalties, attempts, settings)
+        is_auto, settings = model.solver == "auto", self._settings()
+        yield from follow_path(minimize, self._problem, penalties, is_auto, settings)
 
     def _minimize(
         self,

@@ -1,12 +1,9 @@
 """The interface of a solver."""
 
 from abc import ABCMeta, abstractmethod
-from collections.abc import Iterator, Sequence
-from itertools import repeat
 
 from .._problem.clustering import ClusterProblem
 from .._problem.linear import LinearProblem
-from .._problem.penalty import Penalty
 from .._utils.parameters import ParameterObject
 from .._utils.typing import Floats
 from ._monitor import Result, Settings, Start
@@ -43,15 +40,6 @@ class LinearSolver(Solver, metaclass=ABCMeta):
         self, problem: LinearProblem, start: Start | None, settings: Settings
     ) -> Result:
         """Run from a start, or from the solver's own."""
-
-    def _attempts(
-        self, problem: LinearProblem, penalties: Sequence[Penalty], settings: Settings
-    ) -> Iterator[Result | None]:
-        """Yield a fit for each penalty, if fitting them together is faster, or None.
-
-        Such a fit may lack its proof. The path then goes on from it.
-        """
-        return repeat(None)
 
     def _as_it_ran(self, problem: LinearProblem, result: Result) -> "LinearSolver":
         """Return the solver that a fitted estimator reports."""

@@ -27,7 +27,7 @@ from sklearn_lrisk import (
 )
 from sklearn_lrisk.inspection import coefficient_intervals
 from sklearn_lrisk.losses import Linear
-from sklearn_lrisk.solvers._convex import solvers
+from sklearn_lrisk.solvers._convex import warm_starts
 from sklearn_lrisk.solvers._convex.shared_passes import fit_together
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
@@ -194,12 +194,12 @@ def test_shared_passes_keep_bounds_and_factors(l1_ratio, monkeypatch):
     rules = {"bounds": (-0.5, [1] * 7 + [-0.2]), "penalty_factor": np.arange(8)}
     model = SpectralRiskRegressor(l1_ratio=l1_ratio, solver="interior-point", **rules)
     expected = regularization_path(model, X, y, alphas=[300, 30, 3])
-    monkeypatch.setattr(solvers, "gram_pays", lambda *args: True)
+    monkeypatch.setattr(warm_starts, "gram_pays", lambda *args: True)
     attempts = []
     monkeypatch.setattr(
-        solvers,
+        warm_starts,
         "fit_together",
-        lambda *args: attempts.extend(fit_together(*args)) or attempts,
+        lambda *args: attempts.extend(fit_together(*args)) or iter(attempts),
     )
     found = regularization_path(
         model.set_params(solver="auto"), X, y, alphas=expected.alphas

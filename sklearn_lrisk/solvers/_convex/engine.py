@@ -18,7 +18,7 @@ from .interior_point import CentralPath
 from .lbfgs import quasi_newton
 from .multipliers import MultiplierLoop
 from .newton import NewtonDescent
-from .plan import REDUCTIONS, Method, Stage, make_plan
+from .plan import SINGLE_METHODS, Method, Stage, make_plan
 from .proximal_newton import ProximalDescent
 from .row_sets import RowSet
 from .shared_passes import fit_together
@@ -73,7 +73,7 @@ def _run_stage(
     start: Start | None,
     settings: Settings,
 ) -> Result:
-    others = methods - REDUCTIONS - {Method.GRAM}
+    others = methods & SINGLE_METHODS
     if stage.method is Method.GRAM:
         return next(fit_together(problem, [problem.penalty], start, settings))
     if stage.method is Method.ROW_SETS:

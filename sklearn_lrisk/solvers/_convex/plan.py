@@ -34,6 +34,7 @@ class Method(Enum):
 
 
 REDUCTIONS = frozenset({Method.ROW_SETS, Method.FEATURE_SETS})
+SINGLE_METHODS = frozenset(Method) - REDUCTIONS - {Method.GRAM}
 
 
 _NEWTON_STEPS = 7.0  # on a smooth problem

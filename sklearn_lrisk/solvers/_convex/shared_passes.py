@@ -60,7 +60,7 @@ def fit_together(
         return fit
 
     def finish(fits: Iterable[_Fit]) -> None:
-        while fits := [fit for fit in fits if not fit.is_done]:
+        while fits := [fit for fit in fits if not fit.done]:
             _sweep(problem, fits, keeps_weights=len(penalties) == 1)
 
     n_batches = min(len(penalties) * (n + d**2) // _BATCH_VALUES + 1, len(penalties))
@@ -155,12 +155,13 @@ def _sweep(problem: LinearProblem, fits: list["_Fit"], keeps_weights: bool) -> N
         fit.advance(gradient[None], gram)
 
 
-class _Fit:
+class _Fit(Monitor):
     """One penalty's fit. A sweep evaluates its ``trial``, and sets what follows."""
 
     risk: float
     ratios: tuple[float, float]  # the least and the greatest risk weight over its mass
     weights: Floats
+    _gradient: Floats  # of the risk, at the best model so far
 
     def __init__(
         self,
@@ -169,43 +170,41 @@ class _Fit:
         params: Floats,
         settings: Settings,
     ) -> None:
-        self._problem, self._matrix = problem, matrix
-        self.trial = params
-        self._monitor = Monitor(settings, _MAX_SWEEPS, problem.floor, convex=True)
-        self._last: tuple[Floats, Floats] | None = None  # a model and its gradient
+        super().__init__(settings, _MAX_SWEEPS, problem.floor, convex=True)
+        self.method = "PROXIMAL_NEWTON" if problem.penalty.has_kinks else "NEWTON"
+        self._problem, self._matrix, self.trial = problem, matrix, params
         self._n_stalls = 0
 
     @property
-    def is_done(self) -> bool:
-        return self._monitor.done or self._n_stalls >= _MAX_STALLS
+    def done(self) -> bool:
+        return super().done or self._n_stalls >= _MAX_STALLS
 
     def model(self) -> _Quadratic:
         """Return the model of the risk around the best point so far."""
-        assert self._last is not None
-        return _Quadratic(self._matrix, self._last[1] - self._last[0] @ self._matrix)
+        return _Quadratic(self._matrix, self._gradient - self.params @ self._matrix)
 
     def advance(
         self, gradient: Floats, gram: PlainGram, from_gram: bool = False
     ) -> None:
         """Bound the optimum from the trial, whose risk has this gradient, and step."""
-        problem, monitor, params = self._problem, self._monitor, self.trial
-        objective, old_gap = self.risk + problem.penalty_at(params), monitor.gap
-        if self._last is not None:
-            self._learn((params - self._last[0])[0], (gradient - self._last[1])[0])
-        if objective <= monitor.objective or self._last is None:
-            self._last = params, gradient
+        problem, params, old_gap = self._problem, self.trial, self.gap
+        objective = self.risk + problem.penalty_at(params)
+        if self.n_iter:
+            self._learn((params - self.params)[0], (gradient - self._gradient)[0])
+        if objective <= self.objective or not self.n_iter:
+            self.offer(params, objective, force=True)
+            self._gradient, self.resume = gradient, Start(params)
         # After a rise, it steps again from the better model, with the updated matrix.
         model = self.model()
-        self.trial = model.minimizer(problem.penalty, self._last[0])
+        self.trial = model.minimizer(problem.penalty, self.params)
         pull = model.slopes + self.trial @ model.matrix - gradient
         gap = gram.gap(
             problem, params[0], gradient[0], pull[0], self.ratios, objective, from_gram
         )
-        monitor.offer(params, objective)
-        monitor.offer_bound(Bound(objective - gap, objective - gap, self.weights))
-        monitor.converged, monitor.passes = monitor.certified, monitor.passes + 1
-        monitor.record(params, objective)
-        self._n_stalls = 0 if monitor.gap < old_gap / 2 else self._n_stalls + 1
+        self.offer_bound(Bound(objective - gap, objective - gap, self.weights))
+        self.converged, self.passes = self.certified, self.passes + 1
+        self.record(params, objective)
+        self._n_stalls = 0 if self.gap < old_gap / 2 else self._n_stalls + 1
 
     def _learn(self, step: Floats, change: Floats) -> None:
         """Make the model's matrix agree with the gradient's change over a step."""
@@ -214,12 +213,6 @@ class _Fit:
         if not (expected > 0 and found > 0):
             return
         # The first step also sets the scale in all other directions.
-        scale = found / expected if self._monitor.n_iter == 1 else 1.0
+        scale = found / expected if self.n_iter == 1 else 1.0
         pair = np.array([change / np.sqrt(found), modelled * np.sqrt(scale / expected)])
         self._matrix = scale * self._matrix + pair.T * [1, -1] @ pair
-
-    def result(self) -> Result:
-        method = "PROXIMAL_NEWTON" if self._problem.penalty.has_kinks else "NEWTON"
-        return replace(
-            self._monitor.result(), method=method, resume=Start(self._monitor.params)
-        )

@@ -1,24 +1,14 @@
 """The full-batch solvers, each of which is a set of methods for the plan."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import ClassVar
 
 from ..._problem.linear import LinearProblem
-from ..._problem.penalty import Penalty
 from ..._risks.row_risk import RowRisk
 from .._base import LinearSolver
 from .._monitor import Result, Settings, Start
 from .engine import minimize
-from .plan import (
-    REDUCTIONS,
-    Method,
-    cost_of,
-    gram_pays,
-    make_plan,
-    refits_with_hessians,
-)
-from .shared_passes import fit_together
+from .plan import REDUCTIONS, SINGLE_METHODS, Method, make_plan, refits_with_hessians
 
 
 class FullBatchSolver(LinearSolver):
@@ -155,16 +145,7 @@ _SOLVERS = {
 class Automatic(FullBatchSolver):
     """What ``solver="auto"`` stands for."""
 
-    _methods = frozenset({*_SOLVERS, Method.GRAM})
-
-    def _attempts(
-        self, problem: LinearProblem, penalties: Sequence[Penalty], settings: Settings
-    ) -> Iterator[Result | None]:
-        problem = replace(problem, penalty=penalties[0])
-        alone = cost_of(make_plan(problem, _SOLVERS, warm=True).stages)
-        if gram_pays(problem, len(penalties), alone):
-            return fit_together(problem, penalties, None, settings)
-        return super()._attempts(problem, penalties, settings)
+    _methods = frozenset(Method)
 
     def _as_it_ran(self, problem: LinearProblem, result: Result) -> LinearSolver:
         if result.method is not None:
@@ -172,4 +153,4 @@ class Automatic(FullBatchSolver):
         if not problem.has_kinks:
             return Newton() if refits_with_hessians(problem, self._methods) else LBFGS()
         refit = replace(problem, risk=RowRisk("uniform", problem.risk.mass))
-        return _SOLVERS[make_plan(refit, _SOLVERS, warm=True).stages[0].method]()
+        return _SOLVERS[make_plan(refit, SINGLE_METHODS, warm=True).stages[0].method]()

@@ -1,38 +1,42 @@
 """Convex fits along a sequence of penalties."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ..._problem.basis import Basis
-from ..._problem.design import LocalDesign, View
 from ..._problem.elastic_net import make_penalty
 from ..._problem.linear import LinearProblem
-from ..._problem.penalty import Penalty, Ridge
+from ..._problem.penalty import Penalty
 from ..._problem.rounding import cancels
 from ..._utils.typing import Mask
 from .._monitor import Result, Settings, Start
 from .._restating import Minimizer
+from .plan import SINGLE_METHODS, cost_of, gram_pays, make_plan
+from .shared_passes import fit_together
 
-# The tolerance of the emptiest fit, which decides where a path begins.
-_CLOSE = 1e-10
+_CLOSE = 1e-10  # the tolerance of the emptiest fit, which decides where a path begins
 
 
 def follow_path(
     minimize: Minimizer,
     problem: LinearProblem,
-    penalties: Iterable[Penalty],
-    attempts: Iterable[Result | None],
+    penalties: Sequence[Penalty],
+    may_share_passes: bool,
     settings: Settings,
 ) -> Iterator[Result]:
     """Yield the fit under each penalty, from the heaviest multiple to the lightest.
 
-    A fit goes on from its attempt if it has one, and otherwise from the previous fit.
+    Each starts from the previous one, or from where shared passes have left it.
     """
+    first, shared = replace(problem, penalty=penalties[0]), None
+    if may_share_passes:
+        alone = cost_of(make_plan(first, SINGLE_METHODS, warm=True).stages)
+        if gram_pays(first, len(penalties), alone):
+            shared = fit_together(first, penalties, None, settings)
     start, empty = None, None
-    for penalty, result in zip(penalties, attempts, strict=False):
-        current = replace(problem, penalty=penalty)
+    for penalty in penalties:
+        current, result = replace(problem, penalty=penalty), shared and next(shared)
         if penalty.sparsifies and empty is None:
             empty = emptiest_fit(minimize, current)
             start = Start(empty.params)
@@ -63,26 +67,14 @@ def emptiest_fit(minimize: Minimizer, problem: LinearProblem) -> Result:
     Those in a constraint stay at some values that meet it. The objective is the risk
     alone.
     """
-    penalty, (n, d) = problem.penalty, problem.design.shape
+    penalty, d = problem.penalty, problem.design.shape[1]
     features = np.flatnonzero(never_dropped(penalty, d))
-    if len(features):
-        part = problem.select(features, dense=not problem.design.in_memory)
-        limits = part.penalty.limits
-        if limits is not None and penalty.limits is not None:
-            constrained = penalty.limits.matrix.any(axis=0)
-            limits = limits.holding((constrained | ~penalty.unpenalized(d))[features])
-        part = replace(part, penalty=make_penalty(0.0, 0.0, limits=limits), kept={})
-    else:
-        nothing = LocalDesign(np.zeros((n, 1)))
-        part = replace(
-            problem,
-            design=nothing.viewed(View(intercept=problem.intercept)),
-            penalty=Ridge(1.0),
-            mean=np.zeros(1),
-            variance=np.zeros(1),
-            basis=Basis.identity(2),
-        )
+    part = problem.select(features, dense=not problem.design.in_memory)
+    limits = part.penalty.limits
+    if limits is not None and penalty.limits is not None:
+        constrained = penalty.limits.matrix.any(axis=0)
+        limits = limits.holding((constrained | ~penalty.unpenalized(d))[features])
+    part = replace(part, penalty=make_penalty(0.0, 0.0, limits=limits), kept={})
     result, params = minimize(part, None, Settings(_CLOSE)), np.zeros(problem.shape)
-    params[:, -1] = result.params[:, -1]
-    params[:, features] = result.params[:, : len(features)]
+    params[:, np.append(features, -1)] = result.params
     return replace(result, params=params)

@@ -305,7 +305,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         progress = self._progress(task, problem, self.max_iter, X=X, y=y)
         settings = progress.attached_to(settings)
         problem, result = self._solve(solver, problem, start, settings)
-        solver = solver._as_it_ran(problem, result)
+        solver = solver._as_it_ran(result)
         self._store(task, problem, solver, result)
         self._stream = after_linear_fit(problem, task.weights, result, settings.rng)
         progress.finish(result)

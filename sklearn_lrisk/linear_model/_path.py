@@ -210,7 +210,7 @@ class Path:
         model, task, problem = self._model, self.task, self._problem
         vars(model).update(model._attributes(task, *problem.to_model(result.params)))
         model.objective_, model.dual_gap_ = result.objective, result.gap
-        solver = self._solver._as_it_ran(problem, result)
+        solver = self._solver._as_it_ran(result)
         if found := complaint(solver, task.loss, result, model.tol):
             warn(*found)
 

@@ -41,7 +41,7 @@ class LinearSolver(Solver, metaclass=ABCMeta):
     ) -> Result:
         """Run from a start, or from the solver's own."""
 
-    def _as_it_ran(self, problem: LinearProblem, result: Result) -> "LinearSolver":
+    def _as_it_ran(self, result: Result) -> "LinearSolver":
         """Return the solver that a fitted estimator reports."""
         return self
 

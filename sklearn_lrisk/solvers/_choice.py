@@ -12,6 +12,7 @@ from ._stochastic.sgd import SGD
 from ._stochastic.srda import SRDA
 
 _LINEAR: dict[str, type[Solver]] = {
+    "auto": Automatic,
     "newton": Newton,
     "lbfgs": LBFGS,
     "interior-point": InteriorPoint,
@@ -24,14 +25,12 @@ _LINEAR: dict[str, type[Solver]] = {
 
 def linear_solver(value: Any) -> LinearSolver:
     """Return a checked copy of a linear model's solver."""
-    if isinstance(value, str) and value == "auto":
-        return Automatic()
-    return _resolve(value, _LINEAR, "a linear model", ["auto"])
+    return _resolve(value, _LINEAR, "a linear model")
 
 
 def cluster_solver(value: Any) -> ClusterSolver:
     """Return a checked copy of the solver of k-means."""
-    return _resolve(value, {"lloyd": Lloyd, "sgd": SGD}, "k-means", [])
+    return _resolve(value, {"lloyd": Lloyd, "sgd": SGD}, "k-means")
 
 
 def stream_solver(chosen: Solver) -> MinibatchSolver:
@@ -39,14 +38,12 @@ def stream_solver(chosen: Solver) -> MinibatchSolver:
     return chosen if isinstance(chosen, MinibatchSolver) else SGD()
 
 
-def _resolve(
-    value: Any, names: dict[str, type[Solver]], model: str, others: list[str]
-) -> Any:
+def _resolve(value: Any, names: dict[str, type[Solver]], model: str) -> Any:
     classes = tuple(names.values())
     if not (isinstance(value, classes) or (isinstance(value, str) and value in names)):
         raise ValueError(
-            f"solver of {model} must be one of {[*others, *names]}, or the object of "
-            f"that name from sklearn_lrisk.solvers; got {value!r}."
+            f"solver of {model} must be one of {list(names)}, or the object of that "
+            f"name from sklearn_lrisk.solvers; got {value!r}."
         )
     solver = resolve("solver", value, Solver, names)
     solver._check_params()

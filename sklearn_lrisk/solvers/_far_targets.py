@@ -31,19 +31,18 @@ def minimize_with_far_targets(
     if not problem.loss._has_kinks:
         return minimize(problem, start, settings)
     near, n_tightenings = _Near(problem, first_point(problem, start), 0.0), 0
+    least_radius = 0.0
     while True:
         result = near.minimize(minimize, start, settings)
-        point, least = problem.at(result.params), near.least_radius
-        if not near.holds_at(point):
-            least = _WIDENING * near.radius
-        after = _Near(problem, point, least)
-        tight = near.share * _ENOUGH <= after.share or not result.converged
-        if result.interrupted or (
-            least == near.least_radius and (tight or n_tightenings == _MAX_TIGHTENINGS)
-        ):
+        point = problem.at(result.params)
+        holds = near.holds_at(point)
+        least_radius = least_radius if holds else _WIDENING * near.radius
+        after = _Near(problem, point, least_radius)
+        is_loose = result.converged and after.share < _ENOUGH * near.share
+        is_final = holds and (not is_loose or n_tightenings == _MAX_TIGHTENINGS)
+        if is_final or result.interrupted:
             return near.restored(result, point)
-        n_tightenings += least == near.least_radius
-        near, start = after, Start(result.params)
+        near, start, n_tightenings = after, Start(result.params), n_tightenings + holds
 
 
 class _Near:
@@ -56,7 +55,7 @@ class _Near:
         self, problem: LinearProblem, point: Point, least_radius: float
     ) -> None:
         self._whole = self._problem = problem
-        self.least_radius, self.share, self._constant = least_radius, 1.0, 0.0
+        self.share, self._constant = 1.0, 0.0
         risk, kink = problem.risk, problem.loss._kink
         assert kink is not None
         errors = problem.targets - point.raw[:, 0]
@@ -101,7 +100,6 @@ class _Near:
         self, minimize: Minimizer, start: Start | None, settings: Settings
     ) -> Result:
         """Run on the moved targets, and tell a listener of the true objective."""
-
         tighter = replace(settings, tol=settings.tol * self.share).translating(
             lambda each: each._replace(objective=each.objective + self._constant)
         )

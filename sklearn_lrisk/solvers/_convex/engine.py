@@ -99,7 +99,7 @@ def _run_loop(
     measure = partial(_size, problem) if problem.loss._signed else None
     max_iter = (descent or CentralPath).max_iter
     monitor = Monitor(settings, max_iter, problem.floor, True, measure)
-    monitor.method = method.name
+    monitor.method = method
     if descent is None:
         return CentralPath(problem, monitor, start).run()
     return MultiplierLoop(problem, monitor, start, descent).run()

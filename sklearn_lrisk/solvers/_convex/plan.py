@@ -9,7 +9,7 @@ easy data it might have won.
 """
 
 from collections.abc import Collection
-from enum import Enum
+from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from ..._problem.row_space import RowSpace
 from ..._utils.memory import available_bytes
 
 
-class Method(Enum):
+class Method(StrEnum):
     """What can run in a stage. The last two run another method on a part of X."""
 
     LBFGS = "L-BFGS"

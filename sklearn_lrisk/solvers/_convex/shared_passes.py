@@ -21,6 +21,7 @@ from ..._problem.sparse_model import SparseModel
 from ..._utils.threads import in_threads, thread_count
 from ..._utils.typing import Floats, Indices
 from .._monitor import Monitor, Result, Settings, Start
+from .plan import Method
 
 # The residuals and the matrices of a batch hold at most this many values in all.
 _BATCH_VALUES = 2**22
@@ -171,7 +172,8 @@ class _Fit(Monitor):
         settings: Settings,
     ) -> None:
         super().__init__(settings, _MAX_SWEEPS, problem.floor, convex=True)
-        self.method = "PROXIMAL_NEWTON" if problem.penalty.has_kinks else "NEWTON"
+        is_proximal = problem.penalty.has_kinks
+        self.method = Method.PROXIMAL_NEWTON if is_proximal else Method.NEWTON
         self._problem, self._matrix, self.trial = problem, matrix, params
         self._n_stalls = 0
 

@@ -1,14 +1,12 @@
 """The full-batch solvers, each of which is a set of methods for the plan."""
 
-from dataclasses import replace
 from typing import ClassVar
 
 from ..._problem.linear import LinearProblem
-from ..._risks.row_risk import RowRisk
 from .._base import LinearSolver
 from .._monitor import Result, Settings, Start
 from .engine import minimize
-from .plan import REDUCTIONS, SINGLE_METHODS, Method, make_plan, refits_with_hessians
+from .plan import REDUCTIONS, Method
 
 
 class FullBatchSolver(LinearSolver):
@@ -21,9 +19,10 @@ class FullBatchSolver(LinearSolver):
     ) -> Result:
         return minimize(self._methods | REDUCTIONS, problem, start, settings)
 
-    def _as_it_ran(self, problem: LinearProblem, result: Result) -> LinearSolver:
-        ran = type(self) if result.method is None else _SOLVERS[Method[result.method]]
-        return self if isinstance(self, ran) else ran()
+    def _as_it_ran(self, result: Result) -> LinearSolver:
+        # Whatever its name, a solver with Hessians refits a trimmed model by Newton's.
+        is_own = result.method in self._methods
+        return _SOLVERS[result.method]() if is_own else self
 
 
 class Newton(FullBatchSolver):
@@ -134,23 +133,15 @@ class ProximalNewton(FullBatchSolver):
     _methods = frozenset({Method.PROXIMAL_NEWTON, Method.NEWTON, Method.INTERIOR_POINT})
 
 
-_SOLVERS = {
-    Method.LBFGS: LBFGS,
-    Method.NEWTON: Newton,
-    Method.INTERIOR_POINT: InteriorPoint,
-    Method.PROXIMAL_NEWTON: ProximalNewton,
-}
-
-
 class Automatic(FullBatchSolver):
     """What ``solver="auto"`` stands for."""
 
     _methods = frozenset(Method)
 
-    def _as_it_ran(self, problem: LinearProblem, result: Result) -> LinearSolver:
-        if result.method is not None:
-            return super()._as_it_ran(problem, result)
-        if not problem.has_kinks:
-            return Newton() if refits_with_hessians(problem, self._methods) else LBFGS()
-        refit = replace(problem, risk=RowRisk("uniform", problem.risk.mass))
-        return _SOLVERS[make_plan(refit, SINGLE_METHODS, warm=True).stages[0].method]()
+
+_SOLVERS: dict[str | None, type[FullBatchSolver]] = {
+    Method.LBFGS: LBFGS,
+    Method.NEWTON: Newton,
+    Method.INTERIOR_POINT: InteriorPoint,
+    Method.PROXIMAL_NEWTON: ProximalNewton,
+}

@@ -36,7 +36,8 @@ def follow_path(
             shared = fit_together(first, penalties, None, settings)
     start, empty = None, None
     for penalty in penalties:
-        current, result = replace(problem, penalty=penalty), shared and next(shared)
+        current = replace(problem, penalty=penalty)
+        result = None if shared is None else next(shared)
         if penalty.sparsifies and empty is None:
             empty = emptiest_fit(minimize, current)
             start = Start(empty.params)

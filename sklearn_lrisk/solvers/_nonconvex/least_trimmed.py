@@ -13,7 +13,7 @@ from ..._risks.row_risk import RowRisk
 from ..._utils.typing import ROUND_OFF, Floats
 from .._convex.lbfgs import QuasiNewtonDescent
 from .._convex.newton import NewtonDescent
-from .._convex.plan import STEPS_TO_REFIT, refits_with_hessians
+from .._convex.plan import STEPS_TO_REFIT, Method, refits_with_hessians
 from .._convex.solvers import FullBatchSolver
 from .._monitor import Settings, Start
 from .concentration import Family, Ranked
@@ -38,8 +38,9 @@ class LinearModels(Family):
         self.risk, self.floor = problem.risk, problem.floor
         # L-BFGS keeps its memory from one refit to the next.
         self._lbfgs = None
+        self.method: str | None = Method.NEWTON  # of the last refit
         if not (problem.has_kinks or refits_with_hessians(problem, solver._methods)):
-            self._lbfgs = QuasiNewtonDescent(problem)
+            self._lbfgs, self.method = QuasiNewtonDescent(problem), Method.LBFGS
 
     def at(self, params: Floats, near: Ranked | None) -> Point:
         return self._problem.at(params)
@@ -75,6 +76,7 @@ class LinearModels(Family):
             start, settings = Start(point.params), Settings(_KINKED_TOL)
             result = self._solver._minimize(mean, start, settings)
             self.passes += int(result.history["passes"][-1])
+            self.method = result.method
             return result.params
         if newton and problem.is_quadratic:
             # One solve is exact, and reads no trimmed row, whose loss may overflow.

@@ -66,7 +66,9 @@ def minimize_trimmed(
 
     def run(problem: LinearProblem, start: Start | None, settings: Settings) -> Result:
         assert start is not None
-        return concentrate(LinearModels(problem, solver), start.params, settings)
+        models = LinearModels(problem, solver)
+        result = concentrate(models, start.params, settings)
+        return replace(result, method=models.method)
 
     minimize = restating(decorrelate, restating(RowSpace.for_solver, run))
     return minimize(problem, start, settings)
@@ -85,7 +87,6 @@ def sample_size(problem: LinearProblem) -> int:
 
 def search_on(sample: LinearProblem, n_init: int | None, settings: Settings) -> Floats:
     """Return the best parameters that many starts on this sample lead to."""
-
     sample = _without_kinks(sample)
     # Collinearity is judged on the central rows, where leverage points cannot mask it.
     basis = Rebasing.for_solver(sample, central_rows(sample))

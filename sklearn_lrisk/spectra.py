@@ -63,8 +63,9 @@ class Spectrum(ParameterObject, metaclass=ABCMeta):
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        # What a parent knows about its own cdf does not hold for a new one. So a
-        # built-in cdf, which the new one may call, names its own class's _shape.
+        # A subclass that overrides cdf must not inherit its parent's shape, so it is
+        # probed instead. It may still call a built-in cdf, which therefore checks its
+        # parameters by its own class's _shape.
         if cls.cdf is not _declaring(cls, "_shape").cdf:
             for name in ("_shape", "_increments"):
                 setattr(cls, name, getattr(Spectrum, name))
@@ -214,7 +215,7 @@ class Superquantile(Spectrum):
     def _increments(self, levels: Floats) -> Floats:
         if self.q < 1:
             return super()._increments(levels)
-        # Below a very light last row, other levels round to 1 too.
+        # If the last row is very light, earlier levels round to 1 as well.
         return (np.arange(len(levels) - 1) == len(levels) - 2).astype(float)
 
     def _shape(self) -> _Shape:

@@ -78,7 +78,7 @@ def threshold(const double[::1] x, const double[::1] mass, double high, double m
                 lower = t
             else:
                 upper = t
-            # The reciprocal of the total is the nearer to a straight line.
+            # Newton's step is on 1 / total, which is more nearly linear than the total.
             trial = t + mu * total * (total - 1) / slope
             if not lower < trial < upper:
                 trial = (lower + upper) / 2

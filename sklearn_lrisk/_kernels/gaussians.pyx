@@ -14,7 +14,7 @@ cdef enum:
 
 # A squared distance that overflows counts as this, so that no loss is infinite.
 cdef double FARTHEST = 1e305
-# A density this far below a row's largest, in logarithms, is lost in their sum.
+# A log density this far below a row's largest adds nothing to the sum of densities.
 cdef double NEGLIGIBLE = 37
 
 

@@ -38,7 +38,7 @@ cdef inline double row_loss(
     if loss.kind == SQUARED:
         gradients[0] = raw[0] - target
         tail = 0.5 * gradients[0] * gradients[0]
-        # A finite loss vanishes under a weight of 0; an infinite one gives NaN.
+        # The loss is kept finite, since infinity times a weight of 0 would give NaN.
         return DBL_MAX if tail > DBL_MAX else tail
     if loss.kind == PINBALL:
         margin = raw[0] - target

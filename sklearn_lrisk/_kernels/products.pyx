@@ -396,7 +396,7 @@ cdef sparse_grams(const Matrix* X, const double[::1] weights, int n_threads):
 
 
 cdef inline bint owns(int owner, int n_owners, int line) noexcept nogil:
-    """Return whether a line of a shared result is this thread's. They take turns."""
+    """Return whether this thread owns a line of a result. Lines are dealt in turn."""
     return n_owners == 1 or line % n_owners == owner
 
 

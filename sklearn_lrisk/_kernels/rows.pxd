@@ -155,7 +155,7 @@ cdef inline Py_ssize_t prefetch_ahead(
 
 
 cdef inline void prefetch_bytes(const void* start, Py_ssize_t size) noexcept nogil:
-    # The hardware follows a long row by itself.
+    # Only the start of a long row is asked for. The processor prefetches the rest.
     cdef Py_ssize_t line
     for line in range(min(size // 64 + 2, 10)):
         prefetch(<const char*> start + 64 * line)

@@ -220,11 +220,6 @@ class LinearProblem:
         return self.loss._constant_curvature and self.penalty.constant_curvature
 
     @property
-    def is_least_squares(self) -> bool:
-        """Whether all but the penalty is one fixed quadratic."""
-        return self.risk.is_mean and self.loss._constant_curvature
-
-    @property
     def has_kinks(self) -> bool:
         """Whether the loss or the penalty must be smoothed for a descent method."""
         return self.loss._has_kinks or self.penalty.has_kinks

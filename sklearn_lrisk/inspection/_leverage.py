@@ -91,7 +91,7 @@ def _variances(
         true = (own * _with_noise(own)).sum(axis=1)
         left = np.maximum(true + _quadratic(own, X, spread - 2 * noisy), 0)
         if problem.loss._has_kinks:
-            # Such a fit jumps between the units, so its refits show their whole spread.
+            # A fit with kinks jumps between units, so refits show their whole spread.
             seen = true * (left > _NOTHING_LEFT * true)
         else:
             # A unit that draws a large weight is fitted closely, which damps its pull.

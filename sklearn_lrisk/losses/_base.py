@@ -18,7 +18,7 @@ from .._utils.typing import Floats
 
 
 class Loss(ParameterObject, metaclass=ABCMeta):
-    """A loss function. Its traits default to those that promise the least."""
+    """A loss function. Each trait's default is the safe one for an unknown loss."""
 
     _n_outputs = 1
     # Whether the second derivative is the same everywhere, as in least squares.
@@ -31,13 +31,13 @@ class Loss(ParameterObject, metaclass=ABCMeta):
     _of_residual = False
     # The change of a raw prediction beyond which a quadratic model means nothing.
     _trust_radius = np.inf
-    # Why a fit without a penalty may have no optimum, to follow "such as".
+    # An example of why an unpenalised fit may have no optimum, which a warning quotes.
     _unbounded_example = "a direction along which the loss never stops falling"
     # Whether it can be negative, and so has no lower bound.
     _signed = False
     # Whether a target must not be negative.
     _counts = False
-    # The kind of its compiled form, without which no stochastic solver takes it.
+    # Which compiled loss it is. The stochastic solvers take only those that have one.
     _kind: LossKind | None = None
     # The time that a value takes, in multiplications.
     _cost = 1
@@ -77,7 +77,10 @@ class Loss(ParameterObject, metaclass=ABCMeta):
         """Return the second derivative in each raw prediction."""
 
     def _coupling(self, y: Floats, gradients: Floats) -> Floats | None:
-        """Return ``f``, if the derivative in two outputs is ``-f[:, a] * f[:, b]``."""
+        """Return the ``f`` that gives the second derivatives across outputs, if any.
+
+        That in the outputs ``a`` and ``b`` is ``-f[:, a] * f[:, b]``.
+        """
         return None
 
     @abstractmethod
@@ -113,6 +116,6 @@ class Loss(ParameterObject, metaclass=ABCMeta):
         return predictions
 
     def _at_error(self, error: float) -> float:
-        """Return the larger loss of a prediction that misses 0 by this much."""
+        """Return the loss of an error of this size, on the side that costs more."""
         raw = np.array([[error], [-error]])
         return float(self._evaluate(np.zeros(2), raw)[0].max())

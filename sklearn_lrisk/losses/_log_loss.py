@@ -22,7 +22,7 @@ class LogLoss(Loss):
     _cost = 10
 
     def _curvature(self, y: Floats, raw: Floats, gradients: Floats) -> Floats:
-        # A gradient is a probability, or one less 1, so this is p * (1 - p).
+        # A gradient is either p or p - 1 for a probability p, so this is p * (1 - p).
         size = np.abs(gradients)
         return size * (1 - size)
 

@@ -28,7 +28,7 @@ class Poisson(Loss):
 
     _counts = True
     _unbounded_example = "a category whose counts are all 0"
-    # A longer first trial multiplies a prediction by over 20,000.
+    # A longer step would multiply a prediction by over 20,000.
     _trust_radius = 10.0
 
     def _check_targets(self, y: Floats, weights: Floats | None = None) -> None:

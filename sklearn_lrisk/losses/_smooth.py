@@ -11,9 +11,9 @@ from .._risks.base import Risk
 from .._utils.typing import Floats
 from ._base import Loss
 
-# A trial step may overflow a loss. This stands in for that, and can still be squared.
+# A loss that overflows in a trial step is replaced by this, whose square is finite.
 _HUGE = 1e150
-# The search for a first intercept widens by this factor, up to that size.
+# The bracket around the first intercept widens by this factor, up to _HUGE.
 _WIDENING = 4.0
 
 
@@ -104,7 +104,7 @@ class SmoothLoss(Loss):
     def _fenchel_gap(self, y: Floats, raw: Floats, duals: Floats) -> Floats:
         values, gradients = self._evaluate(y, raw)
         if not self._has_conjugate:
-            # It is exact for a parabola, and an estimate otherwise.
+            # Without a conjugate, the gap is estimated as if the loss were a parabola.
             curvatures = np.maximum(self._curvature(y, raw, gradients), 1 / _HUGE)
             return ((duals - gradients) ** 2 / curvatures)[:, 0] / 2
         conjugates, products = self._call("conjugate", y, duals), (duals * raw)[:, 0]

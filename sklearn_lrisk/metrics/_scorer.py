@@ -89,11 +89,11 @@ class _RiskScorer(Storable, ScorerBase):
     __name__ = "neg_spectral_risk"
     # A dict of scorers requires that the estimator has one of these methods.
     _response_method = "predict", "transform", "fit"
-    # A threshold search reads these beside _score_func.
+    # TunedThresholdClassifierCV reads these attributes, and _score_func.
     _sign = 1
     _kwargs: ClassVar[dict[str, Any]] = {}
 
-    # These also stand in for what a pickle predates.
+    # These defaults also serve pickles from before the attributes existed.
     _risk_over = "rows"
     _group_request: bool | str | None = None
 
@@ -126,7 +126,7 @@ class _RiskScorer(Storable, ScorerBase):
         )
 
     def _score(self, method_caller: Any, *args: Any, **kwargs: Any) -> float:
-        # A dict of scorers calls this on those that have scikit-learn's base class.
+        # With several scorers, scikit-learn calls this in place of __call__.
         return self(*args, **kwargs)
 
     def _score_func(self, y_true: ArrayLike, y_pred: ArrayLike, **kwargs: Any) -> float:
@@ -165,7 +165,7 @@ class _RiskScorer(Storable, ScorerBase):
         """Return the request that :meth:`set_score_request` has set."""
         return _make_request(self._request, self._group_request)
 
-    # What the threshold search of older scikit-learn calls it.
+    # In older versions of scikit-learn, TunedThresholdClassifierCV uses this name.
     _get_metadata_request = get_metadata_routing
 
     def _accept_sample_weight(self) -> bool:
@@ -178,7 +178,7 @@ def _make_request(
 ) -> MetadataRequest:
     request = MetadataRequest(owner="make_risk_scorer")
     if sample_weight is None and hasattr(request.score, "add_auto_request"):
-        # From scikit-learn 1.10, a setting asks for the weights unless the user has.
+        # From scikit-learn 1.10, a setting can request the weights by default.
         request.score.requests["sample_weight"] = None
         request.score.add_auto_request("sample_weight")
     else:

@@ -22,7 +22,7 @@ from ._weighing import RiskOptions, check_batch, check_losses, to_numpy, uncompi
 _NO_GROUP = np.iinfo(np.int64).min
 _TINY = torch.finfo(torch.float32).tiny
 _BUFFERS = "past_losses", "past_weights", "past_groups"
-# So many checkpointed forward passes may be waiting for their backward pass.
+# Up to this many checkpointed forward passes may be waiting for their backward pass.
 _MAX_PENDING = 32
 _CLASS_CRITERIA = torch.nn.CrossEntropyLoss, torch.nn.NLLLoss
 
@@ -80,7 +80,8 @@ class SpectralRiskLoss(torch.nn.Module, Storable):
     past_losses: torch.Tensor
     past_weights: torch.Tensor
     past_groups: torch.Tensor
-    # By the hash of a batch, the pool in which it was ranked. Never changed in place.
+    # Maps a batch's hash to the pool in which it was ranked. It is replaced, never
+    # changed in place, so the instances can share this default.
     _recent_pools: dict[int, Columns] = {}  # noqa: RUF012
 
     def __init__(
@@ -198,7 +199,7 @@ class SpectralRiskLoss(torch.nn.Module, Storable):
         self._recent_pools = dict(recent)
         if np.isfinite(batch[0]).all():
             counts = pool[1] > 0
-            # Rows without weight go last, so that they push out no other.
+            # Rows without weight go last, so they push no other row out of the memory.
             newest = np.argsort(~counts, kind="stable")[: self.memory]
             for name, column in zip(_BUFFERS, pool, strict=True):
                 self._store(name, torch.from_numpy(column[newest]), dtype)

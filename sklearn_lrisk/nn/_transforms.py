@@ -21,7 +21,7 @@ _COMPILED_SPECTRA: list[Spectrum | str] = []
 def is_traced() -> bool:
     """Return whether the compiler or a transform is at work.
 
-    PyTorch has no public way to ask of the latter.
+    PyTorch has no public way to ask whether a transform is.
     """
     return torch.compiler.is_compiling() or torch._C._are_functorch_transforms_active()
 

@@ -83,7 +83,7 @@ def _cumulative_weights(risk: Risk, device: torch.device) -> torch.Tensor:
 def weigh_on_device(losses: torch.Tensor, options: RiskOptions) -> torch.Tensor:
     """Return the unsmoothed weights of equally likely losses, which ties share."""
     totals = _cumulative_weights(options.on_equal_rows(len(losses)), losses.device)
-    # A search among NaNs would go astray.
+    # The binary search for ties needs values that have an order, which NaN has not.
     values = losses.detach().nan_to_num()
     ascending = values.sort().values
     below = torch.searchsorted(ascending, values)

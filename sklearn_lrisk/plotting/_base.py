@@ -57,7 +57,7 @@ class Display(Storable, ABC):
 
 
 def _make_room(ax: "Axes", may_grow: bool) -> None:
-    """Bring labels that run off the figure back onto it, unless its layout will."""
+    """Make cut-off labels fit, by growing the figure or by shrinking the axes."""
     figure: Any = ax.figure.figure
     box = ax.xaxis.get_tightbbox()
     if box is None or min(box.x0, box.y0) >= 0:

@@ -128,7 +128,7 @@ class ConvergenceDisplay(Display):
         values, label = self.history["objective"], "Objective"
         steps = self.history.get(self.x, np.arange(1, len(values) + 1))
         if self.optimum is not None:
-            # Below round-off the excess can be 0, which the axis cannot show.
+            # The excess over the optimum can round to 0, which a log axis cannot show.
             floor = max(np.finfo(float).eps * abs(self.optimum), 1e-100)
             values = np.maximum(values - self.optimum, floor)
             label += " minus its lower bound" if self.is_bound else " minus the optimum"

@@ -18,10 +18,9 @@ from ._base import Display
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# More labels than this would overlap, and so would level ones of more characters.
-_MAX_LABELS = 30
-_MAX_CHARACTERS = 40
-# A name is wrapped at this width, as far as the lines of all names fit side by side.
+_MAX_LABELS = 30  # more labels than this would overlap
+_MAX_CHARACTERS = 40  # labels with more characters in all are slanted
+# A long name is wrapped at this many characters, if there is room for the extra lines.
 _LINE_WIDTH = 24
 
 
@@ -168,7 +167,7 @@ class GroupLossDisplay(Display):
             n_lines = max(_MAX_LABELS // (2 * len(labels)), 1)
             length = max(_LINE_WIDTH, -(-max(map(len, labels)) // n_lines))
             labels = [textwrap.fill(label, length) for label in labels]
-        # A name such as "$10k to $20k" is no formula.
+        # Matplotlib would read a name such as "$10k to $20k" as a formula.
         ax.set_xticks(places[::step], labels, parse_math=False, **slant)
         ax.set(xlabel="Group", ylabel=f"Mean {self.loss_name}")
 

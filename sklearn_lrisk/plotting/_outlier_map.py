@@ -21,7 +21,7 @@ from ._robust_distances import robust_distances
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# The share of Gaussian rows within the distance's cutoff, as in Rousseeuw's map.
+# The vertical line has this share of Gaussian rows on its left, as in Rousseeuw's map.
 _COVERAGE = 0.975
 # More points than this are drawn smaller.
 _MANY_ROWS = 1500
@@ -210,7 +210,7 @@ class OutlierMapDisplay(Display):
         self._label(ax, worst[outliers[worst]][: self.n_labels])
 
     def _label(self, ax: "Axes", rows: NDArray[Any]) -> None:
-        """Label rows toward the middle, clear of each other and their labels."""
+        """Label these rows on the side of the plot's middle, avoiding overlaps."""
         points = np.column_stack([self.distances, self.residuals])[rows]
         self.labels_, taken = [], (ax.transData - ax.transAxes).transform(points)
         for row, point, place in zip(rows, points, taken.copy(), strict=True):
@@ -240,7 +240,7 @@ def _linear_part(values: Floats, cutoff: float) -> float:
 
 
 def _verdict(model: Any, targets: Floats) -> Mask | None:
-    """Return the rows that a fit has trimmed, if these are the targets that it saw."""
+    """Return the rows that a fit has trimmed, or None if it was on other targets."""
     if getattr(model, "_trimmed_targets", None) != checksum(targets):
         return None
     return ~model.inlier_mask_

@@ -11,7 +11,7 @@ from ._base import Display
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# So many features get a colour and a name. More would repeat the colours.
+# This many features get a colour and a name. More would repeat the colours.
 _N_NAMED = 10
 
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _N_LEVELS = 201
-# The largest value is a spike if it is this many times the median.
+# The axis becomes logarithmic if the largest value is this many times the median.
 _SPIKE = 50
 _MAX_NINES = 6
 
@@ -235,7 +235,7 @@ class LossQuantileDisplay(Display):
 
 
 def _stretch_tail(ax: "Axes") -> None:
-    """Place a level by its number of nines."""
+    """Scale the axis so that the levels 0.9, 0.99 and 0.999 are equally far apart."""
 
     def nines(levels: ArrayLike) -> Floats:
         return -np.log10(np.maximum(1 - np.asarray(levels), 10.0**-_MAX_NINES))

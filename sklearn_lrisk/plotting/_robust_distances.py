@@ -1,4 +1,4 @@
-"""Distances from the middle of X that remote rows cannot mask."""
+"""Distances from the middle of X, by a covariance that remote rows cannot inflate."""
 
 import warnings
 
@@ -12,7 +12,7 @@ from .._utils.typing import Floats, Indices, MatrixLike
 
 _MAX_ROWS = 1500  # the sample for the robust covariance, which is slow to find
 _ROWS_PER_DIRECTION = 5  # with fewer rows, the least variances are mostly chance
-# Further directions would make it slow.
+# MinCovDet is slow in many dimensions, so it gets at most this many principal axes.
 _MAX_DIRECTIONS = 30
 # A direction with less than this share of the largest one's spread is flat.
 _FLAT = 1e-6
@@ -32,18 +32,20 @@ def robust_distances(X: MatrixLike) -> tuple[Floats, int]:
     sample = _dense(sample[:, columns])
     center = np.median(sample, axis=0)
     scale = np.median(np.abs(sample - center), axis=0)
-    # Spread over their steps, the rows of a discrete column cannot share a plane.
+    # MinCovDet fails if half of the rows lie in one plane, as they may in a discrete
+    # column. So each value is jittered within the step between that column's values.
     steps = np.array([np.median(np.diff(np.unique(column))) for column in sample.T])
     sample = (sample - center) / scale
     basis = _main_directions(sample)
     noise = np.minimum(steps / scale, 1) * rng.uniform(-0.5, 0.5, sample.shape)
     points = np.clip((sample + noise) @ basis, -1e6, 1e6)
     with warnings.catch_warnings():
-        # It remarks on round-off in its own steps.
+        # MinCovDet warns of round-off in its own steps, which is harmless here.
         warnings.simplefilter("ignore")
         kept = MinCovDet(random_state=0).fit(points).support_
         scatter = EmpiricalCovariance().fit(points[kept])
-    # Only later versions of scikit-learn make up for the tail that they have cut.
+    # MinCovDet drops the farthest rows, which shrinks its covariance. Only later
+    # versions of scikit-learn correct for that.
     k = basis.shape[1]
     shrinkage = chi2.cdf(chi2.ppf(_MCD_KEEPS, k), k + 2) / _MCD_KEEPS
     squares = [
@@ -68,7 +70,7 @@ def _continuous_columns(sample: MatrixLike) -> Indices:
 
 
 def _main_directions(sample: Floats) -> Floats:
-    """Return the principal axes of the rows, with remote ones drawn in."""
+    """Return the principal axes of the rows, after shortening the remote rows."""
     lengths = np.maximum(np.linalg.norm(sample, axis=1, keepdims=True), 1)
     _, values, vectors = np.linalg.svd(sample / lengths, full_matrices=False)
     count = min(max(len(sample) // _ROWS_PER_DIRECTION, 1), _MAX_DIRECTIONS)

@@ -159,7 +159,7 @@ class TradeOffDisplay(Display):
         per_row = {"sample_weight": sample_weight, "sample_group": sample_group}
         given = {name: value for name, value in per_row.items() if value is not None}
         X, y, *_ = indexable(X, y, *given.values())
-        # Without metadata routing, a pipeline must be told which step gets them.
+        # Without metadata routing, a pipeline's fit parameters need their step's name.
         routed = get_config()["enable_metadata_routing"]
         prefix = "" if routed else keys[0].removesuffix("spectrum")
         folds = [

@@ -24,7 +24,7 @@ from .multipliers import decay
 
 _WARM = 0.01  # the first barrier of a warm start, in units of the mean loss
 _REDUCTION = 0.1  # the barrier falls by this factor near the central path
-# The last barrier adds this share of tol to the gap. A lower one only costs digits.
+# The last barrier adds this share of tol to the gap. A lower one only adds round-off.
 _FOR_BARRIER = 0.4
 _FOR_ROOM = 0.2  # this share of tol is left to correct round-off
 _SHORT_STEP = 0.5  # after a shorter step, the predicted multipliers are poor

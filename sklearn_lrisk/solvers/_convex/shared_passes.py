@@ -157,7 +157,7 @@ def _sweep(problem: LinearProblem, fits: list["_Fit"], keeps_weights: bool) -> N
 
 
 class _Fit(Monitor):
-    """One penalty's fit. A sweep evaluates its ``trial``, and sets what follows."""
+    """One penalty's fit. A sweep evaluates its ``trial``, and sets the next three."""
 
     risk: float
     ratios: tuple[float, float]  # the least and the greatest risk weight over its mass

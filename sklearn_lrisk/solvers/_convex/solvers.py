@@ -20,7 +20,8 @@ class FullBatchSolver(LinearSolver):
         return minimize(self._methods | REDUCTIONS, problem, start, settings)
 
     def _as_it_ran(self, result: Result) -> LinearSolver:
-        # Whatever its name, a solver with Hessians refits a trimmed model by Newton's.
+        # A trimmed fit may take Newton steps for a solver that is not Newton. It is
+        # still reported as the one that was asked for.
         is_own = result.method in self._methods
         return _SOLVERS[result.method]() if is_own else self
 

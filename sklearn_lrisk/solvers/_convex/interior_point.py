@@ -13,7 +13,7 @@ import numpy as np
 from ..._problem.barrier import BarrierProblem, Linearization, Multipliers
 from ..._problem.certificate import Bound, Certifier
 from ..._problem.envelope import Envelope
-from ..._problem.hessian import hessian_with
+from ..._problem.hessian import Hessian, hessian_with
 from ..._problem.linear import LinearProblem, Point
 from ..._problem.newton_system import newton_system
 from ..._problem.recession import check_direction
@@ -21,6 +21,7 @@ from ..._utils.typing import EPS, ROUND_OFF, Floats
 from .._monitor import Monitor, Result, Start, first_point
 from .line_search import line_search
 from .multipliers import decay
+from .newton import remember
 
 _WARM = 0.01  # the first barrier of a warm start, in units of the mean loss
 _REDUCTION = 0.1  # the barrier falls by this factor near the central path
@@ -63,6 +64,7 @@ class CentralPath:
         self._length, self._n_inner_steps, self._n_idle = 1.0, 0, 0
         self._next_attempt, self._gap_per_mu = np.inf, 10.0
         self._lacks_digits = False
+        self._hessian: Hessian | None = None  # of the last step, under a proximal term
         # The coefficients' sizes since the proof, and the last model with their zeros.
         self._sizes: list[Floats] = []
         self._sparse: tuple[Floats, float] | None = None
@@ -102,14 +104,15 @@ class CentralPath:
         state = barriers.at(smooth.at(self._point.params, self._point.raw))
         near = Linearization(barriers, state)
         gradient = smooth.gradient(state.point, state.ranking.weights)
+        blends = self._hessian is not None and self._length < _SHORT_STEP
         if self._omits_light_rows:
             whole, near = near, near.without_light_rows(_LIGHT)
-            step, change = self._direction(near, state.point, gradient)
+            step, change = self._direction(near, state.point, gradient, blends)
             omitted = whole.curvature_along(change) - near.curvature_along(change)
             if not omitted <= -_OMITTED * np.vdot(gradient, step):
                 self._omits_light_rows, near = False, whole
         if not self._omits_light_rows:
-            step, change = self._direction(near, state.point, gradient)
+            step, change = self._direction(near, state.point, gradient, blends)
         slope = float(np.vdot(gradient, step))
         state, self._length = line_search(barriers, state, step, slope, _WOLFE, change)
         # A model that is already optimal counts as a full step, which moves only the
@@ -124,14 +127,16 @@ class CentralPath:
         if 0 < self._length < _JAM:
             self._barriers = self._barriers.primal()
         self._n_inner_steps += 1
-        return -slope / 2, duals
+        return -slope / 2, duals._replace(feasible=duals.feasible and not blends)
 
     def _direction(
-        self, near: Linearization, point: Point, gradient: Floats
+        self, near: Linearization, point: Point, gradient: Floats, blends: bool
     ) -> tuple[Floats, Floats]:
         """Return the Newton step, and what it changes in the raw predictions."""
         smooth = self._barriers.problem
         hessian = hessian_with(smooth, point, near.weights, near.pools)
+        remember(hessian, self._hessian if blends else None, self._length)
+        self._hessian = hessian if self._is_proximal else None
         system = newton_system(smooth, point.params, hessian, damped=False)
         change = smooth.design.matmul(step := -system.solve(gradient))
         if (self._lacks_digits or self._n_idle) and len(step) == 1:

@@ -19,6 +19,16 @@ _MEMORY = 0.8  # the largest share of the previous Hessian in the next
 _FREE = 5e5  # a step whose Hessian takes fewer nanoseconds than this is as good as free
 
 
+def remember(current: Hessian, previous: Hessian | None, length: float) -> None:
+    """Blend in the previous Hessian, the more so the shorter its step was.
+
+    A short step means that losses keep tying and coming apart. A Hessian sees only the
+    present ties, and the previous one adds those that are about to return.
+    """
+    if previous is not None and length < 1:
+        current.blend(previous, _MEMORY * (1 - length))
+
+
 class NewtonDescent(Descent):
     """Newton steps."""
 
@@ -42,10 +52,7 @@ class NewtonDescent(Descent):
     ) -> tuple[State, float]:
         problem, params = envelope.problem, state.point.params
         current = hessian(problem, state.point, state.ranking)
-        if self._hessian is not None and self.length < 1:
-            # A short step means that losses keep tying and coming apart. A Hessian sees
-            # only the present ties, and the last one adds those that will return.
-            current.blend(self._hessian, _MEMORY * (1 - self.length))
+        remember(current, self._hessian, self.length)
         self._hessian = current
         direction = -newton_system(problem, params, current).solve(gradient)
         slope = float(np.vdot(gradient, direction))

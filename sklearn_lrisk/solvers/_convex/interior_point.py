@@ -62,7 +62,7 @@ class CentralPath:
         self._barriers = BarrierProblem.of(problem, mu, weights).centered_at(point)
         self._omits_light_rows = risk.has_flat_tail and not problem.loss._has_kinks
         self._length, self._n_inner_steps, self._n_idle = 1.0, 0, 0
-        self._next_attempt, self._gap_per_mu = np.inf, 10.0
+        self._gap_per_mu = 10.0  # a first guess, which the steps correct
         self._lacks_digits = False
         self._hessian: Hessian | None = None  # of the last step, under a proximal term
         # The coefficients' sizes since the proof, and the last model with their zeros.
@@ -180,8 +180,8 @@ class CentralPath:
         """Compute a bound if it is expected to be close enough."""
         problem, point, monitor = self._problem, self._point, self._monitor
         # Infeasible multipliers must be clipped, which leaves a gradient. The proof can
-        # cancel that by a Newton step if the loss is smooth and the decrement is small.
-        if not duals.feasible and (duals.loss or decrement > self._next_attempt):
+        # cancel that by a Newton step only if the loss is smooth.
+        if duals.loss and not duals.feasible:
             return
         lagrangian = problem.lagrangian_at(point, duals.weights, *self._kinks(duals))
         if duals.feasible and not self._is_proximal and lagrangian > -np.inf:
@@ -207,15 +207,11 @@ class CentralPath:
         # Away from the central path, more steps can still mend a failed proof.
         settled = duals.feasible and decrement <= _REDUCTION * self._barriers.mu
         self._n_idle = 0 if monitor.certified else self._n_idle + settled
-        self._next_attempt = _REDUCTION * decrement
 
     def _bound(self, duals: Multipliers) -> Bound:
         problem, (params, raw, *_) = self._problem, self._point
         smooth = self._barriers.smoothed(duals.loss, duals.l1, duals.limits)
         given = duals.feasible and not problem.loss._constant_curvature
-        if given and duals.loss is None:
-            gaps = problem.loss._fenchel_gap(problem.targets, raw, duals.gradients)
-            given = bool(np.isfinite(gaps).all())
         return self._certifier.bound(
             smooth.at(params, raw),
             duals.weights,

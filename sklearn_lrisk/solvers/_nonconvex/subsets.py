@@ -26,8 +26,6 @@ _TINY_STEP = 5e4  # Python's overhead in one step, in nanoseconds
 _BUDGET = 100  # all starts' first steps may cost this many times that overhead
 _BATCHED_BUDGET = 1000  # a batch of starts shares the overhead, so it affords more
 _MIN_AFFORDABLE = 5  # even the largest model gets this many starts
-# This few rows leave many local minima, and make every start cheap.
-_FEW_ROWS = 100
 # A sparse model starts from this many rows, as in Alfons, Croux and Gelper, "Sparse
 # least trimmed squares regression", 2013.
 _SPARSE_RANK = 3
@@ -85,15 +83,15 @@ class Subsets:
         """Yield ``n_init`` subsets.
 
         The first are the central half, all rows, and those that a constant fits best.
-        The others are elemental, or half of them whole groups, and hold every class.
+        The others are elemental, and hold every class.
         """
         risk, count = self._sample.risk, n_init or self._default_count()
         fixed = [self._central, self._mass]
         if not self._sample.loss._has_classes:
             fixed.append(risk.weigh(cold.losses).weights)
         yield from (weights / weights.sum() for weights in fixed[:count])
-        for number in range(count - len(fixed)):
-            rows = self._draw(whole_groups=risk.groups is not None and number % 2 == 1)
+        for _ in range(count - len(fixed)):
+            rows = self._draw()
             yield np.bincount(rows, minlength=len(self._mass)) / len(rows)
 
     @property
@@ -111,23 +109,18 @@ class Subsets:
             return 2
         clean = min(sample.risk.kept_share**self._rank, 0.5)
         needed = np.log(_FAILURE_CHANCE) / min(np.log1p(-clean), -1e-9)
-        if len(self._mass) <= _FEW_ROWS and not sample.loss._has_classes:
-            needed = _MAX_STARTS
         budget = _BATCHED_BUDGET if can_batch(sample) else _BUDGET
         relative_cost = 1 + Size.of(sample).arithmetic / _TINY_STEP
         affordable = max(budget / relative_cost, _MIN_AFFORDABLE)
         return int(min(max(needed, _MIN_STARTS), _MAX_STARTS, affordable))
 
-    def _draw(self, whole_groups: bool) -> Indices:
+    def _draw(self) -> Indices:
         """Return about as many rows as determine a model."""
-        sample, groups, n = self._sample, self._sample.risk.groups, len(self._mass)
+        sample, n = self._sample, len(self._mass)
         size = max(1, min(self._rank, int(n * sample.risk.kept_share)))
         # Sorting exponential variables over the masses draws without replacement.
         clocks = self._rng.standard_exponential(n) / self._mass
         rows = np.argpartition(clocks, size - 1)[:size]
-        if whole_groups and groups is not None:
-            turns = self._rng.permutation(groups.max() + 1)[groups]
-            rows = np.flatnonzero(turns <= np.sort(turns)[size - 1])
         if sample.loss._has_classes:
             order = np.argsort(clocks)
             firsts = np.unique(sample.targets[order], return_index=True)[1]

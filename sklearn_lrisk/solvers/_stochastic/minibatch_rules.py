@@ -10,7 +10,6 @@ from .epoch_rules import EpochRules
 
 _SHRINK = 0.5  # the "bold driver" multiplies the step by this when the objective rises
 _GROW = 1.1  # otherwise by this, so that a few unlucky epochs do not slow the whole run
-_SETTLED = 1 / 64  # noise can hide progress until the step is this share of the first
 _FAR = 2.0  # a run that stalls above this multiple of the optimum has not converged
 _TOL = 0.02  # a fit to this relative gap is enough to tell whether a plateau is so far
 _NOISE = 1e4  # noisy steps come no closer to an optimum of 0 than this many round-offs
@@ -25,16 +24,14 @@ class MinibatchRules(EpochRules):
         """Judge the model after an epoch, and set the step for the next."""
         monitor, before = self.monitor, self._objective
         adapts, diverged = self._solver._adapts_steps, self._judge(params)
-        rose = self._objective > before
         if diverged:
             iterates.recover(monitor.params)
         elif self._solver._chooses_model:
             iterates.repair(self.point)
         if adapts and not diverged:
-            factor = _SHRINK if rose else _GROW
+            factor = _SHRINK if self._objective > before else _GROW
             iterates.step_factor = min(iterates.step_factor * factor, 1)
-        is_noisy = adapts and rose and iterates.step_factor > _SETTLED
-        monitor.converged = self._is_on_plateau and not is_noisy
+        monitor.converged = self._is_on_plateau
         if monitor.provable and monitor.converged and not self._has_stalled:
             self._audit()
         if self._has_stalled and self._is_far():

@@ -21,7 +21,7 @@ from ._utils.dask import blockwise, gathered
 from ._utils.parameters import check_number, check_option
 from ._utils.threads import serial_blas
 from ._utils.typing import Floats, Indices, MatrixLike, RandomStateLike
-from ._utils.validation import check_sample_weight
+from ._utils.validation import check_centers, check_sample_weight
 from .solvers import SGD, Lloyd
 from .solvers._base import ClusterSolver
 from .solvers._choice import cluster_solver, stream_solver
@@ -228,13 +228,13 @@ class SpectralKMeans(
         problem = ClusterProblem(design, RowRisk(self.spectrum, weights))
         solver._check_support(problem)
         stream, centers = self._stream or Stream.start(self._generator()), None
-        starts = self._starts()
         if not (first and (isinstance(self.init, str) or callable(self.init))):
-            centers = starts.check(self.init if first else self.cluster_centers_)
+            given = self.init if first else self.cluster_centers_
+            centers = check_centers(given, (self.n_clusters, self.n_features_in_))
 
         def cluster(rows: ClusterProblem) -> Floats:
             settings = Settings(self.tol, self.max_iter, stream.generator())
-            return starts.search(Lloyd(), rows, settings).params
+            return self._starts().search(Lloyd(), rows, settings).params
 
         progress = self._progress(problem, 1, X=X, y=y)
         settings = Settings(self.tol, listener=progress)
@@ -345,7 +345,7 @@ class SpectralKMeans(
             check_option("init", self.init, SEEDERS)
 
     def _starts(self) -> Starts:
-        return Starts(self.init, self._n_starts, self.n_clusters, self.n_features_in_)
+        return Starts(self.init, self._n_starts, self.n_clusters)
 
     def _progress(
         self, problem: ClusterProblem, max_iter: int | None, **data: Any

@@ -43,7 +43,7 @@ class GaussianClusters(Clusterer):
         if self.k == 1 or self._starts.means is not None:
             return super().search(rows, census)
         # K-means looks for small clusters among the outliers, which no level may find.
-        seeds = Starts("robust-k-means++", None, self.k, rows.design.shape[1])
+        seeds = Starts("robust-k-means++", None, self.k)
         best = RoundClusters(seeds, self.settings).search(rows, census)
         labels, weights = best.distances.labels, rows.risk.mass * best.kept
         start = self._on(rows).from_partition(best.params, labels, weights)

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._kernels.sampling import inverse_cdf
 from .._problem.linear import LinearProblem
+from .._problem.sample import draw_evenly, merge_copies
 from .._utils.typing import Floats, Indices
 
 # The heaviest rows, this many for each parameter, are cut down to one common weight.
@@ -79,14 +79,11 @@ def invariant_sample(
     rows = rows[np.argsort(keys[rows])]
     weights = risk.mass[rows]
     if np.count_nonzero(np.diff(keys[rows])) >= size or len(rows) > 10 * size:
-        levels = (np.arange(size) + rng.random(size)) / size
-        draws, counts = np.unique(inverse_cdf(weights, levels), return_counts=True)
+        draws, counts = draw_evenly(weights, size, rng)
         rows, weights = rows[draws], counts / size
     # Equal keys do not prove that rows are copies, since a sentinel can shrink its
     # column's part in them to nothing. So the raw rows are compared too.
     direction = np.random.default_rng(0).uniform(1, 2, problem.shape)
     marks = keys[rows], problem.targets[rows], design.take(rows).matmul(direction)
-    _, first, copies = np.unique(
-        np.column_stack(marks), axis=0, return_index=True, return_inverse=True
-    )
-    return rows[first], np.bincount(copies.ravel(), weights).astype(float)
+    first, weights = merge_copies(np.column_stack(marks), weights)
+    return rows[first], weights

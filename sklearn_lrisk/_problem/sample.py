@@ -33,8 +33,7 @@ def canonical_sample(
         weights = mass[rows]
     elif len(rows) > size:
         chances = mass if importance is None else mass * importance
-        draws = inverse_cdf(chances, (np.arange(size) + rng.random(size)) / size)
-        rows, counts = np.unique(draws, return_counts=True)
+        rows, counts = draw_evenly(chances, size, rng)
         weights = counts / (1.0 if importance is None else importance[rows])
     sample = problem.take(rows, weights)
     direction = np.random.default_rng(0).uniform(1, 2, (1, sample.design.shape[1] + 1))
@@ -43,8 +42,21 @@ def canonical_sample(
         keys = np.column_stack([keys, sample.targets])
     if sample.risk.groups is not None:
         keys = np.column_stack([keys, sample.risk.groups])
+    return sample.take(*merge_copies(keys, weights))
+
+
+def merge_copies(keys: Floats, weights: Floats) -> tuple[Indices, Floats]:
+    """Return one row for each distinct row of keys, and the weight of its copies."""
     _, first, copies = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    return sample.take(first, np.bincount(copies.ravel(), weights).astype(float))
+    return first, np.bincount(copies.ravel(), weights).astype(float)
+
+
+def draw_evenly(
+    weights: Floats, count: int, rng: np.random.Generator
+) -> tuple[Indices, Indices]:
+    """Draw once from each equal slice of the weight. Return rows and their counts."""
+    draws = inverse_cdf(weights, (np.arange(count) + rng.random(count)) / count)
+    return np.unique(draws, return_counts=True)
 
 
 def draw(weights: Floats, count: int, rng: np.random.Generator) -> Indices:

@@ -58,6 +58,31 @@ def check_sample_weight(
     return weights
 
 
+def check_enough_rows(n_rows: int, k: int, name: str) -> None:
+    """Require a row for each cluster. ``name`` is the parameter that counts them."""
+    if n_rows < k:
+        raise ValueError(f"n_samples={n_rows} should be >= {name}={k}.")
+
+
+def check_centers(
+    centers: MatrixLike, shape: tuple[int, int], name: str = "init"
+) -> Floats:
+    """Return a float64 copy of the centres that a user gave as this parameter."""
+    centers = check_array(
+        centers.toarray() if sparse.issparse(centers) else centers,
+        dtype=np.float64,
+        order="C",
+        copy=True,
+        input_name=name,
+    )
+    if centers.shape != shape:
+        raise ValueError(
+            f"The shape of the initial centers ({name}), {centers.shape}, must be "
+            f"(n_clusters, n_features) = {shape}."
+        )
+    return centers
+
+
 def check_matrix(X: MatrixLike) -> MatrixLike:
     """Return finite floats as a C-ordered array or a canonical CSR matrix."""
     with finite_only():

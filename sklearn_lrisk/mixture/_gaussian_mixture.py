@@ -26,11 +26,10 @@ from .._utils.dask import blockwise, gathered
 from .._utils.parameters import check_number, check_option
 from .._utils.threads import serial_blas
 from .._utils.typing import Floats, Indices, MatrixLike, RandomStateLike
-from .._utils.validation import check_sample_weight
+from .._utils.validation import check_centers, check_enough_rows, check_sample_weight
 from .._utils.warn import warn
 from ..solvers._monitor import Result, Settings
 from ..solvers._nonconvex.em import expectation_maximization
-from ..solvers._nonconvex.kmeans_starts import Starts, check_enough_rows
 from ..solvers._nonconvex.mixture_starts import MixtureStarts
 from ..spectra import Spectrum, Truncated
 from ._checks import check_bound, check_full_covariance
@@ -450,8 +449,8 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
     def _starts(self) -> MixtureStarts:
         k, means = self.n_components, None
         if self.means_init is not None:
-            means = Starts(None, 1, k, self.n_features_in_).check(
-                self.means_init, "means_init"
+            means = check_centers(
+                self.means_init, (k, self.n_features_in_), "means_init"
             )
         return MixtureStarts(k, self._n_starts, means)
 

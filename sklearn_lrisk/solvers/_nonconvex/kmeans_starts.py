@@ -6,24 +6,17 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from sklearn.utils import check_array
 
 from ..._problem.clustering import ClusterProblem
 from ..._problem.design import LocalDesign
 from ..._utils.typing import Floats
+from ..._utils.validation import check_centers, check_enough_rows
 from .._base import ClusterSolver
 from .._monitor import Result, Settings
 from .race import race, rounded
 from .seeding import SEEDERS, sample_of
 
 _N_INIT = 10
-
-
-def check_enough_rows(n_rows: int, k: int, name: str) -> None:
-    """Require a row for each cluster. ``name`` is the parameter that counts them."""
-    if n_rows < k:
-        raise ValueError(f"n_samples={n_rows} should be >= {name}={k}.")
 
 
 @dataclass(frozen=True)
@@ -33,23 +26,6 @@ class Starts:
     init: Any
     n_init: int | None  # None leaves it to the search
     k: int
-    n_features: int
-
-    def check(self, centers: Any, name: str = "init") -> Floats:
-        """Return a float64 copy of the centres that a user gave as this parameter."""
-        centers = check_array(
-            centers.toarray() if sparse.issparse(centers) else centers,
-            dtype=np.float64,
-            order="C",
-            copy=True,
-            input_name=name,
-        )
-        if centers.shape != (self.k, self.n_features):
-            raise ValueError(
-                f"The shape of the initial centers ({name}), {centers.shape}, must be "
-                f"(n_clusters, n_features) = {self.k, self.n_features}."
-            )
-        return centers
 
     def search(
         self,
@@ -61,8 +37,9 @@ class Starts:
         """Run the solver from each start, and return the best."""
         design, k, init = problem.design, self.k, self.init
         check_enough_rows(design.shape[0], k, "n_clusters")
+        shape = k, design.shape[1]
         if not (isinstance(init, str) or callable(init)):
-            return solver._cluster(problem, self.check(init), settings)
+            return solver._cluster(problem, check_centers(init, shape), settings)
         n_init = self.n_init or (1 if init == "k-means++" else default_n_init)
         if callable(init):
             if not design.in_memory:
@@ -71,7 +48,7 @@ class Starts:
             X, state = design.X, np.random.RandomState(settings.rng.integers(2**32))
 
             def own_seed() -> Floats:
-                return self.check(init(X, k, random_state=state))
+                return check_centers(init(X, k, random_state=state), shape)
 
             return best_run(solver, problem, own_seed, n_init, settings)
         sample, is_partial = sample_of(problem, k, settings.rng)

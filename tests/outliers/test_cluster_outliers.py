@@ -75,6 +75,14 @@ def test_a_small_cluster_amid_noise_keeps_its_centre(make):
     assert model.spectrum_.q == pytest.approx(0.9, abs=0.01)
 
 
+def test_a_mixture_finds_a_small_cluster_that_every_level_misses():
+    X, y = make_blobs([1000, 300, 50], centers=15 * np.eye(3), random_state=0)
+    noise = np.random.default_rng(0).normal(0, 25, (150, 3))
+    model = SpectralGaussianMixture(3, spectrum=Truncated("auto"), random_state=0)
+    labels = model.fit(np.vstack([X, noise])).labels_
+    assert adjusted_rand_score(y, labels[: len(y)]) > 0.99
+
+
 @pytest.mark.parametrize("d", [2, 10])
 def test_one_component_finds_what_the_minimum_covariance_determinant_does(d):
     rng = np.random.default_rng(0)

@@ -174,3 +174,25 @@ def test_a_missed_tolerance_is_stated_as_the_share_that_was_asked():
     share = float(re.search(r"duality gap is (\S+), above", str(caught[0].message))[1])
     assert model.dual_gap_ < 1e-6 < share
     assert share == pytest.approx(model.dual_gap_ / model.objective_, rel=0.01)
+
+
+@pytest.mark.parametrize("solver", ["newton", "lbfgs"])
+@pytest.mark.parametrize("loss", ["squared", "huber"])
+def test_a_huge_warm_start_leaves_no_round_off_behind(solver, loss):
+    X, y = linear_data(loss, n=300, d=8)
+    model = linear_model(loss, ESRM(), solver=solver, warm_start=True)
+    model.fit(X, y).coef_[:] = 1e12
+    assert_certified(model.fit(X, y))
+    assert model.objective_ == pytest.approx(objective(model, X, y), rel=1e-9)
+
+
+def test_lbfgs_minimises_each_envelope_although_losses_tie():
+    """Judged by its slope alone, it moves on too soon and takes over 1,000 steps."""
+    model = linear_model("huber", "worst", solver="lbfgs", alpha=10, max_iter=400)
+    assert_certified(model.fit(*linear_data("huber", 200, 20)))
+
+
+def test_lbfgs_shortens_a_step_that_clipping_would_turn_uphill():
+    X, y = linear_data("squared", 200, 20)
+    model = SpectralRiskRegressor(Superquantile(0.9), solver="lbfgs", positive=True)
+    assert_certified(model.fit(X + 3 * X[:, :1], y))

@@ -1,3 +1,5 @@
+from copy import deepcopy
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -5,7 +7,7 @@ from sklearn.base import clone
 
 from exact import ill_conditioned
 from problems import assert_certified, linear_data, linear_model
-from sklearn_lrisk import SpectralRiskClassifier, SpectralRiskRegressor
+from sklearn_lrisk import SpectralRiskClassifier, SpectralRiskRegressor, Superquantile
 from sklearn_lrisk.solvers import LBFGS, InteriorPoint, Newton, ProximalNewton
 from sklearn_lrisk.solvers._convex import lbfgs, plan
 
@@ -52,11 +54,32 @@ def test_a_cheap_method_that_overspends_hands_over(capsys, monkeypatch):
     assert model.solver_ == Newton()
     assert_certified(model)
     assert (np.diff(model.history_["passes"]) > 0).all()
+    assert not np.isnan(model.history_["dual_gap"]).any()
     with pytest.warns(UserWarning, match="LBFGS did not converge"):
         clone(model).set_params(solver="lbfgs", max_iter=model.n_iter_).fit(X, y)
     with pytest.warns(UserWarning, match="Newton did not converge"):
         limit = model.n_iter_ - 2
         assert model.set_params(max_iter=limit).fit(X, y).n_iter_ == limit
+
+
+def test_a_warm_start_that_is_optimal_needs_no_barrier():
+    X, y = linear_data("squared", n=200, d=20)
+    model = SpectralRiskRegressor(Superquantile(0.99), warm_start=True, tol=1e-10)
+    assert model.fit(X, y).solver_ == InteriorPoint()
+    assert_certified(model.set_params(tol=1e-6).fit(X, y))
+    assert model.n_iter_ == 1
+
+
+@pytest.mark.filterwarnings("ignore:.*did not converge")
+def test_a_stage_that_is_cut_short_does_not_lose_a_better_model():
+    """Newton's method hands over to a barrier, which first moves away from the optimum."""
+    X, y = linear_data("squared", n=200, d=20)
+    model = SpectralRiskRegressor(Superquantile(0.99), warm_start=True).fit(X, y)
+    model.set_params(alpha=1.5)
+    first, second = (deepcopy(model).set_params(max_iter=n).fit(X, y) for n in (1, 2))
+    assert second.solver_ == InteriorPoint()
+    assert second.objective_ <= first.objective_
+    assert second.dual_gap_ <= first.dual_gap_
 
 
 @pytest.mark.parametrize("solver", ["newton", "interior-point"])
@@ -76,3 +99,10 @@ def test_a_sparse_lasso_with_classes_is_spared_its_smoothing():
     assert model.solver_ == ProximalNewton()
     assert model.coef_.any()
     assert_certified(model)
+
+
+def test_a_set_of_features_goes_on_from_the_last_ones_multipliers():
+    """Without them it takes 17 passes."""
+    model = linear_model("binary", solver="newton", l1_ratio=1, alpha=8)
+    assert_certified(model.fit(*linear_data("binary", 100, 3000)))
+    assert model.history_["passes"][-1] < 13

@@ -7,9 +7,11 @@ from scipy import sparse
 from sklearn.datasets import make_classification
 from sklearn.linear_model import HuberRegressor, LogisticRegression
 
+from exact import ill_conditioned
 from problems import FALLING, LOSSES, linear_data, linear_model
 from references import objective
 from sklearn_lrisk import SpectralRiskClassifier, SpectralRiskRegressor, Truncated
+from sklearn_lrisk.solvers import Newton, ProximalNewton
 from sklearn_lrisk.solvers._nonconvex.least_trimmed import LinearModels
 
 
@@ -170,3 +172,30 @@ def test_warns_when_a_class_is_trimmed_away():
     y = np.where(np.arange(200) < 10, "rare", "common")
     with pytest.warns(UserWarning, match=r"trimmed away .*\['rare'\]"):
         SpectralRiskClassifier(Truncated(0.8), random_state=0).fit(X, y)
+
+
+def test_a_start_that_keeps_both_classes_beats_one_that_loses_a_class():
+    X, y = make_classification(500, 4, weights=[0.8], flip_y=0.03, random_state=6)
+    with pytest.warns(UserWarning, match="more than half"):
+        model = SpectralRiskClassifier(Truncated(0.8), random_state=0).fit(X, y)
+    assert model.risk_weights_ @ y > 0.1 * y.mean()
+
+
+@pytest.mark.parametrize("solver", ["auto", "lbfgs"])
+def test_nearly_collinear_features_do_not_cut_the_steps_short(solver):
+    X, y = linear_data("squared", 2500, 8, noise=0.1)
+    X, y[:300] = ill_conditioned(X, 1e11, np.random.default_rng(0)), 20
+    model = SpectralRiskRegressor(
+        Truncated(0.8), alpha=0, solver=solver, random_state=0
+    )
+    kept = model.fit(X, y).inlier_mask_
+    basis = np.linalg.qr(np.column_stack([X, np.ones(2500)])[kept])[0]
+    errors = y[kept] - basis @ (basis.T @ y[kept])
+    assert model.objective_ == pytest.approx(np.mean(errors**2) / 2, rel=1e-5)
+
+
+@pytest.mark.parametrize(("l1_ratio", "used"), [(0, Newton()), (1, ProximalNewton())])
+def test_reports_the_solver_that_refitted_it(l1_ratio, used):
+    model = SpectralRiskRegressor("truncated", l1_ratio=l1_ratio, random_state=0)
+    model.set_params(solver="proximal-newton").fit(*linear_data("squared"))
+    assert model.solver_ == used

@@ -125,3 +125,9 @@ def test_an_epoch_costs_two_passes():
     model = SpectralRiskRegressor(solver="lsvrg", tol=0, max_iter=4)
     passes = model.fit(*linear_data("squared")).history_["passes"]
     assert [b - a for a, b in pairwise([0, *passes])] == [2] * 4
+
+
+def test_the_proximal_parameter_adapts_to_the_superquantile():
+    """A fixed one takes over 500 epochs."""
+    model = SpectralRiskRegressor("cvar", solver="lsvrg", max_iter=300, random_state=0)
+    assert_certified(model.fit(*map(scale, load_diabetes(return_X_y=True))))

@@ -169,3 +169,11 @@ def test_a_nearly_full_sparse_column_is_centred(solver, method):
     expected = getattr(model, method)(X, y).coef_
     actual = getattr(clone(model), method)(sparse.csr_array(X), y).coef_
     assert_allclose(actual, expected, rtol=1e-6)
+
+
+def test_the_optimal_schedule_recovers_from_its_long_first_steps():
+    X, y = linear_data("squared", n=1000)
+    model = SpectralRiskRegressor(random_state=0)
+    optimum = model.fit(X, y).objective_
+    model.set_params(solver=SGD(schedule="optimal"))
+    assert model.fit(X, y).objective_ < 1.1 * optimum

@@ -142,6 +142,17 @@ def test_classifiers_and_clusters_withstand_sentinels_too(size):
     assert cdist(CENTERS, centers).min(axis=1).max() < 0.1
 
 
+def test_a_sentinel_with_a_small_loss_does_not_set_its_features_scale():
+    """Those on the right side of a classifier have no loss, so no cutoff stops them."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((6000, 5))
+    y = X @ [1, 1, 2, 1, 1] + 0.1 * rng.standard_normal(6000) > 0
+    spoilt = X.copy()
+    spoilt[np.random.default_rng(0).random(6000) < 0.07, 0] = 1e6
+    model = SpectralRiskClassifier(Truncated(0.9), random_state=0)
+    assert stream(model, spoilt[:3000], y[:3000], 32).score(X, y) > 0.95
+
+
 def test_a_chunk_of_sentinels_alone_does_no_harm_after_a_fit():
     X, y = linear_data("squared", n=1000, noise=0.1)
     model = SpectralRiskRegressor(Truncated(0.9), random_state=0).fit(X, y)

@@ -212,6 +212,10 @@ class CentralPath:
         problem, (params, raw, *_) = self._problem, self._point
         smooth = self._barriers.smoothed(duals.loss, duals.l1, duals.limits)
         given = duals.feasible and not problem.loss._constant_curvature
+        if given and duals.loss is None:
+            # A predicted slope that the loss never takes would prove nothing.
+            gaps = problem.loss._fenchel_gap(problem.targets, raw, duals.gradients)
+            given = bool(np.isfinite(gaps).all())
         return self._certifier.bound(
             smooth.at(params, raw),
             duals.weights,

@@ -72,7 +72,7 @@ def test_a_warm_start_that_is_optimal_needs_no_barrier():
 
 @pytest.mark.filterwarnings("ignore:.*did not converge")
 def test_a_stage_that_is_cut_short_does_not_lose_a_better_model():
-    """Newton's method hands over to a barrier, which first moves away from the optimum."""
+    """Newton's method hands over to a barrier, which first leaves the optimum."""
     X, y = linear_data("squared", n=200, d=20)
     model = SpectralRiskRegressor(Superquantile(0.99), warm_start=True).fit(X, y)
     model.set_params(alpha=1.5)

@@ -1,9 +1,9 @@
 """Least squares under many penalties at once, which share each pass over X.
 
 Each fit minimises a quadratic model of the risk plus its exact penalty. The model's
-matrix starts as the plain Gram matrix, and learns from the gradients by the BFGS
-update. So a fit needs only gradients, and those of a whole batch of fits are two
-matrix products. The same Gram matrix proves them: see :mod:`.plain_gram`.
+matrix starts as a multiple of the plain Gram matrix, and learns from the gradients by
+the BFGS update. So a fit needs only gradients, and those of a whole batch of fits are
+two matrix products. The same Gram matrix proves them: see :mod:`.plain_gram`.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -28,6 +28,7 @@ _BATCH_VALUES = 2**22
 _MAX_SWEEPS = 40  # the default limit
 # A fit whose gap fails to halve in this many sweeps in a row is left to other methods.
 _MAX_STALLS = 3
+_N_PROBES = 2000  # the rows from which the risk's first scale is estimated
 # One fit in this many is an anchor, which goes first. More would cost sweeps of their
 # own, and fewer would predict the others less well.
 _ANCHOR_SPACING = 7
@@ -44,9 +45,10 @@ def fit_together(
 ) -> Iterator[Result]:
     """Yield the fit under each penalty. One that is not proven is left to others."""
     gram, (n, d) = problem.shared(PlainGram), problem.design.shape
+    scale = _first_scale(problem)
     params = problem.within_limits(np.zeros(problem.shape))
     start = start and Start(problem.within_limits(start.params))
-    plain = _Quadratic(gram.matrix, -gram.cross)
+    plain = _Quadratic(scale * gram.matrix, -scale * gram.cross)
 
     def begin(index: int, model: _Quadratic, near: Floats) -> _Fit:
         penalty = penalties[index]
@@ -97,6 +99,16 @@ class _Quadratic(NamedTuple):
         enough = _ACCURACY * np.abs(self.slopes).max()
         goal, _ = model.minimizer(penalty, near, gradient, enough, 0, solves_first=True)
         return goal
+
+
+def _first_scale(problem: LinearProblem) -> float:
+    """Return about the risk over the mean loss, which changes little with the model."""
+    rows = np.flatnonzero(problem.risk.mass)
+    rows = rows[:: len(rows) // _N_PROBES + 1]
+    risk = problem.risk.on(problem.risk.mass[rows])
+    losses = problem.targets[rows] ** 2 / 2
+    mean = risk.mass @ losses
+    return float(risk.weigh(losses).weights @ losses / mean) if mean else 1.0
 
 
 def _sweep(problem: LinearProblem, fits: list["_Fit"], keeps_weights: bool) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 from ..._problem.likelihood import MixtureProblem
 from ..._problem.low_rank import LowRankProblem
 from ..._problem.sample import draw
+from ..._problem.trimming import at_level
 from ..._utils.typing import Floats, Mask
 from .._monitor import Result, Settings
 from .em import expectation_maximization
@@ -28,6 +29,8 @@ _K_MEANS_PERIOD = 4
 # Seeds miss one of many clusters more often. So the first start is the best of several
 # runs of k-means: one more for every so many clusters.
 _CLUSTERS_PER_RUN = 4
+# The later runs of k-means keep at most this share, so that strays take no centre.
+_CORE = 0.7
 _FIRST_STEPS = 8  # EM takes this many steps in the first heat, and so does k-means
 _TOL = 1e-4  # the gain at which a run in the race has settled
 _FIRST_ROWS = 1500  # the least size of the sample for the first heat
@@ -69,8 +72,11 @@ def _best_start(
     if count == 1:
         return first
     settings.announce(f"Trying starts on {sample.design.shape[0]} rows")
+    core = few
+    if not few.risk.convex:
+        core = few.on(at_level(few.rows, min(few.risk.kept_share, _CORE)))
     n_others = (count - 1) // _K_MEANS_PERIOD
-    starts = [first, *(_from_k_means(few, k, 1, rng)[0] for _ in range(n_others))]
+    starts = [first, *(_from_k_means(core, k, 1, rng)[0] for _ in range(n_others))]
     heats = [(_em(few, _FIRST_STEPS), count // 2)]
     runs = race(starts, heats)
     if n_init is None and _stand_apart(few, runs):

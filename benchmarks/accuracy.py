@@ -20,7 +20,7 @@ from sklearn_lrisk import (
     spectral_risk,
 )
 
-from .datasets import GROUPS, Data, Folder
+from .datasets import GROUPS, Data, Folder, by_name
 
 _MILD = ESRM(1), Extremile(2), Superquantile(0.5)
 _TABLES = "yacht", "energy", "concrete", "kin8nm", "power", "protein", "acsincome"
@@ -115,7 +115,4 @@ def lsvrg(folder: Folder) -> None:
             print(f"{name:10}{spectrum!s:23}{ratio:.1e}")
 
 
-SECTIONS = {
-    section.__name__: section
-    for section in (regression, losses, classification, groups, lsvrg)
-}
+SECTIONS = by_name(regression, losses, classification, groups, lsvrg)

@@ -13,7 +13,7 @@ from sklearn.preprocessing import scale
 
 from sklearn_lrisk import SpectralGaussianMixture, SpectralKMeans, Truncated
 
-from .datasets import Data, Folder, blobs
+from .datasets import Data, Folder, blobs, by_name
 from .growth import peak_bytes
 from .paper.clustering import synthetic
 from .speed import median_seconds
@@ -199,13 +199,10 @@ def mixture_growth(folder: Folder) -> None:
         )
 
 
-SECTIONS = {
-    section.__name__: section
-    for section in (
-        cluster_outliers,
-        mixture_accuracy,
-        automatic_level_on_digits,
-        mixture_speed,
-        mixture_growth,
-    )
-}
+SECTIONS = by_name(
+    cluster_outliers,
+    mixture_accuracy,
+    automatic_level_on_digits,
+    mixture_speed,
+    mixture_growth,
+)

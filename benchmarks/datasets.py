@@ -134,6 +134,11 @@ def folder_of(arguments: argparse.Namespace) -> Folder:
     return Folder(arguments.data, arguments.fashion)
 
 
+def by_name(*sections: Any) -> dict[str, Any]:
+    """Return functions as the sections that the command line can name."""
+    return {section.__name__: section for section in sections}
+
+
 def run_sections(sections: dict[str, Any], description: str | None) -> None:
     """Run those that the command line names, and skip any whose data is missing."""
     parser = make_parser(description)

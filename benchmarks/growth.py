@@ -19,7 +19,7 @@ from sklearn_lrisk import (
     regularization_path,
 )
 
-from .datasets import Folder, correlated, text_like
+from .datasets import Folder, by_name, correlated, text_like
 from .speed import median_seconds
 
 
@@ -91,7 +91,4 @@ def dask_memory(folder: Folder) -> None:
     print(f"Dask, 400,000 x 200: {peak / X.nbytes:.2f} of X (target 0.25)")
 
 
-SECTIONS = {
-    section.__name__: section
-    for section in (scaling, path_scaling, memory, dask_memory)
-}
+SECTIONS = by_name(scaling, path_scaling, memory, dask_memory)

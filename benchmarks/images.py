@@ -16,7 +16,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 from sklearn_lrisk import SpectralGaussianMixture, Truncated
 
-from .datasets import Folder
+from .datasets import Folder, by_name
 from .growth import peak_bytes
 
 _SHARE = 0.08
@@ -122,7 +122,4 @@ def automatic_level_on_images(folder: Folder) -> None:
             )
 
 
-SECTIONS = {
-    section.__name__: section
-    for section in (images, image_peers, automatic_level_on_images)
-}
+SECTIONS = by_name(images, image_peers, automatic_level_on_images)

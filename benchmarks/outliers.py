@@ -18,7 +18,7 @@ from sklearn_lrisk import (
     Truncated,
 )
 
-from .datasets import Data, Folder
+from .datasets import Data, Folder, by_name
 
 # The rows, the features and the number of draws.
 _SHAPES = (50, 5, 60), (400, 10, 20), (5000, 10, 10)
@@ -169,7 +169,4 @@ def wrong_labels(folder: Folder) -> None:
         )
 
 
-SECTIONS = {
-    section.__name__: section
-    for section in (regression_outliers, real_outliers, wrong_labels)
-}
+SECTIONS = by_name(regression_outliers, real_outliers, wrong_labels)

@@ -12,17 +12,15 @@ from sklearn.utils import Bunch
 
 from .._outliers.reweighting import Inliers
 from .._problem.elastic_net import make_penalty
-from .._problem.linear import LinearProblem
 from .._utils.feature_names import feature_names
 from .._utils.parameters import check_number
 from .._utils.threads import serial_blas
 from .._utils.typing import Floats, Mask, MatrixLike
 from .._utils.validation import check_vector
 from .._utils.warn import Complaint, collected_warnings, warn, warn_of_many
-from ..solvers._base import LinearSolver
 from ..solvers._choice import linear_solver
 from ..solvers._convex.warm_starts import follow_path, never_dropped
-from ..solvers._monitor import Result, Settings, Start
+from ..solvers._monitor import Result, Settings
 from ._automatic import AutomaticLinearModel
 from ._base import LinearModel
 from ._outcome import complaint
@@ -163,7 +161,7 @@ class Path:
         """Return these alphas in falling order, or so many of the problem's own."""
         if not isinstance(alphas, int):
             return np.sort(alphas)[::-1]
-        exact = partial(self._minimize, linear_solver("auto"))
+        exact = partial(self._model._minimize, linear_solver("auto"))
         problem = self._problem
         if problem.risk.convex:
             high, low = penalty_range(exact, problem, eps)
@@ -183,7 +181,7 @@ class Path:
 
     @cached_property
     def _free_losses(self) -> Floats:
-        exact = partial(self._minimize, linear_solver("auto"))
+        exact = partial(self._model._minimize, linear_solver("auto"))
         return free_losses(exact, self._problem, self._settings())
 
     def fits(self, alphas: Floats) -> Iterator[LinearModel]:
@@ -231,15 +229,6 @@ class Path:
         penalties = [
             make_penalty(ridge, lasso, factors, limits) for ridge, lasso in strengths
         ]
-        minimize = partial(self._minimize, self._solver)
+        minimize = partial(model._minimize, self._solver)
         is_auto, settings = model.solver == "auto", self._settings()
         yield from follow_path(minimize, self._problem, penalties, is_auto, settings)
-
-    def _minimize(
-        self,
-        solver: LinearSolver,
-        problem: LinearProblem,
-        start: Start | None,
-        settings: Settings,
-    ) -> Result:
-        return self._model._minimize(solver, problem, start, settings)

@@ -89,10 +89,11 @@ def search_on(sample: LinearProblem, n_init: int | None, settings: Settings) -> 
     """Return the best parameters that many starts on this sample lead to."""
     sample = _without_kinks(sample)
     # Collinearity is judged on the central rows, where leverage points cannot mask it.
-    basis = Rebasing.for_solver(sample, central_rows(sample))
-    sample = sample if basis is None else basis.problem
+    central = central_rows(sample)
+    if (basis := Rebasing.for_solver(sample, central)) is not None:
+        sample, central = basis.problem, central_rows(basis.problem)
     # The central rows are found before the rotation, which would change them.
-    central, span = central_rows(sample), RowSpace.for_solver(sample)
+    span = RowSpace.for_solver(sample)
     sample = sample if span is None else span.problem
     params = _best_of_subsets(sample, central, n_init, settings)
     params = params if span is None else span.lift(params)

@@ -13,8 +13,8 @@ from ._estimator.base import fit_method
 from ._estimator.clusterer import SpectralClusterer
 from ._estimator.progress import Progress
 from ._outliers.round_clusters import RoundClusters
-from ._problem.clustering import ClusterProblem, distances_to
-from ._problem.design import LocalDesign
+from ._problem.clusters.kmeans import ClusterProblem, distances_to
+from ._problem.design.base import LocalDesign
 from ._risks.row_risk import RowRisk
 from ._utils.availability import unavailable_if
 from ._utils.dask import blockwise, gathered

@@ -13,7 +13,7 @@ from sklearn_lrisk import (
     Truncated,
     Uniform,
 )
-from sklearn_lrisk._problem.design import LocalDesign
+from sklearn_lrisk._problem.design.base import LocalDesign
 from sklearn_lrisk.losses import AbsoluteError, Huber, Poisson, Quantile
 
 LOSSES = "squared", "binary", "multinomial"

@@ -26,7 +26,7 @@ from sklearn_lrisk import (
     Superquantile,
     Truncated,
 )
-from sklearn_lrisk._problem import dask_design
+from sklearn_lrisk._problem.design import dask_design
 from sklearn_lrisk._utils.dask import refuse_disk_shuffle
 
 REGRESSION = SpectralRiskRegressor(Superquantile(0.8)), *linear_data("squared", n=400)

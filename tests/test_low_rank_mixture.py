@@ -15,7 +15,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from peak import traced
 from problems import FALLING, RISING
 from sklearn_lrisk import SpectralGaussianMixture, Truncated
-from sklearn_lrisk._problem import chunks
+from sklearn_lrisk._problem.design import chunks
 from sklearn_lrisk.solvers._nonconvex.graph_starts import graph_partition
 
 TRUTH = np.arange(300) % 3

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import validate_data
 
-from .._problem.design import Design, LocalDesign
+from .._problem.design.base import Design, LocalDesign
 from .._risks.base import Risk
 from .._utils.dask import gathered, in_row_blocks, is_dask
 from .._utils.parameters import check_number
@@ -168,7 +168,7 @@ class SpectralEstimator(Storable, CallbackSupportMixin, BaseEstimator):
         if not is_dask(X):
             design = self._in_memory(X, reset)
         else:
-            from .._problem.dask_design import DaskDesign
+            from .._problem.design.dask_design import DaskDesign
 
             design = DaskDesign(in_row_blocks(self, X, reset))
         weights = gathered(sample_weight, "sample_weight")

@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.special import gammaln
 
-from .._problem.clustering import ClusterProblem
+from .._problem.clusters.kmeans import ClusterProblem
 from .._problem.trimming import at_level, on_kept, share_of
 from .._utils.typing import Floats, Indices, Mask
 from .._utils.warn import warn

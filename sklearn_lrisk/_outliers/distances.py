@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels.ordering import sort_with_order
-from .._problem.clustering import ClusterProblem
+from .._problem.clusters.kmeans import ClusterProblem
 from .._utils.typing import Floats, Indices, Mask
 from .reweighting import MEDIAN_DEVIATION, count_distinct, warn_too_few, widened
 

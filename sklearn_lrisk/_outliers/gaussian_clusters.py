@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import entr
 
-from .._problem.clustering import ClusterProblem
-from .._problem.likelihood import MixtureProblem, posterior
+from .._problem.clusters.kmeans import ClusterProblem
+from .._problem.clusters.likelihood import MixtureProblem, posterior
 from .._problem.trimming import share_of
 from .._utils.typing import Floats, Indices
 from ..solvers._monitor import Settings

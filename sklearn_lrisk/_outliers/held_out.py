@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.special import entr
 
-from .._problem.design import Design
-from .._problem.linear import LinearProblem
+from .._problem.convex.linear import LinearProblem
+from .._problem.design.base import Design
 from .._utils.typing import Floats, Indices, MatrixLike
 from ..losses._multinomial import Multinomial
 from .invariant import row_keys

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._problem.linear import LinearProblem
-from .._problem.sample import draw_evenly, merge_copies
+from .._problem.convex.linear import LinearProblem
+from .._problem.design.sample import draw_evenly, merge_copies
 from .._utils.typing import Floats, Indices
 
 # The heaviest rows, this many for each parameter, are cut down to one common weight.

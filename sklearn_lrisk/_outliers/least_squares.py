@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from .._problem.design import Design
-from .._problem.linear import LinearProblem
+from .._problem.convex.linear import LinearProblem
+from .._problem.design.base import Design
 from .._utils.typing import Floats, Indices, MatrixLike
 
 # With more features, a Gram matrix takes too long to diagonalise again and again.

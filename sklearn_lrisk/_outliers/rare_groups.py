@@ -7,8 +7,8 @@ the rows that they move. That changes the prediction of no other row.
 
 import numpy as np
 
-from .._problem.design import LocalDesign
-from .._problem.linear import LinearProblem
+from .._problem.convex.linear import LinearProblem
+from .._problem.design.base import LocalDesign
 from .._utils.typing import Mask
 from .least_squares import LeastSquares, residuals_of
 

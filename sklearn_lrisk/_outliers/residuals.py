@@ -13,10 +13,10 @@ import numpy as np
 from scipy import sparse
 from scipy.special import gammainc, ndtri
 
-from .._problem.conditioning import Rebasing
-from .._problem.design import LocalDesign
-from .._problem.linear import LinearProblem
-from .._problem.penalty import Ridge
+from .._problem.convex.linear import LinearProblem
+from .._problem.design.base import LocalDesign
+from .._problem.penalties.base import Ridge
+from .._problem.restating.conditioning import Rebasing
 from .._problem.trimming import at_level
 from .._utils.typing import Floats, Indices, Mask
 from .._utils.validation import canonical

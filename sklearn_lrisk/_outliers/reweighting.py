@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from .._problem.sample import Problem
+from .._problem.design.sample import Problem
 from .._utils.typing import Floats, Mask
 from .._utils.warn import warn
 

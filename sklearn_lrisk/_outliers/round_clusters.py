@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.distance import pdist, squareform
 from scipy.special import entr
 
-from .._problem.clustering import ClusterProblem, distances_to
+from .._problem.clusters.kmeans import ClusterProblem, distances_to
 from .._problem.trimming import at_level, share_of
 from .._utils.typing import EPS, Floats, Indices
 from ..solvers._monitor import Settings

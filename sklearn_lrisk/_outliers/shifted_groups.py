@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import gamma
 
-from .._problem.linear import LinearProblem
+from .._problem.convex.linear import LinearProblem
 from .._utils.typing import Floats, Indices, Mask
 from .least_squares import LeastSquares, residuals_of
 from .reweighting import Inliers

@@ -6,8 +6,8 @@ look like the rest of a discrete or zero-inflated target: many, and close to the
 
 import numpy as np
 
-from .._problem.linear import LinearProblem
-from .._problem.rounding import exact_loss
+from .._problem.convex.linear import LinearProblem
+from .._problem.restating.rounding import exact_loss
 from .._utils.typing import Floats, Indices, Mask
 from .._utils.warn import warn
 from .least_squares import residuals_of

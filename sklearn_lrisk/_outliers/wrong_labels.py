@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import entr, softmax
 
-from .._problem.linear import LinearProblem
+from .._problem.convex.linear import LinearProblem
 from .._problem.trimming import LOST_SHARE
 from .._utils.typing import Floats, Mask
 from .._utils.warn import warn

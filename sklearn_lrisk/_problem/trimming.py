@@ -7,9 +7,9 @@ import numpy as np
 from .._risks.row_risk import RowRisk
 from .._utils.typing import EPS, Floats, Mask
 from ..spectra import Truncated
-from .clustering import ClusterProblem
-from .linear import LinearProblem
-from .sample import Problem
+from .clusters.kmeans import ClusterProblem
+from .convex.linear import LinearProblem
+from .design.sample import Problem
 
 # A class is lost if its risk weights are less than this share of its mass.
 LOST_SHARE = 0.1

@@ -16,7 +16,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.parallel import delayed
 from sklearn.utils.validation import check_is_fitted
 
-from .._problem.linear import LinearProblem
+from .._problem.convex.linear import LinearProblem
 from .._utils.dask import gathered
 from .._utils.feature_names import feature_names
 from .._utils.group_labels import check_groups

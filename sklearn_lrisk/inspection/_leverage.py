@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._problem.design import Design
-from .._problem.linear import LinearProblem
+from .._problem.convex.linear import LinearProblem
+from .._problem.design.base import Design
 from .._utils.typing import Floats, Indices, Mask
 from ._units import Units
 

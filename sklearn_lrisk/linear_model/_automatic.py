@@ -3,7 +3,7 @@
 from abc import abstractmethod
 
 from .._outliers.reweighting import Inliers
-from .._problem.linear import LinearProblem
+from .._problem.convex.linear import LinearProblem
 from .._problem.trimming import at_level, share_of
 from ..solvers._base import LinearSolver, Solver
 from ..solvers._linear_fit import fit_linear

@@ -12,12 +12,12 @@ from sklearn.utils.validation import column_or_1d
 
 from .._estimator.base import SpectralEstimator
 from .._estimator.progress import Progress
-from .._problem.design import Design
-from .._problem.elastic_net import make_penalty
-from .._problem.linear import LinearProblem, Point
-from .._problem.penalty import Penalty
-from .._problem.recession import check_signed_loss
-from .._problem.rounding import exact_loss
+from .._problem.convex.linear import LinearProblem, Point
+from .._problem.convex.recession import check_signed_loss
+from .._problem.design.base import Design
+from .._problem.penalties.base import Penalty
+from .._problem.penalties.elastic_net import make_penalty
+from .._problem.restating.rounding import exact_loss
 from .._risks.base import Risk
 from .._risks.group_risk import GroupRisk, make_risk
 from .._utils.dask import gathered

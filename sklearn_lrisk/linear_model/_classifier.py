@@ -12,7 +12,7 @@ from sklearn.utils import Tags
 from .._estimator.base import fit_method
 from .._outliers.reweighting import Inliers
 from .._outliers.wrong_labels import find_right_labels
-from .._problem.linear import LinearProblem, Point
+from .._problem.convex.linear import LinearProblem, Point
 from .._problem.trimming import class_totals, lost_classes, mostly_trimmed
 from .._utils.availability import unavailable_if
 from .._utils.dask import blockwise, gathered

@@ -7,7 +7,7 @@ coefficients themselves, which a large target then dwarfs.
 
 import numpy as np
 
-from .._problem.linear import LinearProblem
+from .._problem.convex.linear import LinearProblem
 from .._utils.warn import warn
 from ..losses._lipschitz import LipschitzLoss
 from ..solvers._monitor import Result

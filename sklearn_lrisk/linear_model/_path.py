@@ -11,7 +11,7 @@ from sklearn.base import clone
 from sklearn.utils import Bunch
 
 from .._outliers.reweighting import Inliers
-from .._problem.elastic_net import make_penalty
+from .._problem.penalties.elastic_net import make_penalty
 from .._utils.feature_names import feature_names
 from .._utils.parameters import check_number
 from .._utils.threads import serial_blas

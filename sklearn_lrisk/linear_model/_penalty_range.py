@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._problem.linear import LinearProblem
-from .._problem.penalty import Ridge
+from .._problem.convex.linear import LinearProblem
+from .._problem.penalties.base import Ridge
 from .._utils.typing import Floats
 from ..solvers._convex.warm_starts import emptiest_fit
 from ..solvers._monitor import Settings, Start, first_point

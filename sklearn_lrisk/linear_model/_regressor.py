@@ -13,7 +13,7 @@ from .._estimator.base import fit_method
 from .._outliers.invariant import with_capped_weights
 from .._outliers.residuals import find_inliers
 from .._outliers.reweighting import Inliers
-from .._problem.linear import LinearProblem
+from .._problem.convex.linear import LinearProblem
 from .._utils.availability import unavailable_if
 from .._utils.dask import blockwise
 from .._utils.feature_names import feature_names

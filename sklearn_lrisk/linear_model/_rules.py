@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.optimize import LinearConstraint
 
-from .._problem.limits import Limits
+from .._problem.penalties.limits import Limits
 from .._utils.feature_names import feature_names
 from .._utils.typing import Floats, Mask
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._outliers.least_squares import LeastSquares
 from .._outliers.reweighting import CUTOFF, MEDIAN_DEVIATION
-from .._problem.linear import LinearProblem
+from .._problem.convex.linear import LinearProblem
 from .._utils.typing import Floats, Mask
 from .._utils.warn import warn
 

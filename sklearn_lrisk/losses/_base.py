@@ -11,10 +11,10 @@ import numpy as np
 
 from .._kernels.losses import LossKind, evaluate
 from .._risks.base import Risk
-from .._utils.kinks import Kink
 from .._utils.parameters import ParameterObject
 from .._utils.threads import thread_count
 from .._utils.typing import Floats
+from ._kinks import Kink
 
 
 class Loss(ParameterObject, metaclass=ABCMeta):

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._kernels.losses import LossKind
 from .._risks.base import Risk
-from .._utils.kinks import Kink, Smoothed
 from .._utils.typing import Floats
 from ._base import Loss
+from ._kinks import Kink, Smoothed
 
 
 class LipschitzLoss(Loss):

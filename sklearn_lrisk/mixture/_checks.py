@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._problem.likelihood import MixtureProblem
+from .._problem.clusters.likelihood import MixtureProblem
 from .._utils.typing import Floats
 from .._utils.warn import warn
 

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from .._problem.covariance import precision_factors
-from .._problem.design import Design
-from .._problem.likelihood import MixtureProblem, Posterior, posterior
-from .._problem.low_rank import Components, LowRankProblem
+from .._problem.clusters.covariance import precision_factors
+from .._problem.clusters.likelihood import MixtureProblem, Posterior, posterior
+from .._problem.clusters.low_rank import Components, LowRankProblem
+from .._problem.design.base import Design
 from .._utils.typing import Floats
 
 # The attributes that only some types of covariance store.

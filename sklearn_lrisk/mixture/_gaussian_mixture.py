@@ -15,11 +15,11 @@ from .._estimator.base import fit_method
 from .._estimator.clusterer import SpectralClusterer
 from .._estimator.progress import Progress
 from .._outliers.gaussian_clusters import GaussianClusters
-from .._problem.chunks import ByteDesign
-from .._problem.covariance import COVARIANCE_TYPES, CovarianceModel
-from .._problem.design import Design
-from .._problem.likelihood import MixtureProblem, Posterior
-from .._problem.low_rank import LowRankProblem
+from .._problem.clusters.covariance import COVARIANCE_TYPES, CovarianceModel
+from .._problem.clusters.likelihood import MixtureProblem, Posterior
+from .._problem.clusters.low_rank import LowRankProblem
+from .._problem.design.base import Design
+from .._problem.design.chunks import ByteDesign
 from .._problem.trimming import on_kept, share_of
 from .._risks.row_risk import RowRisk
 from .._utils.dask import blockwise, gathered

@@ -2,8 +2,8 @@
 
 from abc import ABCMeta, abstractmethod
 
-from .._problem.clustering import ClusterProblem
-from .._problem.linear import LinearProblem
+from .._problem.clusters.kmeans import ClusterProblem
+from .._problem.convex.linear import LinearProblem
 from .._utils.parameters import ParameterObject
 from .._utils.typing import Floats
 from ._monitor import Result, Settings, Start

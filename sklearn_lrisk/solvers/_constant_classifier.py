@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import entr
 
-from .._problem.constant import constant_problem
-from .._problem.linear import LinearProblem
+from .._problem.convex.constant import constant_problem
+from .._problem.convex.linear import LinearProblem
 from .._utils.typing import Floats
 from ._convex.solvers import Automatic
 from ._monitor import Result, Settings

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._problem.linear import LinearProblem, Point
+from .._problem.convex.linear import LinearProblem, Point
 from .._utils.typing import ROUND_OFF, Floats
 from ._monitor import Result, Settings, Start, first_point
 from ._restating import Minimizer

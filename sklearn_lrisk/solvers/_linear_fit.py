@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from .._problem.linear import LinearProblem
-from .._problem.rounding import as_stored, cancels
+from .._problem.convex.linear import LinearProblem
+from .._problem.restating.rounding import as_stored, cancels
 from ._base import LinearSolver
 from ._constant_classifier import constant_if_optimal
 from ._monitor import Result, Settings, Start

@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._problem.certificate import Bound
-from .._problem.linear import LinearProblem, Point
+from .._problem.convex.certificate import Bound
+from .._problem.convex.linear import LinearProblem, Point
 from .._utils.typing import ROUND_OFF, Floats
 
 # Bounds that are computed only to report progress may take this share of a run's time.

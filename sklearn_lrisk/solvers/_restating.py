@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from .._problem.conditioning import Rebasing
-from .._problem.linear import LinearProblem
-from .._problem.row_space import RowSpace
+from .._problem.convex.linear import LinearProblem
+from .._problem.restating.conditioning import Rebasing
+from .._problem.restating.row_space import RowSpace
 from ._monitor import Result, Settings, Start
 
 Minimizer = Callable[[LinearProblem, Start | None, Settings], Result]

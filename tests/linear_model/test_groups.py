@@ -23,7 +23,7 @@ from sklearn_lrisk import (
     Truncated,
     make_risk_scorer,
 )
-from sklearn_lrisk._problem import hessian
+from sklearn_lrisk._problem.convex import hessian
 
 X, y = linear_data("squared")
 GROUPS = np.random.default_rng(0).choice(5, 60, p=[0.4, 0.3, 0.15, 0.1, 0.05])

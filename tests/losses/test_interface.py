@@ -7,8 +7,8 @@ from scipy.optimize import minimize
 from problems import OTHER_LOSSES, assert_certified, linear_data
 from references import cvxpy_risk
 from sklearn_lrisk import SpectralRiskRegressor, Superquantile
-from sklearn_lrisk._problem.elastic_net import ElasticNet
-from sklearn_lrisk._problem.penalty import Ridge
+from sklearn_lrisk._problem.penalties.base import Ridge
+from sklearn_lrisk._problem.penalties.elastic_net import ElasticNet
 from sklearn_lrisk.losses import LipschitzLoss, _lipschitz
 from sklearn_lrisk.losses._logistic import Logistic
 from sklearn_lrisk.losses._multinomial import Multinomial

@@ -20,7 +20,7 @@ from sklearn_lrisk import (
     Superquantile,
     Truncated,
 )
-from sklearn_lrisk._problem import basis
+from sklearn_lrisk._problem.restating import basis
 
 containers = pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
 

@@ -7,8 +7,8 @@ from scipy import sparse
 
 from problems import LOSSES, linear_problem
 from sklearn_lrisk import ESRM, Superquantile
-from sklearn_lrisk._problem.envelope import Envelope, smoothed
-from sklearn_lrisk._problem.hessian import hessian
+from sklearn_lrisk._problem.convex.envelope import Envelope, smoothed
+from sklearn_lrisk._problem.convex.hessian import hessian
 
 
 def differences(function, params, step=1e-6):

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 
-from ..._problem.envelope import Envelope, State
+from ..._problem.convex.envelope import Envelope, State
 from ..._utils.typing import Floats
 
 

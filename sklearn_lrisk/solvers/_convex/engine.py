@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from ..._problem.conditioning import Rebasing
-from ..._problem.linear import LinearProblem
-from ..._problem.row_space import RowSpace
+from ..._problem.convex.linear import LinearProblem
+from ..._problem.restating.conditioning import Rebasing
+from ..._problem.restating.row_space import RowSpace
 from ..._utils.typing import Floats
 from .._monitor import Monitor, Result, Settings, Start
 from .._restating import Minimizer, restating

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._problem.certificate import Bound
-from ..._problem.linear import LinearProblem, Point
+from ..._problem.convex.certificate import Bound
+from ..._problem.convex.linear import LinearProblem, Point
 from ..._utils.typing import Floats
 from .._monitor import Result, Start
 from .working_sets import WorkingSet

@@ -10,13 +10,13 @@ from functools import partial
 
 import numpy as np
 
-from ..._problem.barrier import BarrierProblem, Linearization, Multipliers
-from ..._problem.certificate import Bound, Certifier
-from ..._problem.envelope import Envelope
-from ..._problem.hessian import Hessian, hessian_with
-from ..._problem.linear import LinearProblem, Point
-from ..._problem.newton_system import newton_system
-from ..._problem.recession import check_direction
+from ..._problem.convex.barrier import BarrierProblem, Linearization, Multipliers
+from ..._problem.convex.certificate import Bound, Certifier
+from ..._problem.convex.envelope import Envelope
+from ..._problem.convex.hessian import Hessian, hessian_with
+from ..._problem.convex.linear import LinearProblem, Point
+from ..._problem.convex.newton_system import newton_system
+from ..._problem.convex.recession import check_direction
 from ..._utils.typing import EPS, ROUND_OFF, Floats
 from .._monitor import Monitor, Result, Start, first_point
 from .line_search import line_search

@@ -8,9 +8,9 @@ from collections import deque
 import numpy as np
 from scipy.linalg.blas import daxpy
 
-from ..._problem.costs import Size
-from ..._problem.envelope import Envelope, State
-from ..._problem.linear import LinearProblem
+from ..._problem.convex.costs import Size
+from ..._problem.convex.envelope import Envelope, State
+from ..._problem.convex.linear import LinearProblem
 from ..._utils.typing import Floats
 from .descent import Descent
 from .line_search import backtrack, line_search

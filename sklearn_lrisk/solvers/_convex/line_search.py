@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._problem.barrier import BarrierProblem
-from ..._problem.envelope import Envelope, State
-from ..._problem.linear import LinearProblem
+from ..._problem.convex.barrier import BarrierProblem
+from ..._problem.convex.envelope import Envelope, State
+from ..._problem.convex.linear import LinearProblem
 from ..._utils.typing import ROUND_OFF, Floats
 
 _MAX_TRIALS = 40  # after which round-off hides any descent

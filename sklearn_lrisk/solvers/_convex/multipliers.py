@@ -18,12 +18,12 @@ from typing import cast
 
 import numpy as np
 
-from ..._problem.certificate import Bound, Certifier
-from ..._problem.elastic_net import SmoothedNet
-from ..._problem.envelope import Envelope, smoothed
-from ..._problem.linear import LinearProblem, Point
-from ..._problem.proximal_penalty import ProximalPenalty, tangent_at
-from ..._problem.recession import check_direction
+from ..._problem.convex.certificate import Bound, Certifier
+from ..._problem.convex.envelope import Envelope, smoothed
+from ..._problem.convex.linear import LinearProblem, Point
+from ..._problem.convex.recession import check_direction
+from ..._problem.penalties.elastic_net import SmoothedNet
+from ..._problem.penalties.proximal import ProximalPenalty, tangent_at
 from ..._utils.typing import ROUND_OFF, Floats
 from .._monitor import Monitor, Result, Start, first_point
 from .descent import Descent

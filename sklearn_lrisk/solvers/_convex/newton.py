@@ -5,11 +5,11 @@ See Qi and Sun, "A nonsmooth version of Newton's method", 1993.
 
 import numpy as np
 
-from ..._problem.costs import Size
-from ..._problem.envelope import Envelope, State
-from ..._problem.hessian import Hessian, hessian
-from ..._problem.linear import LinearProblem
-from ..._problem.newton_system import newton_system
+from ..._problem.convex.costs import Size
+from ..._problem.convex.envelope import Envelope, State
+from ..._problem.convex.hessian import Hessian, hessian
+from ..._problem.convex.linear import LinearProblem
+from ..._problem.convex.newton_system import newton_system
 from ..._utils.typing import Floats
 from .descent import Descent
 from .line_search import line_search

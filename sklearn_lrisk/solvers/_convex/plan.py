@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._problem.costs import Size
-from ..._problem.linear import LinearProblem
-from ..._problem.plain_gram import PlainGram
-from ..._problem.row_space import RowSpace
+from ..._problem.convex.costs import Size
+from ..._problem.convex.linear import LinearProblem
+from ..._problem.convex.plain_gram import PlainGram
+from ..._problem.restating.row_space import RowSpace
 from ..._utils.memory import available_bytes
 
 

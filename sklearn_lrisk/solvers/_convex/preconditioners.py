@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri
 
-from ..._problem.costs import Size
-from ..._problem.envelope import State
-from ..._problem.linear import LinearProblem
+from ..._problem.convex.costs import Size
+from ..._problem.convex.envelope import State
+from ..._problem.convex.linear import LinearProblem
 from ..._utils.thinning import thinning_factors
 from ..._utils.typing import Floats
 

@@ -8,9 +8,9 @@ Tibshirani and others, "Strong rules for discarding predictors in lasso-type pro
 
 import numpy as np
 
-from ..._problem.envelope import Envelope, State
-from ..._problem.linear import LinearProblem
-from ..._problem.sparse_model import SparseModel
+from ..._problem.convex.envelope import Envelope, State
+from ..._problem.convex.linear import LinearProblem
+from ..._problem.convex.sparse_model import SparseModel
 from ..._utils.typing import ROUND_OFF, Floats, Indices
 from .line_search import backtrack
 from .newton import NewtonDescent

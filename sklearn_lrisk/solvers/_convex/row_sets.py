@@ -10,8 +10,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..._problem.certificate import Bound
-from ..._problem.linear import LinearProblem, Point
+from ..._problem.convex.certificate import Bound
+from ..._problem.convex.linear import LinearProblem, Point
 from ..._utils.typing import Floats, Indices
 from .._monitor import Result, Start
 from .working_sets import WorkingSet

@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._problem.certificate import Bound
-from ..._problem.linear import LinearProblem
-from ..._problem.penalty import Penalty
-from ..._problem.plain_gram import PlainGram
-from ..._problem.sparse_model import SparseModel
+from ..._problem.convex.certificate import Bound
+from ..._problem.convex.linear import LinearProblem
+from ..._problem.convex.plain_gram import PlainGram
+from ..._problem.convex.sparse_model import SparseModel
+from ..._problem.penalties.base import Penalty
 from ..._utils.threads import in_threads, thread_count
 from ..._utils.typing import Floats, Indices
 from .._monitor import Monitor, Result, Settings, Start

@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from ..._problem.linear import LinearProblem
+from ..._problem.convex.linear import LinearProblem
 from .._base import LinearSolver
 from .._monitor import Result, Settings, Start
 from .engine import minimize

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._problem.elastic_net import make_penalty
-from ..._problem.linear import LinearProblem
-from ..._problem.penalty import Penalty
-from ..._problem.rounding import cancels
+from ..._problem.convex.linear import LinearProblem
+from ..._problem.penalties.base import Penalty
+from ..._problem.penalties.elastic_net import make_penalty
+from ..._problem.restating.rounding import cancels
 from ..._utils.typing import Mask
 from .._monitor import Result, Settings, Start
 from .._restating import Minimizer

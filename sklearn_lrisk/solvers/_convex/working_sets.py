@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._problem.certificate import Bound
-from ..._problem.linear import LinearProblem, Point
+from ..._problem.convex.certificate import Bound
+from ..._problem.convex.linear import LinearProblem, Point
 from .._monitor import Monitor, Result, Settings, Start, first_point
 from .._restating import Minimizer
 

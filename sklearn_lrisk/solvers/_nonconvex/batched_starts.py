@@ -10,7 +10,7 @@ from itertools import islice
 
 import numpy as np
 
-from ..._problem.linear import LinearProblem
+from ..._problem.convex.linear import LinearProblem
 from ..._utils.typing import Floats
 
 _BATCH_SIZE = 500  # bounds the memory of the starts' weights

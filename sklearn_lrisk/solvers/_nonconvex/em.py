@@ -4,7 +4,7 @@ Under ``Truncated`` this is the method of Neykov, Filzmoser, Dimova and Neytchev
 "Robust fitting of mixtures using the trimmed likelihood estimator", 2007.
 """
 
-from ..._problem.likelihood import MixtureProblem, Posterior
+from ..._problem.clusters.likelihood import MixtureProblem, Posterior
 from ..._utils.typing import Floats
 from .._monitor import Result, Settings
 from .concentration import Family, Ranked, concentrate

@@ -17,8 +17,8 @@ from scipy.sparse.linalg import ArpackNoConvergence, eigsh
 from sklearn.neighbors import NearestNeighbors
 from sklearn.preprocessing import normalize
 
-from ..._problem.clustering import ClusterProblem
-from ..._problem.design import LocalDesign
+from ..._problem.clusters.kmeans import ClusterProblem
+from ..._problem.design.base import LocalDesign
 from ..._risks.row_risk import RowRisk
 from ..._utils.typing import Floats, Indices
 from .._monitor import Settings

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._problem.clustering import ClusterProblem
-from ..._problem.design import LocalDesign
+from ..._problem.clusters.kmeans import ClusterProblem
+from ..._problem.design.base import LocalDesign
 from ..._utils.typing import Floats
 from ..._utils.validation import check_centers, check_enough_rows
 from .._base import ClusterSolver

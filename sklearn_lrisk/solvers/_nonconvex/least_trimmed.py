@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._problem.envelope import Envelope
-from ..._problem.hessian import hessian
-from ..._problem.linear import LinearProblem, Point
-from ..._problem.newton_system import newton_system
+from ..._problem.convex.envelope import Envelope
+from ..._problem.convex.hessian import hessian
+from ..._problem.convex.linear import LinearProblem, Point
+from ..._problem.convex.newton_system import newton_system
 from ..._risks.base import Ranking
 from ..._risks.row_risk import RowRisk
 from ..._utils.typing import ROUND_OFF, Floats

@@ -11,10 +11,10 @@ from functools import partial
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from ..._problem.clustering import ClusterProblem
-from ..._problem.covariance import singular
-from ..._problem.design import LocalDesign
-from ..._problem.low_rank import LowRankProblem
+from ..._problem.clusters.covariance import singular
+from ..._problem.clusters.kmeans import ClusterProblem
+from ..._problem.clusters.low_rank import LowRankProblem
+from ..._problem.design.base import LocalDesign
 from ..._risks.row_risk import RowRisk
 from ..._utils.typing import Floats, Indices
 from .._monitor import Settings

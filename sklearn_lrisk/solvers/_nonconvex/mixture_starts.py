@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._problem.likelihood import MixtureProblem
-from ..._problem.low_rank import LowRankProblem
-from ..._problem.sample import draw
+from ..._problem.clusters.likelihood import MixtureProblem
+from ..._problem.clusters.low_rank import LowRankProblem
+from ..._problem.design.sample import draw
 from ..._problem.trimming import at_level
 from ..._utils.typing import Floats, Mask
 from .._monitor import Result, Settings

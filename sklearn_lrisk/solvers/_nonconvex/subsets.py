@@ -9,10 +9,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._problem.costs import Size
-from ..._problem.design import Design
-from ..._problem.linear import LinearProblem, Point
-from ..._problem.sample import draw
+from ..._problem.convex.costs import Size
+from ..._problem.convex.linear import LinearProblem, Point
+from ..._problem.design.base import Design
+from ..._problem.design.sample import draw
 from ..._utils.typing import Floats, Indices
 from .batched_starts import can_batch
 

@@ -7,11 +7,11 @@ Rousseeuw and Van Driessen, "Computing LTS regression for large data sets", 2006
 from dataclasses import replace
 from functools import partial
 
-from ..._problem.conditioning import Rebasing
-from ..._problem.elastic_net import make_penalty
-from ..._problem.linear import LinearProblem
-from ..._problem.row_space import RowSpace
-from ..._problem.sample import canonical_sample
+from ..._problem.convex.linear import LinearProblem
+from ..._problem.design.sample import canonical_sample
+from ..._problem.penalties.elastic_net import make_penalty
+from ..._problem.restating.conditioning import Rebasing
+from ..._problem.restating.row_space import RowSpace
 from ..._problem.trimming import lost_classes
 from ..._utils.typing import Floats
 from ...losses._squared_error import SquaredError

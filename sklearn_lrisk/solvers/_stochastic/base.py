@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._problem.clustering import ClusterProblem
-from ..._problem.linear import LinearProblem
+from ..._problem.clusters.kmeans import ClusterProblem
+from ..._problem.convex.linear import LinearProblem
 from ..._utils.parameters import check_number
 from .._base import USE_FULL_BATCH, LinearSolver
 

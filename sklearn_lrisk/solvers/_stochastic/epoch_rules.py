@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._problem.certificate import Bound, Certifier
-from ..._problem.clustering import ClusterProblem
-from ..._problem.linear import LinearProblem
+from ..._problem.clusters.kmeans import ClusterProblem
+from ..._problem.convex.certificate import Bound, Certifier
+from ..._problem.convex.linear import LinearProblem
 from ..._utils.typing import Floats
 from .._monitor import Monitor, Settings
 from .base import StochasticSolver

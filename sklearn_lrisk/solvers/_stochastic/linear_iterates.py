@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._kernels.minibatch import linear_epoch
-from ..._problem.design import LocalDesign
-from ..._problem.linear import LinearProblem
-from ..._problem.sample import draw
+from ..._problem.convex.linear import LinearProblem
+from ..._problem.design.base import LocalDesign
+from ..._problem.design.sample import draw
 from ..._risks.base import Risk
 from ..._utils.typing import Floats, Indices
 from .batches import Batches, Iterates

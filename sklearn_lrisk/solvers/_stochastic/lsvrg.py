@@ -13,8 +13,8 @@ from itertools import pairwise
 import numpy as np
 
 from ..._kernels.lsvrg import lsvrg_steps
-from ..._problem.linear import LinearProblem
-from ..._problem.sample import draw
+from ..._problem.convex.linear import LinearProblem
+from ..._problem.design.sample import draw
 from ..._utils.parameters import check_number, check_option
 from ..._utils.typing import Floats
 from .._monitor import Result, Settings, Start

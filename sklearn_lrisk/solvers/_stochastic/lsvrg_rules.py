@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from ..._problem.certificate import Certifier
-from ..._problem.envelope import Envelope
-from ..._problem.linear import LinearProblem
+from ..._problem.convex.certificate import Certifier
+from ..._problem.convex.envelope import Envelope
+from ..._problem.convex.linear import LinearProblem
 from ..._utils.typing import Floats
 from .._monitor import Result, Settings, Start
 from .base import StochasticSolver

@@ -10,8 +10,8 @@ from abc import abstractmethod
 
 import numpy as np
 
-from ..._problem.clustering import ClusterProblem
-from ..._problem.linear import LinearProblem
+from ..._problem.clusters.kmeans import ClusterProblem
+from ..._problem.convex.linear import LinearProblem
 from ..._utils.parameters import check_number
 from ..._utils.typing import Floats
 from .._monitor import Result, Settings, Start

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._problem.design import LocalDesign, View
-from ..._problem.linear import LinearProblem, Point
+from ..._problem.convex.linear import LinearProblem, Point
+from ..._problem.design.base import LocalDesign, View
 from ..._utils.typing import Floats
 
 

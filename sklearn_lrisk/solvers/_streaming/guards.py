@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ..._problem.design import Design
+from ..._problem.design.base import Design
 from ..._problem.trimming import mostly_trimmed
 from ..._risks.base import Risk
 from ..._utils.typing import Floats, Indices, Mask

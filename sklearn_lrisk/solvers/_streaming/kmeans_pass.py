@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._problem.clustering import ClusterProblem
-from ..._problem.design import LocalDesign
+from ..._problem.clusters.kmeans import ClusterProblem
+from ..._problem.design.base import LocalDesign
 from ..._risks.base import Risk
 from ..._utils.typing import Floats
 from .._monitor import Result, Settings

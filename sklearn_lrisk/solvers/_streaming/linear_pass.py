@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._problem.design import LocalDesign
-from ..._problem.linear import LinearProblem
+from ..._problem.convex.linear import LinearProblem
+from ..._problem.design.base import LocalDesign
 from ..._risks.base import Risk
 from ..._risks.row_risk import RowRisk
 from ..._utils.typing import Floats

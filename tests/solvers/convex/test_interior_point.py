@@ -12,7 +12,7 @@ from exact import exact_scores
 from problems import ALL_LOSSES, assert_certified, linear_data, linear_model
 from references import cvxpy_optimum, objective
 from sklearn_lrisk import SpectralRiskClassifier, SpectralRiskRegressor, Superquantile
-from sklearn_lrisk._utils.kinks import Barrier, Kink
+from sklearn_lrisk.losses._kinks import Barrier, Kink
 from sklearn_lrisk.solvers import InteriorPoint
 from sklearn_lrisk.solvers._convex import interior_point
 

@@ -6,9 +6,9 @@ from scipy import sparse
 from problems import assert_certified, linear_data, linear_model, linear_problem
 from references import cvxpy_optimum
 from sklearn_lrisk import ESRM, SpectralRiskRegressor
-from sklearn_lrisk._problem.envelope import Envelope
-from sklearn_lrisk._problem.hessian import hessian
-from sklearn_lrisk._problem.sparse_model import SparseModel
+from sklearn_lrisk._problem.convex.envelope import Envelope
+from sklearn_lrisk._problem.convex.hessian import hessian
+from sklearn_lrisk._problem.convex.sparse_model import SparseModel
 from sklearn_lrisk.solvers._convex import engine, plan
 
 containers = pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])

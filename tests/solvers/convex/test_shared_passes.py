@@ -14,7 +14,7 @@ from sklearn_lrisk import (
     Superquantile,
     regularization_path,
 )
-from sklearn_lrisk._problem.penalty import Ridge
+from sklearn_lrisk._problem.penalties.base import Ridge
 from sklearn_lrisk.solvers._convex import shared_passes
 from sklearn_lrisk.solvers._monitor import Settings
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from problems import assert_certified, linear_data, linear_model
-from sklearn_lrisk._problem.design import LocalDesign
+from sklearn_lrisk._problem.design.base import LocalDesign
 from sklearn_lrisk._utils.thinning import thinning_factors
 from sklearn_lrisk.solvers._convex import preconditioners
 

@@ -1,0 +1,1 @@
+"""The objectives of k-means and of mixtures."""

@@ -1,0 +1,219 @@
+"""A mixture whose covariances are a few directions each, plus a noise that all share.
+
+Component ``j`` has the covariance ``W[j].T @ W[j] + noise * I``, where its *loadings*
+``W[j]`` have ``rank`` rows. See Tipping and Bishop, "Mixtures of probabilistic
+principal component analysers", 1999. No matrix of ``n_features`` squared is formed.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._kernels.rows import Rows
+from ..._utils.typing import EPS, ROUND_OFF, Floats, Indices, MatrixLike
+from ..design.base import Design, middle_of
+from ..design.chunks import in_chunks
+from .covariance import check_finite, singular
+from .likelihood import MixtureProblem, Posterior
+
+# Products are taken in float32 if X is, and if that errs by less than this in a loss.
+_SINGLE_ERROR = 0.02
+_NEGLIGIBLE = 1e-6  # a row with a smaller responsibility is left out of a refit
+_FIRST_SWEEPS = 3  # this many refits turn random directions toward the principal ones
+_FAR = 1e300  # the squared distance of a row whose own overflows
+
+
+class Components(NamedTuple):
+    """The components, in terms of their principal directions."""
+
+    shares: Floats
+    means: Floats
+    axes: Floats  # shape (k, rank, n_features), orthonormal for each component
+    variances: Floats  # along those axes, the noise included
+    noise: float  # the variance in any other direction
+
+    def posterior(self, design: Design) -> Posterior:
+        """Judge the rows."""
+        return Posterior(*design.map(_posteriors, (), self))
+
+    def covariances(self) -> Floats:
+        """Return the full matrices."""
+        excess = (self.variances - self.noise)[:, None]
+        identity = np.eye(self.means.shape[1])
+        return self.axes.mT * excess @ self.axes + self.noise * identity
+
+    def rows_from(self, j: int, noise: Floats) -> Floats:
+        """Turn standard normal rows into rows of component ``j``."""
+        extra = np.sqrt(self.variances[j]) - np.sqrt(self.noise)
+        along = noise @ self.axes[j].T * extra @ self.axes[j]
+        return self.means[j] + np.sqrt(self.noise) * noise + along
+
+    def precision(self, dtype: Any) -> Any:
+        """Return the type in which to multiply rows of this type."""
+        offsets = self.means - middle_of(self.means)
+        sizes = np.vecdot(offsets, offsets) + self.variances.sum(axis=1)
+        size = sizes.max() + self.noise * self.means.shape[1]
+        is_enough = size * np.finfo(np.float32).eps < _SINGLE_ERROR * self.noise
+        return dtype if is_enough and 1e-20 < self.noise < 1e20 else np.float64
+
+
+@dataclass(frozen=True)
+class LowRankProblem(MixtureProblem):
+    """Its parameters hold each component's share, mean, loadings and the noise."""
+
+    def components(self, params: Floats) -> Components:
+        """Return the principal directions of the loadings."""
+        shares, means, loadings, noise = self._split(params)
+        _, sizes, axes = np.linalg.svd(loadings, full_matrices=False)
+        return Components(shares, means, axes, sizes**2 + noise, noise)
+
+    def at(self, params: Floats) -> Posterior:
+        return self.components(params).posterior(self.design)
+
+    def refit(
+        self, params: Floats, responsibilities: Floats, weights: Floats
+    ) -> Floats:
+        """Take a step that raises the likelihood, in one pass over X.
+
+        The pass multiplies each component's scatter matrix by its present axes. Those
+        products give Nystrom's approximation, which lies below the scatter matrix and
+        equals it along the axes. So the best model for it is no worse than the present.
+        """
+        old, (k, d) = self.components(params), (len(params), self.design.shape[1])
+        with np.errstate(over="ignore", invalid="ignore"):
+            sums = self.design.reduce(_moments, (weights, responsibilities), old)
+        check_finite(sums)
+        shares = np.maximum(sums[:, 0, -1], EPS)
+        sums /= shares[:, None, None]
+        shifts, shares = sums[:, 0, :d], shares / shares.sum()
+        totals = np.maximum(sums[:, 0, d] - np.vecdot(shifts, shifts), 0)
+        products = sums[:, 1:, :d] - old.axes @ shifts[:, :, None] * shifts[:, None]
+        values, turn = np.linalg.eigh(products @ old.axes.mT)
+        # A direction without variance is round-off, and must not be blown up.
+        held = values > np.finfo(old.precision(self.design.dtype)).eps * totals[:, None]
+        held &= values > 0
+        scales = np.where(held, values, np.inf) ** -0.5
+        _, sizes, axes = np.linalg.svd(scales[:, :, None] * turn.mT @ products, False)
+        noise = _shared_noise(shares, totals, sizes**2, d)
+        loadings = np.sqrt(np.maximum(sizes**2 - noise, 0))[:, :, None] * axes
+        # Any rotation of the loadings gives the same covariance. The one nearest to the
+        # old loadings lets a step be shortened.
+        left, _, right = np.linalg.svd(self._split(params)[2] @ loadings.mT)
+        noise += self.covariance.ridge
+        if not noise > 0:
+            raise singular()
+        loadings = (left @ right @ loadings).reshape(k, -1)
+        return np.column_stack(
+            [shares, old.means + shifts, loadings, np.full(k, noise)]
+        )
+
+    def from_partition(
+        self, centers: Floats, labels: Indices, weights: Floats
+    ) -> Floats:
+        k, d = centers.shape
+        # A component needs more rows than directions, to leave some for the noise.
+        rank = max(min(self.covariance.rank, d - 1, self.risk.n_active // k - 2), 0)
+        directions = np.random.default_rng(0).standard_normal((k, rank * d))
+        params = np.column_stack([np.ones(k), centers, directions, np.full(k, d)])
+        for _ in range(_FIRST_SWEEPS):
+            params = self.refit(params, np.eye(k)[labels], weights)
+        return params
+
+    def means_and_variances(self, params: Floats) -> tuple[Floats, Floats]:
+        _, means, loadings, noise = self._split(params)
+        return means, (loadings**2).sum(axis=1) + noise
+
+    def squared_gaps(self, params: Floats) -> Floats:
+        _, means, axes, variances, noise = self.components(params)
+        offsets = means - means[:, None]
+        inside = (offsets @ axes.mT) ** 2
+        along_axes = np.vecdot(inside, (1 / variances - 1 / noise)[:, None])
+        return np.vecdot(offsets, offsets) / noise + along_axes
+
+    def tolerance(self, tol: float) -> float:
+        # With thousands of values to adjust, every step finds some slight gain.
+        d = self.design.shape[1]
+        return tol * d * min(self.covariance.rank + 1, d)
+
+    def _split(self, params: Floats) -> tuple[Floats, Floats, Floats, float]:
+        k, d = len(params), self.design.shape[1]
+        loadings = params[:, d + 1 : -1].reshape(k, (params.shape[1] - 2) // d - 1, d)
+        return params[:, 0], params[:, 1 : d + 1], loadings, float(params[0, -1])
+
+
+def _shared_noise(shares: Floats, totals: Floats, variances: Floats, d: int) -> float:
+    """Return the likeliest noise: the mean variance off the axes that exceed it."""
+    above = np.ones(variances.shape, bool)
+    while True:
+        rest = shares @ (totals - (variances * above).sum(axis=1))
+        noise = rest / (shares @ (d - above.sum(axis=1)))
+        if (variances[above] >= noise).all():
+            return max(float(noise), ROUND_OFF * float(shares @ totals))
+        above &= variances >= noise
+
+
+def _posteriors(rows: Rows, model: Components, n_threads: int) -> tuple[Any, ...]:
+    """A kernel: the expectation step, with one product for all the components."""
+    shares, means, axes, variances, noise = model
+    (k, rank, d), dtype = axes.shape, model.precision(rows.X.dtype)
+    center = middle_of(means).astype(dtype)
+    offsets = means - center
+    table = (
+        np.concatenate([offsets[:, None], axes], axis=1).reshape(-1, d).astype(dtype)
+    )
+    along, lengths = np.vecdot(axes, offsets[:, None]), np.vecdot(offsets, offsets)
+    volumes = np.log(variances).sum(axis=1) + (d - rank) * np.log(noise)
+    constants = np.log(shares) - (volumes + d * np.log(2 * np.pi)) / 2
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def judge(X: MatrixLike) -> tuple[Any, ...]:
+        X = X - center
+        products = (X @ table.T).reshape(len(X), k, rank + 1)
+        inside = np.square(products[:, :, 1:] - along)
+        squares = np.vecdot(X, X)[:, None] - 2 * products[:, :, 0] + lengths
+        distances = np.maximum(squares - np.einsum("nkr->nk", inside), 0) / noise
+        distances += np.einsum("nkr,kr->nk", inside, 1 / variances)
+        logs = constants - np.fmin(distances, _FAR, out=distances) / 2
+        likeliest = np.arange(len(X)), logs.argmax(axis=1).astype(np.intc)
+        chances = np.exp(logs - logs[likeliest][:, None])
+        totals = chances.sum(axis=1)
+        losses = -logs[likeliest] - np.log(totals)
+        return chances / totals[:, None], losses, likeliest[1], distances[likeliest]
+
+    return in_chunks(judge, (rows.X,), n_threads)
+
+
+def _moments(
+    rows: Rows,
+    weights: Floats,
+    responsibilities: Floats,
+    model: Components,
+    n_threads: int,
+) -> Floats:
+    """A kernel: each component's weighted moments about its present mean.
+
+    A component's first line holds the sum of its rows, that of their squared lengths,
+    and that of their weights. The others hold its scatter matrix times each axis.
+    """
+    (k, rank, d), dtype = model.axes.shape, model.precision(rows.X.dtype)
+    means, axes = model.means.astype(dtype), model.axes.astype(dtype)
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def add_up(X: MatrixLike, weights: Floats, responsibilities: Floats) -> Floats:
+        sums = np.zeros((k, rank + 1, d + 2))
+        for j, column in enumerate(responsibilities.T):
+            members = np.flatnonzero((column > _NEGLIGIBLE) & (weights > 0))
+            own = X.take(members, axis=0).astype(dtype, copy=False)
+            own -= means[j]
+            factors = np.empty((len(members), rank + 1), dtype)
+            factors[:, 0], factors[:, 1:] = 1, own @ axes[j].T
+            masses = weights[members] * column[members]
+            factors *= masses[:, None]
+            sums[j, :, :d] = factors.T @ own
+            sums[j, 0, d:] = masses @ np.vecdot(own, own), masses.sum()
+        return sums
+
+    return in_chunks(
+        add_up, (rows.X, weights, responsibilities), n_threads, summed=True
+    )

@@ -1,0 +1,1 @@
+"""The problem of a linear model, with its Hessians, barrier and certificate."""

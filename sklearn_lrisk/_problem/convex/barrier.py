@@ -1,0 +1,245 @@
+"""The objective with a logarithmic barrier on the multipliers of all its kinks.
+
+A kinked loss and the L1 term have a multiplier for each row or coefficient. So has a
+superquantile: each unit's risk weight over its mass lies in ``[0, 1 / (1 - q)]``, and
+belongs to the kink of its loss less a threshold (Rockafellar and Uryasev, "Optimization
+of conditional value-at-risk", 2000). Any other spectrum has too many thresholds for
+that, and keeps the proximal term of :mod:`.envelope`.
+
+Limits have a proximal term too. A barrier would need room inside them, which equalities
+do not leave, and would push a model for ever toward an open end that costs nothing.
+"""
+
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..._kernels.barrier import threshold
+from ..._risks.base import Pools, Ranking
+from ..._utils.typing import EPS, Floats
+from ...losses._kinks import Barrier, Kink, Scaled, Smoothed, Tangent
+from ..penalties.base import Penalty
+from ..penalties.proximal import ProximalPenalty
+from .envelope import Envelope, State
+from .linear import LinearProblem, Point
+
+# Weights count as feasible if their projection changes them by less than this in total.
+_FEASIBLE = 1e-9
+
+
+class Multipliers(NamedTuple):
+    """The dual point that a Newton step predicts."""
+
+    weights: Floats
+    gradients: Floats  # of the losses
+    loss: Tangent | None
+    l1: Tangent | None  # of the terms times their factors
+    limits: Tangent | None
+    feasible: bool  # if so, it is stationary too, and gives a bound up to round-off
+
+
+@dataclass(frozen=True)
+class BarrierProblem:
+    """A smooth problem, whose minimiser is on the central path at ``mu``.
+
+    Each kind of kink adds about ``mu`` to the duality gap there.
+    """
+
+    exact: LinearProblem
+    mu: float
+    loss: Barrier | None
+    l1: Barrier | None
+    tail: Barrier | None
+    # A spectrum without a flat tail has a proximal term instead of the barrier `tail`.
+    # It holds the weights near `previous`, with the strength `kappa`.
+    previous: Floats
+    kappa: float
+    limits: ProximalPenalty | None = None
+
+    @classmethod
+    def of(cls, problem: LinearProblem, mu: float, weights: Floats) -> Self:
+        """Put a barrier on each kink. A proximal term starts from these weights."""
+        risk, penalty, kink = problem.risk, problem.penalty, problem.loss._kink
+        loss = None if kink is None else Barrier(kink, mu)
+        n_coefficients = problem.n_params - problem.shape[0]
+        slopes = Kink(-penalty.lasso, penalty.lasso)
+        has_l1 = penalty.sparsifies and np.any(_kinked_factors(penalty))
+        l1 = Barrier(slopes, mu / n_coefficients) if has_l1 else None
+        ratios = Kink(0.0, 1 / max(1 - risk.shape.start, EPS))
+        tail = Barrier(ratios, mu) if risk.has_flat_tail else None
+        return cls(problem, mu, loss, l1, tail, weights, mu)
+
+    def at_level(self, mu: float) -> Self:
+        """Return the problem with all its barriers lowered alike."""
+        loss, l1, tail = (
+            part and part._replace(mu=part.mu * (mu / self.mu))
+            for part in (self.loss, self.l1, self.tail)
+        )
+        return replace(self, mu=mu, loss=loss, l1=l1, tail=tail)
+
+    def centered_at(self, point: Point) -> Self:
+        """Return the problem with the limits' multipliers held near a point's."""
+        problem, terms = self.exact, self.exact.terms(point.params)
+        if problem.penalty.limits is None:
+            return self
+        previous = 0 * terms if self.limits is None else self.limits.gradient(terms)
+        limits = ProximalPenalty.of(problem, point, previous, self.mu, with_l1=False)
+        return replace(self, limits=limits)
+
+    def smoothed(
+        self, loss: Smoothed | None, l1: Smoothed | None, limits: Smoothed | None
+    ) -> LinearProblem:
+        """Return the exact problem with these stand-ins for its kinks."""
+        if l1 is not None and isinstance(self.factors, np.ndarray):
+            l1 = Scaled(l1, self.factors)
+        penalty, straight = self.exact.penalty, None
+        if penalty.sparsifies and penalty.limits is not None:
+            slopes = penalty.lassos * penalty.limits.signs
+            straight = Tangent(slopes, 0 * slopes)
+        return self.exact.smoothed(loss, l1, straight, limits)
+
+    @cached_property
+    def factors(self) -> Floats | float:
+        """The multiples of the terms on which the L1 barrier acts."""
+        return _kinked_factors(self.exact.penalty)
+
+    def primal(self) -> Self:
+        """Return the problem with its barriers' own curvature, not the predicted."""
+        loss, l1, tail = (
+            part and part._replace(duals=None)
+            for part in (self.loss, self.l1, self.tail)
+        )
+        return replace(self, loss=loss, l1=l1, tail=tail)
+
+    @cached_property
+    def problem(self) -> LinearProblem:
+        """The problem with its loss and its penalty smoothed."""
+        return self.smoothed(self.loss, self.l1, self.limits)
+
+    @cached_property
+    def _envelope(self) -> Envelope:
+        return Envelope(self.problem, self.previous, self.kappa)
+
+    def at(self, point: Point) -> State:
+        """Return the weights and the value at a point of the smooth problem."""
+        if self.tail is None:
+            return self._envelope.at(point)
+        risk, (excess, level) = self.exact.risk, self._excess(point)
+        values, ratios = self.tail.evaluate(excess)
+        value = level + risk.units.mass @ values + self.problem.penalty_at(point.params)
+        return State(point, Ranking.fixed(risk.spread(risk.units.mass * ratios)), value)
+
+    def _excess(self, point: Point) -> tuple[Floats, float]:
+        """Return the units' losses less the best threshold, and that threshold."""
+        assert self.tail is not None
+        units, losses = self.exact.risk.units, self.exact.risk.means(point.losses)
+        # The threshold is found as a level plus a small rest, which keeps enough digits
+        # to tell nearly tied losses apart.
+        level = units.quantile(losses, units.shape.start)
+        losses = losses - level
+        rest = threshold(losses, units.mass, self.tail.kink.high, self.mu)
+        return losses - rest, level + rest
+
+
+def _kinked_factors(penalty: Penalty) -> Floats | float:
+    """Return the factors, but 0 where limits fix a sign and so leave L1 no kink."""
+    if penalty.limits is None:
+        return penalty.factors
+    return penalty.factors * (penalty.limits.signs == 0)
+
+
+class Linearization:
+    """How the multipliers follow the model, near one state."""
+
+    def __init__(self, barriers: BarrierProblem, state: State) -> None:
+        self._barriers, self._state = barriers, state
+        risk, tail = barriers.exact.risk, barriers.tail
+        self.weights = state.ranking.weights  # of the losses' own curvature
+        self.pools = barriers.problem.risk.pools(state.ranking)
+        if tail is not None:
+            self._excess = barriers._excess(state.point)[0]
+            response = risk.units.mass * tail.curvature(self._excess)
+            one_pool = np.zeros(len(response), np.intc)
+            self.pools = Pools(response, one_pool, response.sum(keepdims=True))
+            if tail.duals is not None:
+                self.weights = risk.spread(risk.units.mass * tail.duals[1])
+
+    def without_light_rows(self, ratio: float) -> Self:
+        """Leave out the units whose weight will stay below this share of their mass."""
+        risk, other = self._barriers.exact.risk, copy(self)
+        assert self.pools is not None
+        spans = self.pools.response * np.abs(risk.means(self._state.point.losses))
+        kept = risk.totals(self.weights) + spans >= ratio * risk.units.mass
+        response = self.pools.response * kept
+        other.pools = Pools(response, self.pools.pool, response.sum(keepdims=True))
+        other.weights = self.weights * (risk.spread(kept) > 0)
+        return other
+
+    def curvature_along(self, change: Floats) -> float:
+        """Return the risk's second derivative along a change of the predictions."""
+        ranking, point = self._state.ranking, self._state.point
+        moved = self._respond(change)[2] - ranking.weights[:, None] * point.gradients
+        return float(np.vdot(moved, change))
+
+    def _respond(self, change: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the units' relative rise, the weights, and those times gradients."""
+        smooth, (point, ranking, _) = self._barriers.problem, self._state
+        rise = smooth.risk.means(np.vecdot(point.gradients, change))
+        weights = ranking.weights
+        if self.pools is not None:
+            rise = self.pools.centered(rise)
+            weights = weights + smooth.risk.spread(self.pools.response * rise)
+        products = weights[:, None] * point.gradients
+        products += self.weights[:, None] * smooth.curvature_times(point, change)
+        return rise, weights, products
+
+    def residual(self, step: Floats, change: Floats) -> Floats:
+        """Return the gradient that the predicted multipliers leave after a step."""
+        smooth, params = self._barriers.problem, self._state.point.params
+        gradient = smooth.design.rmatmul(np.ones(len(change)), self._respond(change)[2])
+        moved = smooth.penalty.curvature(smooth.terms(params)) * smooth.terms(step)
+        return gradient + smooth.penalty_gradient(params) + smooth.pull_back(moved)
+
+    def follow(
+        self, step: Floats, change: Floats, share: float
+    ) -> tuple[BarrierProblem, Multipliers]:
+        """Return the barriers and the dual point after a whole Newton step.
+
+        ``change`` is what the step adds to the raw predictions. The certificate will
+        adjust the dual point to cancel its round-off, and cannot adjust a row without
+        weight. So this ``share`` of the weight is spread over all rows. Each row keeps
+        its product of weight and gradient, so the point stays stationary.
+        """
+        barriers, point = self._barriers, self._state.point
+        problem, risk = barriers.exact, barriers.exact.risk
+        loss, l1, tail = barriers.loss, barriers.l1, barriers.tail
+        (rise, weights, products), feasible, of_l1 = self._respond(change), True, None
+        tail = tail and tail.followed(self._excess, rise)[0]
+        if risk.is_averse:
+            predicted, weights = weights, risk.nearest_weights(np.maximum(weights, 0))
+            feasible = bool(np.abs(weights - predicted).sum() <= _FEASIBLE)
+            # The slope of a signed loss is fixed, so it would have no use for room.
+            if not problem.loss._signed:
+                weights = (1 - share) * weights + share * risk.mass
+        duals = products / np.maximum(weights, 1e-300)[:, None]
+        scale, of_loss = problem.loss_scale(problem.at(point.params, point.raw)), None
+        if loss is not None:
+            loss, margins = loss.followed(point.raw - problem.targets[:, None], change)
+            feasible &= bool(margins[:, risk.mass > 0].min() >= 0)
+            of_loss = Tangent.within(loss.kink, duals, scale, share)
+        terms, moves, of_limits = problem.terms(point.params), problem.terms(step), None
+        if barriers.limits is not None:
+            of_limits, are_exact = barriers.limits.followed(terms, moves)
+            feasible &= are_exact
+        if l1 is not None:
+            factors = barriers.factors
+            l1, margins = l1.followed(factors * terms, factors * moves)
+            feasible &= bool(margins.min() >= 0)
+            of_l1 = Tangent.within(
+                l1.kink, l1.multipliers(margins), scale / step.size, share
+            )
+        moved = replace(barriers, loss=loss, l1=l1, tail=tail)
+        return moved, Multipliers(weights, duals, of_loss, of_l1, of_limits, feasible)

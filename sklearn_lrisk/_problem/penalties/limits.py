@@ -1,0 +1,151 @@
+"""Bounds and linear constraints on the coefficients.
+
+Both are limits on *terms*. The terms are the coefficients themselves, followed by one
+weighted sum of them for each constraint. Only a model with one output has constraints.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.linalg import lstsq
+from scipy.optimize import LinearConstraint, milp
+
+from ..._utils.typing import EPS, Floats, Indices, Mask
+
+# A constraint holds if it is off by at most this share of the size of its summands.
+_TOLERANCE = 1e-12
+# A repair that needs more rounds has started too far away.
+_MAX_ROUNDS = 50
+# A repair also gives up after this many rounds that pin no new term, since the pins
+# then contradict each other.
+_MAX_REFINEMENTS = 2
+# A coefficient that a repair leaves at this share of its largest move is round-off.
+_CANCELLED = 64 * EPS
+
+
+@dataclass(frozen=True)
+class Limits:
+    """``lower <= terms(coef) <= upper``, where an infinite limit is an open end."""
+
+    lower: Floats  # shape (n_outputs, n_features + n_constraints)
+    upper: Floats
+    matrix: Floats  # of the constraints, with shape (n_constraints, n_features)
+    inside: Floats  # some coefficients that meet all limits
+
+    @classmethod
+    def if_feasible(cls, lower: Floats, upper: Floats, matrix: Floats) -> Self | None:
+        """Return the limits, or None if no coefficients meet them all."""
+        d = matrix.shape[1]
+        self = cls(lower, upper, matrix, np.zeros((len(lower), d)))
+        # These units make the constraints' columns alike.
+        sizes = np.abs(matrix).max(axis=0, initial=0)
+        sizes[sizes == 0] = 1
+        inside = self._repaired(self.inside, None, sizes)
+        if inside is None and (vertex := self._vertex(sizes)) is not None:
+            inside = self._repaired(vertex, None, sizes)
+        return None if inside is None else replace(self, inside=inside)
+
+    def _vertex(self, sizes: Floats) -> Floats | None:
+        """Return coefficients that meet the limits to a linear program's tolerance."""
+        d, matrix = len(sizes), self.matrix / sizes
+        lengths = np.abs(matrix).max(axis=1)
+        ends = np.vstack([self.lower, self.upper]) * np.append(sizes, 1 / lengths)
+        # That tolerance is absolute, so the limits are scaled first: the one that
+        # coefficients of 0 miss by most is then missed by 1.
+        unit = np.abs(np.clip(0, *ends)).max()
+        ends /= unit
+        rows = LinearConstraint(matrix / lengths[:, None], *ends[:, d:])
+        found = milp(np.zeros(d), bounds=tuple(ends[:, :d]), constraints=rows).x
+        return None if found is None else found[None] * unit / sizes
+
+    @property
+    def has_end(self) -> Mask:
+        """Which terms have a limit."""
+        return np.isfinite(self.lower) | np.isfinite(self.upper)
+
+    @property
+    def signs(self) -> Floats:
+        """The sign that each term's limits leave it, or 0 if they leave both."""
+        return np.where(self.lower >= 0, 1.0, np.where(self.upper <= 0, -1.0, 0.0))
+
+    def terms(self, coef: Floats) -> Floats:
+        """Return the coefficients, followed by the constraints' sums."""
+        return np.hstack([coef, coef @ self.matrix.T]) if len(self.matrix) else coef
+
+    def clip(self, coef: Floats) -> Floats:
+        """Return the nearest coefficients within the bounds."""
+        d = coef.shape[1]
+        return coef.clip(self.lower[:, :d], self.upper[:, :d])
+
+    def select(self, features: Indices) -> Self:
+        """Return the bounds of some features, without any constraint."""
+        lower, upper, inside = (
+            a[:, features] for a in (self.lower, self.upper, self.inside)
+        )
+        return type(self)(lower, upper, np.empty((0, len(features))), inside)
+
+    def holding(self, features: Mask) -> Self:
+        """Return the limits that also hold these features at ``inside``."""
+        lower = self.lower.copy()
+        upper = self.upper.copy()
+        columns = features.nonzero()[0]
+        lower[:, columns] = upper[:, columns] = self.inside[:, columns]
+        return replace(self, lower=lower, upper=upper)
+
+    def nearby(self, coef: Floats, pins: Floats | None, spreads: Floats) -> Floats:
+        """Return coefficients that meet the limits, near these if that is easy.
+
+        Each term is also set to its entry in ``pins``, unless that is NaN. A move
+        counts by the ``spreads`` of the features, so as to change predictions little.
+        """
+        found = self._repaired(coef, pins, spreads)
+        if found is None and pins is not None:
+            found = self._repaired(coef, None, spreads)
+        return self.inside if found is None else found
+
+    def _repaired(
+        self, coef: Floats, pins: Floats | None, spreads: Floats
+    ) -> Floats | None:
+        """Pin each term that is beyond a limit, move the others least, and repeat."""
+        d = coef.shape[1]
+        if not len(self.matrix):
+            return self.clip(coef if pins is None else pinned(coef, pins))
+        lower, upper, x = self.lower[0], self.upper[0], coef[0]
+        pins = np.full(len(lower), np.nan) if pins is None else pins[0]
+        n_loose = n_refinements = 0
+        for _ in range(_MAX_ROUNDS):
+            goals = pinned(x, pins[:d]).clip(lower[:d], upper[:d])
+            fixed, x = np.where(goals != x, goals, pins[:d]), goals
+            sums, sizes = self.matrix @ x, np.abs(self.matrix) @ np.abs(x)
+            goals = pinned(sums, pins[d:]).clip(lower[d:], upper[d:])
+            is_off = np.abs(goals - sums) > _TOLERANCE * sizes
+            if not is_off.any():
+                return x[None]
+            pins = np.append(fixed, np.where(is_off, goals, pins[d:]))
+            n_refinements = (n_refinements + 1) * (np.isnan(pins).sum() == n_loose)
+            n_loose = np.isnan(pins).sum()
+            free, held = np.isnan(fixed), ~np.isnan(pins[d:])
+            rows = self.matrix[np.ix_(held, free)] / spreads[free]
+            move = _least_move(rows, (goals - sums)[held])
+            if n_refinements > _MAX_REFINEMENTS:
+                break
+            moved = x[free] + move / spreads[free]
+            round_off = _CANCELLED * np.abs(move).max(initial=0)
+            x[free] = np.where(np.abs(moved) * spreads[free] <= round_off, 0, moved)
+        return None
+
+
+def pinned(values: Floats, pins: Floats) -> Floats:
+    """Return the pins, with the values wherever those are NaN."""
+    return np.where(np.isnan(pins), values, pins)
+
+
+def _least_move(rows: Floats, shortfalls: Floats) -> Floats:
+    """Return the shortest solution of equations that may be redundant."""
+    if not rows.size:
+        return np.zeros(rows.shape[1])
+    lengths = np.abs(rows).max(axis=1)
+    lengths[lengths == 0] = 1
+    system = rows / lengths[:, None], shortfalls / lengths
+    return lstsq(*system, _TOLERANCE, check_finite=False, lapack_driver="gelsy")[0]

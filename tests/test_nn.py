@@ -1,6 +1,7 @@
 import copy
 import io
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -252,19 +253,70 @@ def test_the_memory_can_be_built_on_the_meta_device():
     assert criterion(torch.tensor([1.0, 3]), None) == 3
 
 
-@pytest.mark.parametrize("reentrant", [False, True])
-def test_checkpointing_changes_neither_gradients_nor_memory(reentrant):
-    def checkpointed(*arguments):
-        return checkpoint(*arguments, use_reentrant=reentrant)
-
+def test_checkpointing_changes_neither_gradients_nor_memory():
+    """Many batches wait for one backward pass, and each comes twice."""
     outcomes = []
-    for call in lambda f, *arguments: f(*arguments), checkpointed:
-        criterion, input = SpectralRiskLoss(SQUARES, memory=10), random(3, 4)
+    for call in lambda f, *a: f(*a), partial(checkpoint, use_reentrant=False):
+        criterion, input = SpectralRiskLoss(SQUARES, memory=10), random(20, 4)
         sum(
-            call(criterion, batch, torch.zeros(4).double()) for batch in input
+            call(criterion, batch, torch.zeros(4).double())
+            for batch in input.repeat_interleave(2, dim=0)
         ).backward()
         outcomes.append(torch.cat([input.grad.ravel(), criterion.past_losses]))
     assert_allclose(*outcomes, rtol=1e-14)
+
+
+@pytest.mark.parametrize("reentrant", [False, True])
+def test_checkpointing_may_not_repeat_a_memory(reentrant):
+    criterion = SpectralRiskLoss(SQUARES, memory=10)
+    risk = checkpoint(
+        lambda x: criterion(x, 0 * x) ** 2, random(4), use_reentrant=reentrant
+    )
+    with pytest.raises(RuntimeError, match="memory"):
+        risk.backward()
+
+
+def test_training_goes_on_after_inference_mode():
+    criterion = SpectralRiskLoss(given, "worst", memory=8)
+    with torch.inference_mode():
+        criterion(torch.tensor([1.0, 3], dtype=torch.float64), None)
+    criterion(torch.tensor([2.0, 4], dtype=torch.float64), None)
+    assert criterion.past_losses[:4].tolist() == [2, 4, 1, 3]
+
+
+@pytest.mark.skipif(
+    not hasattr(torch.nn, "LinearCrossEntropyLoss"), reason="needs a newer PyTorch"
+)
+@pytest.mark.parametrize("ignored", [None, 2])
+def test_padding_under_a_fused_cross_entropy(ignored):
+    hidden, labels = random(8, 5), torch.arange(8) % 4
+    labels[:3] = ignored or -100
+    inner = torch.nn.LinearCrossEntropyLoss(5, 4, ignore_index=ignored).double()
+    expected, inner.reduction = inner(hidden, labels), "none"
+    assert_same(SpectralRiskLoss(inner, "uniform")(hidden, labels), expected, hidden)
+
+
+def test_no_class_in_bytes_is_taken_for_padding():
+    scores, labels = random(3, 200), torch.tensor([0, 156, 199], dtype=torch.uint8)
+    ours = SpectralRiskLoss(torch.nn.CrossEntropyLoss(reduction="none"), "uniform")
+    expected = torch.nn.functional.cross_entropy(scores, labels.long())
+    assert_same(ours(scores, labels), expected, scores)
+
+
+def test_smoothed_labels_need_positive_class_weights():
+    options = {"weight": torch.tensor([0.0, 1]), "label_smoothing": 0.1}
+    with pytest.raises(ValueError, match="label_smoothing"):
+        SpectralRiskLoss(torch.nn.CrossEntropyLoss(reduction="none", **options))
+
+
+def test_an_exported_program_holds_its_own_spectrum():
+    batch, file = (torch.zeros(4), torch.tensor([1.0, 2, 3, 4])), io.BytesIO()
+    program = torch.export.export(SpectralRiskLoss(SQUARES, Superquantile(0.5)), batch)
+    torch.export.save(program, file)
+    assert torch.export.load(io.BytesIO(file.getvalue())).module()(*batch) == 12.5
+    # Another process has nothing but the graph to go by.
+    texts = [a for node in program.graph.nodes for a in node.args if isinstance(a, str)]
+    assert [pickle.loads(bytes.fromhex(t)) for t in texts] == [Superquantile(0.5)]
 
 
 @pytest.mark.parametrize("dtype", [torch.float16, torch.float32])

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .._utils.group_labels import Groups
 from .._utils.parameters import check_number
 from .._utils.pickling import Storable
+from .._utils.sizes import MAX_VALUES, check_size
 from .._utils.typing import Indices
 from ..spectra import Spectrum
 from ._functional import batch_risk
@@ -22,9 +23,11 @@ from ._weighing import RiskOptions, check_batch, check_losses, to_numpy, uncompi
 _NO_GROUP = np.iinfo(np.int64).min
 _TINY = torch.finfo(torch.float32).tiny
 _BUFFERS = "past_losses", "past_weights", "past_groups"
-# Up to this many checkpointed forward passes may be waiting for their backward pass.
-_MAX_PENDING = 32
-_CLASS_CRITERIA = torch.nn.CrossEntropyLoss, torch.nn.NLLLoss
+_CLASS_CRITERIA = tuple(
+    kind
+    for name, kind in vars(torch.nn).items()
+    if name in ("CrossEntropyLoss", "LinearCrossEntropyLoss", "NLLLoss")
+)
 
 Columns = tuple[Any, ...]  # the losses, weights and groups of some rows, as arrays
 
@@ -40,9 +43,10 @@ class SpectralRiskLoss(torch.nn.Module, Storable):
     criterion : Module or callable
         ``criterion(input, target)`` returns unreduced losses, as
         ``torch.nn.MSELoss(reduction="none")`` does. The first axis runs over the rows,
-        and a row's loss is the mean over the other axes. Around ``CrossEntropyLoss`` or
-        ``NLLLoss``, ignored targets are left out and class weights count as sample
-        weights, so "uniform" gives that criterion's own mean.
+        and a row's loss is the mean over the other axes. Around ``CrossEntropyLoss``,
+        ``LinearCrossEntropyLoss`` or ``NLLLoss``, ignored targets are left out and
+        class weights count as sample weights,
+        so "uniform" gives that criterion's own mean.
     spectrum : Spectrum or str, default="esrm"
         The weight of each quantile of the losses. The attribute may be set anew
         between steps.
@@ -80,9 +84,6 @@ class SpectralRiskLoss(torch.nn.Module, Storable):
     past_losses: torch.Tensor
     past_weights: torch.Tensor
     past_groups: torch.Tensor
-    # Maps a batch's hash to the pool in which it was ranked. It is replaced, never
-    # changed in place, so the instances can share this default.
-    _recent_pools: dict[int, Columns] = {}  # noqa: RUF012
 
     def __init__(
         self,
@@ -100,6 +101,8 @@ class SpectralRiskLoss(torch.nn.Module, Storable):
                 f"torch.nn.MSELoss(reduction='none'); got {criterion!r}."
             )
         check_number("memory", memory, 0, integer=True)
+        check_size("memory", memory, MAX_VALUES)
+        _check_class_weights(criterion)
         RiskOptions(spectrum, smoothing, divergence).on_equal_rows(1)
         self.criterion = criterion
         self.spectrum = spectrum
@@ -166,6 +169,13 @@ class SpectralRiskLoss(torch.nn.Module, Storable):
         sample_weight: ArrayLike | None,
         sample_group: ArrayLike | None,
     ) -> torch.Tensor:
+        # PyTorch has no public way to ask whether a backward pass is running.
+        if torch._C._current_graph_task_id() != -1:
+            raise RuntimeError(
+                "Checkpointing has repeated a criterion whose memory has moved on. "
+                "Call the criterion outside the checkpointed function, or last in it "
+                "and with use_reentrant=False."
+            )
         check_losses(losses)
         n = len(losses)
         mass, groups = check_batch(n, sample_weight, sample_group, row_mass)
@@ -180,23 +190,16 @@ class SpectralRiskLoss(torch.nn.Module, Storable):
         # Rows with a group and rows without are never ranked together.
         masses = masses * ((names == _NO_GROUP) == (groups is None))
         numbers = None if groups is None else np.unique(names, return_inverse=True)[1]
-        return options.first_rows_risk(losses, values, masses, numbers)
+        # These hooks keep the risk weights, so that checkpointing need not repeat this.
+        with torch.autograd.graph.saved_tensors_hooks(torch.detach, lambda x: x):
+            return options.first_rows_risk(losses, values, masses, numbers)
 
     def _pool(self, batch: Columns, dtype: torch.dtype) -> Columns:
-        """Return the batch followed by the past, and remember the batch.
-
-        Checkpointing repeats a forward pass during the backward one. The repeat must
-        see the past that the first pass saw, and leave the memory alone.
-        """
-        key = hash(tuple(column.tobytes() for column in batch))
-        if _in_backward_pass() and key in self._recent_pools:
-            return self._recent_pools[key]
+        """Return the batch followed by the past, and remember the batch."""
         pool = tuple(
             np.concatenate([new, to_numpy(getattr(self, name))])
             for new, name in zip(batch, _BUFFERS, strict=True)
         )
-        recent = [*self._recent_pools.items(), (key, pool)][-_MAX_PENDING:]
-        self._recent_pools = dict(recent)
         if np.isfinite(batch[0]).all():
             counts = pool[1] > 0
             # Rows without weight go last, so they push no other row out of the memory.
@@ -205,6 +208,7 @@ class SpectralRiskLoss(torch.nn.Module, Storable):
                 self._store(name, torch.from_numpy(column[newest]), dtype)
         return pool
 
+    @torch.inference_mode(False)  # A buffer made in that mode could not change later.
     def _store(self, name: str, values: torch.Tensor, dtype: torch.dtype) -> None:
         """Fill a buffer, with floats as precise as ``dtype`` and at least single."""
         buffer = getattr(self, name)
@@ -221,13 +225,23 @@ class SpectralRiskLoss(torch.nn.Module, Storable):
                 self._store(name, getattr(self, name), stored.dtype)
         super()._load_from_state_dict(state, prefix, *rest)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_recent_pools": {}}
-
     def extra_repr(self) -> str:
         """Return the parameters, for the module's ``repr``."""
         names = "spectrum", "smoothing", "divergence", "memory"
         return ", ".join(f"{name}={getattr(self, name)!r}" for name in names)
+
+
+def _check_class_weights(criterion: Any) -> None:
+    """Refuse rows that would add to the criterion's mean, yet have no weight in it."""
+    smooths = getattr(criterion, "label_smoothing", 0)
+    weight: Any = (
+        isinstance(criterion, _CLASS_CRITERIA) and smooths and criterion.weight
+    )
+    if torch.is_tensor(weight) and not weight.is_meta and not weight.all():
+        raise ValueError(
+            "Under label_smoothing, a row whose class has weight 0 still has a loss, "
+            "which cannot be ranked. Use ignore_index, or a small positive weight."
+        )
 
 
 def _target_weights(criterion: Any, target: Any) -> torch.Tensor | None:
@@ -238,10 +252,12 @@ def _target_weights(criterion: Any, target: Any) -> torch.Tensor | None:
     of_classes = isinstance(criterion, _CLASS_CRITERIA)
     if not of_classes or target.is_floating_point():
         return None
-    counts = target != criterion.ignore_index
+    # In bytes, -100 would be 156.
+    target, ignored = target.long(), criterion.ignore_index
+    counts = target != (-100 if ignored is None else ignored)
     if criterion.weight is None:
         return counts.float()
-    return criterion.weight.detach()[target.long() * counts] * counts
+    return criterion.weight.detach()[target * counts] * counts
 
 
 def _by_row(
@@ -260,11 +276,6 @@ def _by_row(
     )
     means = torch.where(mass > 0, totals / mass.clamp(min=_TINY), 0)
     return means.to(losses.dtype), mass
-
-
-def _in_backward_pass() -> bool:
-    """Return whether autograd is running. PyTorch has no public way to ask."""
-    return torch._C._current_graph_task_id() != -1
 
 
 def _lasting_numbers(groups: Groups) -> Indices:

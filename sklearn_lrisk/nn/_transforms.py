@@ -7,15 +7,13 @@ operator, and the transforms as an autograd function, which sees plain tensors.
 from __future__ import annotations
 
 import math
+import pickle
 from typing import Any
 
 import torch
 
 from ..spectra import Spectrum
 from ._weighing import weigh_rows
-
-# An operator takes no Python object, so a graph names its spectrum by position.
-_COMPILED_SPECTRA: list[Spectrum | str] = []
 
 
 def is_traced() -> bool:
@@ -34,10 +32,10 @@ def row_weights(
     if not torch.compiler.is_compiling():
         return _Weigh.apply(losses, mass, spectrum)
     if isinstance(spectrum, str):
-        return _operator(losses, mass, _register(_fixed(spectrum)))
+        return _operator(losses, mass, _as_text(_fixed(spectrum)))
     kind = type(spectrum)
     values = [_fixed(getattr(spectrum, name)) for name in _parameter_names(kind)]
-    return _operator(losses, mass, _register(kind, *values))
+    return _operator(losses, mass, _as_text(kind, *values))
 
 
 @torch.compiler.assume_constant_result
@@ -60,30 +58,32 @@ def _fixed(value: Any) -> Any:
 
 
 @torch.compiler.assume_constant_result
-def _register(kind: Any, *values: Any) -> int:
-    """Keep a spectrum, given by its name or by its class and parameters."""
+def _as_text(kind: Any, *values: Any) -> str:
+    """Spell out a spectrum, given by its name or by its class and parameters.
+
+    An operator takes no Python object, and an exported graph must stand alone.
+    """
     spectrum: Any = kind
     if isinstance(kind, type):
         # The compiler has turned any array into a tensor.
         plain = (x.numpy() if isinstance(x, torch.Tensor) else x for x in values)
         spectrum = kind(**dict(zip(_parameter_names(kind), plain, strict=True)))
-    _COMPILED_SPECTRA.append(spectrum)
-    return len(_COMPILED_SPECTRA) - 1
+    return pickle.dumps(spectrum).hex()
 
 
 @torch.library.custom_op(
     "sklearn_lrisk::row_weights",
     mutates_args=(),
-    schema="(Tensor losses, Tensor? mass, int position) -> Tensor",
+    schema="(Tensor losses, Tensor? mass, str spectrum) -> Tensor",
 )
 def _operator(
-    losses: torch.Tensor, mass: torch.Tensor | None, position: int
+    losses: torch.Tensor, mass: torch.Tensor | None, spectrum: str
 ) -> torch.Tensor:
-    return weigh_rows(losses, mass, _COMPILED_SPECTRA[position])
+    return weigh_rows(losses, mass, pickle.loads(bytes.fromhex(spectrum)))
 
 
 @_operator.register_fake
-def _(losses: torch.Tensor, mass: torch.Tensor | None, position: int) -> torch.Tensor:
+def _(losses: torch.Tensor, mass: torch.Tensor | None, spectrum: str) -> torch.Tensor:
     dtype = torch.promote_types(losses.dtype, torch.float32)
     return losses.new_empty(losses.shape, dtype=dtype)
 

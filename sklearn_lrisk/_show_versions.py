@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_info
 from ._kernels.openmp import max_threads, uses_avx2, version
 
 _LIBRARIES = (
-    *("numpy", "scipy", "scikit-learn", "joblib", "threadpoolctl"),
+    *("numpy", "scipy", "scikit-learn", "joblib", "psutil", "threadpoolctl", "tqdm"),
     *("matplotlib", "dask", "distributed", "torch", "pandas", "polars"),
 )
 

@@ -1,6 +1,9 @@
 """K-means under a spectral risk."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -16,8 +19,9 @@ from ._outliers.round_clusters import RoundClusters
 from ._problem.clusters.kmeans import ClusterProblem, distances_to
 from ._problem.design.base import LocalDesign
 from ._risks.row_risk import RowRisk
+from ._utils.alignment import aligned
 from ._utils.availability import unavailable_if
-from ._utils.dask import blockwise, gathered
+from ._utils.dask import blockwise
 from ._utils.parameters import check_number, check_option
 from ._utils.threads import serial_blas
 from ._utils.typing import Floats, Indices, MatrixLike, RandomStateLike
@@ -173,14 +177,16 @@ class SpectralKMeans(
         self._check_params()
         solver = cluster_solver(self.solver)
         settings = Settings(self.tol, self.max_iter, self._generator())
+        X, sample_weight = aligned(X=X, sample_weight=sample_weight)
         design, weights = self._check_data(X, sample_weight, reset=True)
         problem = ClusterProblem(design, RowRisk(self._spectrum(), weights))
         solver._check_support(problem)
-        progress = self._progress(problem, None, X=X, y=y)
+        progress = Progress(self, partial(self._snapshot, problem), None, X=X, y=y)
         settings = progress.attached_to(settings)
         if self._finds_level:
             clusters = RoundClusters(self._starts(), settings)
             problem, centers = clusters.find_level(problem)
+            progress.attributes = partial(self._snapshot, problem)
             result = solver._cluster(problem, centers, settings)
         else:
             result = self._starts().search(solver, problem, settings)
@@ -222,6 +228,7 @@ class SpectralKMeans(
         self._check_params()
         solver = stream_solver(cluster_solver(self.solver))
         first = not hasattr(self, "cluster_centers_")
+        X, sample_weight = aligned(X=X, sample_weight=sample_weight)
         design, weights = self._check_data(X, sample_weight, first, allow_zero=True)
         if not weights.any():
             return self
@@ -236,7 +243,7 @@ class SpectralKMeans(
             settings = Settings(self.tol, self.max_iter, stream.generator())
             return self._starts().search(Lloyd(), rows, settings).params
 
-        progress = self._progress(problem, 1, X=X, y=y)
+        progress = Progress(self, partial(self._snapshot, problem), 1, X=X, y=y)
         settings = Settings(self.tol, listener=progress)
         result, self._stream = stream_clusters(
             solver, problem, weights, stream, centers, cluster, settings
@@ -318,10 +325,9 @@ class SpectralKMeans(
             Under ``Uniform()``, the score of :class:`~sklearn.cluster.KMeans`.
         """
         check_is_fitted(self)
-        losses = -gathered(self.score_samples(X), "X")
-        weights = check_sample_weight(
-            gathered(sample_weight, "sample_weight"), len(losses)
-        )
+        X, sample_weight = aligned(X=X, sample_weight=sample_weight)
+        losses = -np.asarray(self.score_samples(X))
+        weights = check_sample_weight(sample_weight, len(losses))
         risk = RowRisk(self._spectrum(fitted=True), weights)
         return -risk.value(losses) * float(weights.sum())
 
@@ -347,13 +353,9 @@ class SpectralKMeans(
     def _starts(self) -> Starts:
         return Starts(self.init, self._n_starts, self.n_clusters)
 
-    def _progress(
-        self, problem: ClusterProblem, max_iter: int | None, **data: Any
-    ) -> Progress:
-        def attributes(centers: Floats) -> dict[str, Any]:
-            return {"cluster_centers_": centers.astype(problem.design.dtype)}
-
-        return Progress(self, attributes, max_iter, **data)
+    def _snapshot(self, problem: ClusterProblem, centers: Floats) -> dict[str, Any]:
+        model = {"cluster_centers_": centers.astype(problem.design.dtype)}
+        return model | self._cut(problem.risk, problem.at(centers).losses)
 
     def _store(
         self,

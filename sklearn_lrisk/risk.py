@@ -1,9 +1,12 @@
 """The spectral risk of a vector of losses, and the weights behind it."""
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from ._risks.base import Risk
 from ._risks.group_risk import make_risk
+from ._utils.alignment import aligned
 from ._utils.group_labels import check_groups
 from ._utils.typing import Floats
 from ._utils.validation import check_sample_weight, check_vector
@@ -58,9 +61,8 @@ def spectral_risk(
     >>> spectral_risk([4, 1, 3, 2], "worst", sample_group=["a", "b", "b", "a"])
     3.0
     """
-    values = check_vector("losses", losses)
-    risk = _risk(
-        spectrum, len(values), sample_weight, sample_group, smoothing, divergence
+    values, risk = _bound(
+        losses, spectrum, sample_weight, sample_group, smoothing, divergence
     )
     return risk.value(values)
 
@@ -106,21 +108,25 @@ def risk_weights(
     >>> risk_weights([4, 1, 3, 2], Superquantile(0.5))
     array([0.5, 0. , 0.5, 0. ])
     """
-    values = check_vector("losses", losses)
-    risk = _risk(
-        spectrum, len(values), sample_weight, sample_group, smoothing, divergence
+    values, risk = _bound(
+        losses, spectrum, sample_weight, sample_group, smoothing, divergence
     )
     return risk.weigh(values).weights
 
 
-def _risk(
+def _bound(
+    losses: ArrayLike,
     spectrum: Spectrum | str,
-    n: int,
     sample_weight: ArrayLike | None,
     sample_group: ArrayLike | None,
     smoothing: float,
     divergence: str,
-) -> Risk:
+) -> tuple[Floats, Risk]:
+    """Return the checked losses, and the risk on their rows."""
+    losses, sample_weight, sample_group = aligned(
+        losses=losses, sample_weight=sample_weight, sample_group=sample_group
+    )
+    n = len(values := check_vector("losses", losses))
     groups = None if sample_group is None else check_groups(sample_group, n).numbers
     weights = check_sample_weight(sample_weight, n)
-    return make_risk(spectrum, weights, groups, smoothing, divergence)
+    return values, make_risk(spectrum, weights, groups, smoothing, divergence)

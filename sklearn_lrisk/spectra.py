@@ -1,5 +1,7 @@
 """Spectra: how much each quantile of the losses counts."""
 
+from __future__ import annotations
+
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable
 from enum import Enum

@@ -27,7 +27,6 @@ from sklearn_lrisk import (
     Truncated,
 )
 from sklearn_lrisk._problem.design import dask_design
-from sklearn_lrisk._utils.dask import refuse_disk_shuffle
 
 REGRESSION = SpectralRiskRegressor(Superquantile(0.8)), *linear_data("squared", n=400)
 CLASSIFICATION = SpectralRiskClassifier(), *linear_data("multinomial", n=400)
@@ -239,15 +238,14 @@ def test_a_shuffled_frame_must_be_persisted():
 
 
 @pytest.mark.parametrize("step", ["shuffle", "sort_values", "merge"])
-def test_the_graph_alone_shows_a_shuffle_through_disk(step):
+def test_a_shuffle_through_disk_is_refused_even_if_its_order_holds(step):
     other = {"right": frame()[["key"]]} if step == "merge" else {}
     keyword = "by" if step == "sort_values" else "on"
     table = getattr(frame(), step)(**other, **{keyword: "key"}, shuffle_method="disk")
     with dask.config.set(scheduler="sync"):
-        for collection in table.y, table[["a", "b"]].to_dask_array():
+        for X in table[["a", "b"]], table[["a", "b"]].to_dask_array():
             with pytest.raises(ValueError, match="persist"):
-                refuse_disk_shuffle(collection, "X")
-    refuse_disk_shuffle(frame().shuffle("key", shuffle_method="tasks").y, "y")
+                SpectralKMeans(2).fit(X)
 
 
 def test_a_gram_matrix_takes_no_more_memory_in_many_blocks():
@@ -299,3 +297,10 @@ def test_grid_search_under_joblibs_dask_backend(client):
         expected = search.fit(X, y).cv_results_["mean_test_score"]
     with joblib.parallel_config(backend="dask"):
         assert_array_equal(search.fit(X, y).cv_results_["mean_test_score"], expected)
+
+
+@pytest.mark.parametrize("container", ["pandas", "polars"])
+def test_set_output_cannot_make_a_lazy_result_eager(container):
+    model = SpectralKMeans(2, random_state=0).fit(CLUSTERING[1])
+    with pytest.raises(ValueError, match=f"{container}.*Dask"):
+        model.set_output(transform=container).transform(da.from_array(CLUSTERING[1]))

@@ -20,6 +20,7 @@ from sklearn.model_selection import (
     cross_val_score,
     cross_validate,
 )
+from sklearn.neighbors import KernelDensity
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
@@ -28,10 +29,12 @@ import sklearn_lrisk
 from problems import CENTERS, clusters_with_outliers, linear_data
 from sklearn_lrisk import (
     SpectralGaussianMixture,
+    SpectralRiskRegressor,
     Superquantile,
     make_risk_scorer,
     spectral_risk,
 )
+from sklearn_lrisk.inspection import coefficient_intervals
 
 
 @pytest.mark.parametrize(
@@ -199,3 +202,22 @@ def test_a_mixture_is_scored_by_its_density(mixture):
     assert make_risk_scorer(Superquantile(0.9))(model, X) == pytest.approx(lowest)
     with pytest.raises(ValueError, match="needs score_samples"):
         make_risk_scorer("uniform", loss="neg_log_density")(Ridge().fit(X, X), X)
+
+
+def test_a_density_without_a_tag_is_scored_by_its_log_density():
+    rows = linear_data("squared")[0]
+    model = KernelDensity().fit(rows)
+    expected = model.score_samples(rows).mean()
+    assert make_risk_scorer("uniform")(model, rows) == pytest.approx(expected)
+
+
+def test_a_pipeline_of_idle_steps_acts_as_its_model():
+    rows, targets = linear_data("squared")
+    clusters = make_pipeline("passthrough", KMeans(2, random_state=0)).fit(rows)
+    assert make_risk_scorer("uniform")(clusters, rows) == pytest.approx(
+        -clusters[-1].inertia_ / 60
+    )
+    line = make_pipeline(None, "passthrough", SpectralRiskRegressor())
+    table = coefficient_intervals(line, rows, targets, n_resamples=2)
+    alone = coefficient_intervals(line[-1], rows, targets, n_resamples=2)
+    assert table["estimate"] == pytest.approx(alone["estimate"], rel=1e-3)

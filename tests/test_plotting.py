@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 
@@ -24,6 +25,7 @@ from sklearn_lrisk.plotting import (
     GroupLossDisplay,
     LossQuantileDisplay,
     OutlierMapDisplay,
+    PathDisplay,
     SpectrumDisplay,
     TradeOffDisplay,
 )
@@ -196,3 +198,17 @@ def test_a_relative_trade_off_with_weights_and_groups(groups):
     assert display.tails[1, 0] == pytest.approx(expected, rel=1e-2)
     points = [bar.lines[0].get_ydata()[0] for bar in display.errorbars_]
     assert_allclose(points, (display.tails / display.tails[0]).mean(axis=1))
+
+
+def test_a_path_takes_the_short_names_of_line_properties():
+    path = {"alphas": np.array([2.0, 1]), "coefs": np.arange(24.0).reshape(2, 12)}
+    lines = PathDisplay.from_path(path, c="black", lw=3).lines_
+    assert {(line.get_color(), line.get_linewidth()) for line in lines} == {
+        ("black", 3)
+    }
+
+
+def test_a_figure_with_the_tail_scale_can_be_pickled():
+    display = LossQuantileDisplay.from_losses(np.arange(1000.0), xscale="tail")
+    axis = pickle.loads(pickle.dumps(display.figure_)).axes[0].xaxis
+    assert axis.get_transform().transform([0.9, 0.999]) == pytest.approx([1, 3])

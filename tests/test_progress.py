@@ -1,15 +1,18 @@
 import inspect
 import re
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
-from problems import linear_data
+from problems import clusters_with_outliers, linear_data
 from sklearn_lrisk import (
+    SpectralGaussianMixture,
     SpectralKMeans,
     SpectralRiskClassifier,
     SpectralRiskRegressor,
+    Truncated,
     make_risk_scorer,
 )
 
@@ -118,3 +121,25 @@ def test_verbose_says_what_happened(model, method, lines, capsys):
     assert all(line in out for line in lines)
     assert "Stopped" not in out
     assert ("Converged" in out) == (lines == ["Converged at"])
+
+
+@pytest.mark.parametrize("kind", [SpectralKMeans, SpectralGaussianMixture])
+@pytest.mark.parametrize("share", [0.75, "auto"])
+def test_a_snapshot_of_clusters_scores_and_flags_rows(kind, share):
+    class Keep:
+        def setup(self, estimator, context):
+            pass
+
+        teardown = on_fit_task_begin = setup
+
+        def on_fit_task_end(self, estimator, context, *, fitted_estimator=None):
+            seen.extend([fitted_estimator] * (fitted_estimator is not None))
+
+    pytest.importorskip("sklearn.callback")
+    rows, seen = clusters_with_outliers(), []
+    model = kind(3, spectrum=Truncated(share), n_init=1, random_state=0)
+    model.set_callbacks(Keep()).fit(rows)
+    assert len(seen) > 1
+    for snapshot in seen:
+        assert np.isfinite(snapshot.score(rows))
+        assert 0.6 < (snapshot.decision_function(rows) >= 0).mean() < 0.85

@@ -1,8 +1,7 @@
 from concurrent.futures import ThreadPoolExecutor
-from types import SimpleNamespace
 
 import pytest
-from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_lrisk._utils import threads as _threads
 from sklearn_lrisk._utils.threads import serial_blas, thread_count
@@ -63,19 +62,3 @@ def test_the_limit_reaches_other_threads_and_spares_the_kernels():
             assert {*blas_threads(), *other.submit(blas_threads).result()} <= {1}
             assert thread_count(10**9) == 3
         assert (blas_threads(), other.submit(blas_threads).result()) == before
-
-
-@pytest.mark.parametrize(
-    ("layer", "limited"), [(None, 1), ("pthreads", 2), ("openmp", 0)]
-)
-def test_flexiblas_is_limited_unless_it_leads_to_openmp(layer, limited, monkeypatch):
-    def library(**info):
-        return SimpleNamespace(**info, info=lambda *args, **kwargs: info)
-
-    blas = ThreadpoolController().select(user_api="blas")
-    blas.lib_controllers = [
-        library(internal_api="flexiblas", filepath="front"),
-        library(internal_api="openblas", filepath="back", threading_layer=layer),
-    ]
-    monkeypatch.setattr(_threads, "_blas", lambda: blas)
-    assert len(_threads._pooled_blas.__wrapped__()) == limited

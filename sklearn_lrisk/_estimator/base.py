@@ -11,9 +11,10 @@ from sklearn.utils.validation import validate_data
 
 from .._problem.design.base import Design, LocalDesign
 from .._risks.base import Risk
-from .._utils.dask import gathered, in_row_blocks, is_dask
+from .._utils.dask import in_row_blocks, is_dask
 from .._utils.parameters import check_number
 from .._utils.pickling import Storable
+from .._utils.sizes import MAX_STARTS, check_size
 from .._utils.threads import serial_blas
 from .._utils.typing import Floats, MatrixLike, Method, RandomStateLike
 from .._utils.validation import (
@@ -117,6 +118,7 @@ class SpectralEstimator(Storable, CallbackSupportMixin, BaseEstimator):
     def _check_params(self) -> None:
         check_number("tol", self.tol, 0)
         check_number("n_init", self.n_init, 1, integer=True, also=["auto"])
+        check_size("n_init", self._n_starts or 0, MAX_STARTS)
         if not isinstance(self.verbose, np.bool_):
             check_number("verbose", self.verbose, 0, integer=True)
 
@@ -164,15 +166,14 @@ class SpectralEstimator(Storable, CallbackSupportMixin, BaseEstimator):
         reset: bool,
         allow_zero: bool = False,
     ) -> tuple[Design, Floats]:
-        """Return the access to X, and the sample weights."""
+        """Return the access to X and the sample weights, which must be aligned."""
         if not is_dask(X):
             design = self._in_memory(X, reset)
         else:
             from .._problem.design.dask_design import DaskDesign
 
             design = DaskDesign(in_row_blocks(self, X, reset))
-        weights = gathered(sample_weight, "sample_weight")
-        return design, check_sample_weight(weights, design.shape[0], allow_zero)
+        return design, check_sample_weight(sample_weight, design.shape[0], allow_zero)
 
     def _store_run(self, risk: Risk, solver: Solver, result: Result) -> None:
         self._store_history(risk, result)

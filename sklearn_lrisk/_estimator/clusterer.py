@@ -1,6 +1,7 @@
 """What k-means and the Gaussian mixture share."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -50,6 +51,13 @@ class SpectralClusterer(SpectralEstimator):
         self.labels_, self.risk_weights_ = labels, weights
         self.objective_ = float(weights @ losses)
         del self.history_["dual_gap"]
+
+    def _cut(self, risk: Risk, losses: Floats) -> dict[str, Any]:
+        """Return what a callback's snapshot needs to score and to flag rows."""
+        cutoff = risk.cutoff(losses)
+        if self._finds_level:
+            cutoff = min(cutoff, losses[risk.mass > 0].max())
+        return {"spectrum_": risk.spectrum, "offset_": -cutoff}
 
     def _store_inliers(self, risk: Risk, losses: Floats, floor: float) -> None:
         """Record which rows the risk keeps. Up to ``floor``, losses tie."""

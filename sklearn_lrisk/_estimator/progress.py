@@ -37,7 +37,7 @@ class Progress:
         max_iterations: int | None,
         **data: Any,
     ) -> None:
-        self._estimator, self._attributes = estimator, attributes
+        self._estimator, self.attributes = estimator, attributes
         self._arguments = {"estimator": estimator, **data}
         self._context = None
         if hasattr(estimator, "_init_callback_context"):
@@ -56,7 +56,7 @@ class Progress:
             _print(f"Iteration {number}", iteration.objective, iteration.find_gap())
         # The stream of an earlier fit is not the snapshot's.
         return self._subtask(
-            "iteration", lambda: self._attributes(iteration.params) | {"_stream": None}
+            "iteration", lambda: self.attributes(iteration.params) | {"_stream": None}
         )
 
     def step(self, message: str) -> None:

@@ -11,8 +11,9 @@ import numpy as np
 
 from .._kernels.ordering import sort_with_order
 from .._problem.clusters.kmeans import ClusterProblem
+from .._utils.robust import normal_scale
 from .._utils.typing import Floats, Indices, Mask
-from .reweighting import MEDIAN_DEVIATION, count_distinct, warn_too_few, widened
+from .reweighting import count_distinct, warn_too_few, widened
 
 ROWS_PER_CLUSTER = 3  # fewer rows for each centre give no scale
 ROWS_PER_GROUP = 10  # with fewer, a cluster cannot be told from a chance group
@@ -85,7 +86,7 @@ def judge(
 
     def median_and_scale(roots: Floats) -> tuple[float, float]:
         median = risk.quantile(roots, 0.5)
-        scale = risk.quantile(np.abs(roots - median), 0.5) / MEDIAN_DEVIATION
+        scale = normal_scale(risk.quantile(np.abs(roots - median), 0.5))
         # Tied distances can hide the scale, which in d dimensions is about twice this.
         return median, max(scale, median * np.sqrt(2 / (9 * d)) / 2)
 

@@ -52,11 +52,15 @@ class HeldOut:
         mixed = np.bincount(points, risk.mass * dissents) > 0
         in_other_fold = self._folds[:, None] != np.arange(_N_FOLDS)
         self._trains = in_other_fold | mixed[points, None]
+        # A weight or a copy says nothing of whether other labels are right, so a point
+        # counts once. Only the copies of a mixed point are observations of their own.
         masses = np.bincount(points, risk.mass)
-        copies = np.where(mixed, np.clip(masses * risk.total_weight, 2, _MAX_COPIES), 1)
-        self.n_observations = float(1 / (masses**2 / copies).sum())
-        # The number of mixed points, which every fold sees, if they hold most weight.
-        self.n_seen = int(mixed.sum()) if masses @ mixed > 0.5 else 0
+        copies = np.clip(masses * risk.total_weight, 1 + mixed, _MAX_COPIES)
+        # The number of mixed points, which every fold sees, if they are most of it.
+        self.n_seen = int(mixed.sum()) if copies @ mixed > (~mixed).sum() else 0
+        counts = np.where(mixed | (self.n_seen > 0), copies, 1)
+        self.n_observations = float(counts.sum())
+        self.risk = risk = risk.on(risk.mass * (counts / masses)[points])
 
         center, self._scale = _center_and_scale(problem.design, active[first])
         self._design = design = problem.design.centered(center, intercept=True)

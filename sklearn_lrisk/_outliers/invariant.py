@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._problem.convex.linear import LinearProblem
-from .._problem.design.sample import draw_evenly, merge_copies
+from .._problem.design.sample import distinct_rows, draw_evenly
 from .._utils.typing import Floats, Indices
 
 # The heaviest rows, this many for each parameter, are cut down to one common weight.
@@ -73,7 +73,7 @@ def invariant_sample(
     The same rows come in the same order if a column or the target is rescaled or
     shifted, and if the rows are shuffled, or repeated in place of weights.
     """
-    risk, design, bounded = problem.risk, problem.design, _bounded_targets(problem)
+    risk, bounded = problem.risk, _bounded_targets(problem)
     keys = row_keys(problem, bounded) + bounded
     rows: Indices = np.flatnonzero(risk.mass)
     rows = rows[np.argsort(keys[rows])]
@@ -83,7 +83,4 @@ def invariant_sample(
         rows, weights = rows[draws], counts / size
     # Equal keys do not prove that rows are copies, since a sentinel can shrink its
     # column's part in them to nothing. So the raw rows are compared too.
-    direction = np.random.default_rng(0).uniform(1, 2, problem.shape)
-    marks = keys[rows], problem.targets[rows], design.take(rows).matmul(direction)
-    first, weights = merge_copies(np.column_stack(marks), weights)
-    return rows[first], weights
+    return distinct_rows(problem, rows, weights, keys[rows])

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from .._problem.convex.linear import LinearProblem
 from .._problem.design.base import Design
+from .._utils.robust import standardizing
 from .._utils.typing import Floats, Indices, MatrixLike
 
 # With more features, a Gram matrix takes too long to diagonalise again and again.
@@ -60,7 +61,7 @@ class LeastSquares:
         spread = squares - self._means * sums
         self._live = live = spread > _NULL * squares
         spread = np.where(live, spread, total * problem.variance)
-        self._scale = 1 / np.sqrt(np.where(spread > 0, spread, 1))
+        self._scale = standardizing(spread)
         self._constant = np.eye(1, d + 1, d) * problem.intercept / np.sqrt(total)
         self.rank = int(live.sum()) + problem.intercept
         self._empty = (squares == 0) & ((design.center == 0) | (not design.is_sparse))

@@ -18,6 +18,7 @@ from .._problem.design.base import LocalDesign
 from .._problem.penalties.base import Ridge
 from .._problem.restating.conditioning import Rebasing
 from .._problem.trimming import at_level
+from .._utils.robust import standardizing
 from .._utils.typing import Floats, Indices, Mask
 from .._utils.validation import canonical
 from .._utils.warn import warn
@@ -131,7 +132,7 @@ def _standardized(sample: LinearProblem) -> LinearProblem:
     whole = design.mean_and_variance(mass)[1]
     # A smaller unit would make the squares of the other rows overflow.
     variance = np.where(central > 1e-250 * whole, central, whole)
-    scale = sparse.diags_array(1 / np.sqrt(np.where(variance > 0, variance, 1)))
+    scale = sparse.diags_array(standardizing(variance))
     X = design.gather(np.arange(len(mass))).astype(float)
     X = canonical(X @ scale) if design.is_sparse else (X - design.center) @ scale
     return LinearProblem.build(

@@ -21,8 +21,6 @@ _SETTLED = 1e-4
 _MANY_ROWS = 1000
 # A regression keeps the rows within this many scales: all but 0.3% of Gaussian noise.
 CUTOFF = 3.0
-# The median of the absolute value of a standard normal variable.
-MEDIAN_DEVIATION = 0.6745
 
 Cut = TypeVar("Cut", bound=Any)
 
@@ -34,11 +32,17 @@ class Inliers(NamedTuple):
     scale: float = np.nan  # the standard deviation of their noise, in a regression
 
 
-def settle(cut: Cut, refit_and_cut: Callable[[Cut], Cut], mass: Floats) -> Cut:
+def settle(
+    cut: Cut,
+    refit_and_cut: Callable[[Cut], Cut],
+    mass: Floats,
+    max_rounds: int = _MAX_ROUNDS,
+    tol: float = _SETTLED,
+) -> Cut:
     """Repeat until the rows no longer change. A cut holds them in its mask ``kept``."""
-    for _ in range(_MAX_ROUNDS):
+    for _ in range(max_rounds):
         before, cut = cut, refit_and_cut(cut)
-        if mass @ (cut.kept != before.kept) <= _SETTLED:
+        if mass @ (cut.kept != before.kept) <= tol:
             break
     return cut
 

@@ -8,10 +8,11 @@ import numpy as np
 
 from .._problem.convex.linear import LinearProblem
 from .._problem.restating.rounding import exact_loss
+from .._utils.robust import normal_scale
 from .._utils.typing import Floats, Indices, Mask
 from .._utils.warn import warn
 from .least_squares import residuals_of
-from .reweighting import CUTOFF, MEDIAN_DEVIATION
+from .reweighting import CUTOFF
 
 # A value of the target that has this share of the best half is a tie, not noise.
 _TIED = 1 / 3
@@ -76,7 +77,7 @@ class Ties:
             return least
         errors = np.abs(residuals_of(self._sample, params))
         typical = self._sample.risk.on(self._untied).quantile(errors, 0.5)
-        return max(least, CUTOFF * typical / MEDIAN_DEVIATION)
+        return max(least, CUTOFF * normal_scale(typical))
 
 
 def _gaps(values: Floats, counts: Indices) -> Floats:

@@ -7,8 +7,9 @@ raise the rates. A row is trimmed if its label is likelier wrong than right.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -20,9 +21,10 @@ from .._utils.typing import Floats, Mask
 from .._utils.warn import warn
 from ..solvers._monitor import Settings
 from .held_out import HeldOut
+from .reweighting import settle
 
 _MAX_ROUNDS = 3  # each round learns from the labels that the last one has trusted
-_WORTH_A_ROUND = 0.01  # another round follows if the trimmed share changes by this much
+_WORTH_A_ROUND = 0.01  # another round follows if this share of the rows changes sides
 # The range of the sharpness's logarithm: from scores that say nothing to certain ones.
 _LOG_SHARPNESS = -3.0, 4.0
 # The largest share of wrong labels. At a half, two classes could as well swap names.
@@ -44,30 +46,43 @@ class _Noise(NamedTuple):
     rates: Floats  # of each label (column) under each true class (row)
 
 
+class _Cut(NamedTuple):
+    """What one round says of each row, with the rates of its model of the labels."""
+
+    kept: Mask
+    trust: Floats  # the chance that the label is right
+    favoured: Any = None  # whether the features speak most for the label
+    chances: Any = None  # of each true class
+    rates: Any = None
+
+
 def find_right_labels(problem: LinearProblem, settings: Settings) -> Mask:
     """Return the rows whose labels are not taken to be wrong."""
     mass, labels = problem.risk.mass, problem.targets.astype(np.intp)
     if np.count_nonzero(problem.class_masses(mass)) < 2:
         return np.ones(len(mass), bool)
     held_out, rows = HeldOut(problem, settings.rng), np.arange(len(labels))
-    trust, share = np.ones(len(mass)), 0.0
-    for _ in range(_MAX_ROUNDS):
+    problem, mass = replace(problem, risk=held_out.risk), held_out.risk.mass
+
+    def refit_and_cut(last: _Cut) -> _Cut:
+        share = mass @ ~last.kept
         settings.announce(
             f"Wrong labels: predicting each row from the others, {share:.1%} suspected"
         )
-        scores, priors = held_out.scores(mass * trust)
+        scores, priors = held_out.scores(mass * last.trust)
         noise = _likeliest_noise(problem, scores, held_out)
         chances = softmax(noise.sharpness * scores, axis=1)
         trust = chances[rows, labels] * noise.rates[labels, labels] + 1e-300
         trust /= np.vecdot(chances, noise.rates.T[labels]) + 1e-300
-        before, share = share, float(mass @ (trust < 0.5))
-        if abs(share - before) < _WORTH_A_ROUND:
-            break
-    right_share = float(problem.class_masses(mass) @ noise.rates.diagonal())
-    _warn_of_overlap(mass, chances, 1 - right_share)
+        favoured = (scores - priors).argmax(axis=1) == labels
+        return _Cut(trust >= 0.5, trust, favoured, chances, noise.rates)
+
+    first = _Cut(np.ones(len(mass), bool), np.ones(len(mass)))
+    cut = settle(first, refit_and_cut, mass, _MAX_ROUNDS, _WORTH_A_ROUND)
+    right_share = float(problem.class_masses(mass) @ cut.rates.diagonal())
+    _warn_of_overlap(mass, cut.chances, 1 - right_share)
     # A row stays if its features speak for its label, however rare that class is.
-    scores -= priors
-    kept = (trust >= 0.5) | (scores[rows, labels] >= scores.max(axis=1))
+    kept, trust = cut.kept | cut.favoured, cut.trust
     for label in np.flatnonzero(problem.class_masses(mass)):
         members = labels == label
         best = problem.risk.on(mass * members).quantile(trust, 1 - LOST_SHARE)

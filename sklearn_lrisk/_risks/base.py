@@ -267,15 +267,19 @@ class Risk(ABC):
 
     def quantile(self, values: Floats, level: float) -> float:
         """Return the least value at or below which this share of the mass lies."""
+        return float(self.quantiles(values, level))
+
+    def quantiles(self, values: Floats, levels: Floats | float) -> Floats:
+        """Return :meth:`quantile` at each level."""
         values = self._compress(values)
         # A cumulative mass that should equal the level may fall short by round-off.
-        level *= 1 - (len(values) + 3) * EPS
+        levels = levels * (1 - (len(values) + 3) * EPS)
         if self.equal:
-            rank = max(int(np.ceil(level * len(values))) - 1, 0)
-            return float(np.partition(values, rank)[rank])
+            ranks = np.maximum(np.ceil(levels * len(values)).astype(np.intp) - 1, 0)
+            return np.partition(values, ranks)[ranks]
         ascending, order = sort_with_order(np.ascontiguousarray(values))
-        levels = cumulate(self._active_mass[order])
-        return float(ascending[np.searchsorted(levels[1:], level)])
+        totals = cumulate(self._active_mass[order])
+        return ascending[np.searchsorted(totals[1:], levels)]
 
     def cutoff(self, losses: Floats, floor: float = 0.0) -> float:
         """Return the loss above which a row is trimmed. Up to ``floor``, losses tie."""

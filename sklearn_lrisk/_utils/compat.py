@@ -5,9 +5,9 @@ from inspect import signature
 from typing import Any
 
 import sklearn
-from sklearn.utils import _safe_indexing as take_rows  # documented, despite its name
+from sklearn.utils import _safe_indexing  # documented, despite its name
 
-__all__ = ["ScorerBase", "take_rows", "takes_sample_weight", "with_labels"]
+__all__ = ["ScorerBase", "declined", "take_rows", "takes_sample_weight", "with_labels"]
 
 # A scorer is any callable, but ScoringMonitor of 1.9 fails on a lone one of another
 # class. No other release needs the base, so none is asked for it.
@@ -15,6 +15,21 @@ if sklearn.__version__.split(".")[:2] == ["1", "9"]:
     from sklearn.metrics._scorer import _BaseScorer as ScorerBase
 else:
     ScorerBase = object
+
+
+def take_rows(values: Any, rows: Any) -> Any:
+    """Return some rows of any container."""
+    # scikit-learn cannot index pandas' own arrays, such as those of strings.
+    is_pandas_array = hasattr(values, "isna") and not hasattr(values, "index")
+    return values[rows] if is_pandas_array else _safe_indexing(values, rows)
+
+
+def declined(estimator: Any, names: tuple[str, ...]) -> list[str]:
+    """Return those of the names that ``set_fit_request`` has turned down."""
+    if not sklearn.get_config()["enable_metadata_routing"]:
+        return []
+    requests = estimator._get_metadata_request().fit.requests
+    return [name for name in names if requests.get(name) is False]
 
 
 def takes_sample_weight(scorer: Any) -> bool:

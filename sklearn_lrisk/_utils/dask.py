@@ -7,6 +7,7 @@ from functools import partial, wraps
 from typing import Any, cast
 
 import numpy as np
+from sklearn import get_config
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .typing import MatrixLike, Method
@@ -18,50 +19,6 @@ def is_dask(value: Any) -> bool:
     """Return whether this is a Dask collection."""
     dask = sys.modules.get("dask")
     return dask is not None and dask.is_dask_collection(value)
-
-
-def changes_between_passes(name: str) -> ValueError:
-    """Return the error for a collection that gives other rows at each compute."""
-    return ValueError(
-        f"{name} is a Dask collection whose rows can change, or change their order, "
-        "each time that it is computed, as after a shuffle or a merge. Call persist() "
-        "on the table, and only then take X, y and the weights from it."
-    )
-
-
-def refuse_disk_shuffle(collection: Any, name: str) -> None:
-    """Raise for a pending shuffle through disk, whose order is a matter of timing.
-
-    Two computes of it can agree by chance, so comparing them is not enough.
-    """
-    if any("zpartd-" in str(key) for key in collection.__dask_graph__()):
-        raise changes_between_passes(name)
-
-
-def gathered(vector: Any, name: str = "y") -> Any:
-    """Return one value for each row, in memory, if they keep their order."""
-    if not is_dask(vector):
-        return vector
-    refuse_disk_shuffle(vector, name)
-    values = _compute_afresh(vector)
-    first, second = np.asarray(values), np.asarray(_compute_afresh(vector))
-    # NaN and pandas' NA do not equal themselves, and are reported later.
-    if first.dtype == object:
-        first, second = first.astype(str), second.astype(str)
-    if not np.array_equal(first, second, equal_nan=first.dtype.kind in "fmM"):
-        raise changes_between_passes(name)
-    return values
-
-
-def _compute_afresh(collection: Any) -> Any:
-    """Compute under a new key, since a cluster may still hold the last result."""
-    from dask import delayed
-
-    return delayed(_identity, pure=False)(collection).compute()
-
-
-def _identity(value: Any) -> Any:
-    return value
 
 
 def in_row_blocks(estimator: Any, X: MatrixLike, reset: bool) -> MatrixLike:
@@ -92,6 +49,8 @@ def blockwise(method: Method) -> Method:
         check_is_fitted(self)
         if not is_dask(X):
             return method(self, X)
+        if method.__name__ == "transform":
+            _refuse_frame_output(self)
         X = in_row_blocks(self, X, reset=False)
         # The workers get the model as it is now, without its training rows' results.
         model = copy(self)
@@ -114,6 +73,16 @@ def blockwise(method: Method) -> Method:
         )
 
     return cast(Method, wrapper)
+
+
+def _refuse_frame_output(transformer: Any) -> None:
+    own = getattr(transformer, "_sklearn_output_config", {})
+    container = own.get("transform", get_config()["transform_output"])
+    if container != "default":
+        raise ValueError(
+            f"Under set_output(transform={container!r}), the result of a Dask X would "
+            "not stay lazy. Call set_output(transform='default'), or compute X first."
+        )
 
 
 def _apply(call: Callable[..., Any], empty: Any, block: MatrixLike) -> Any:

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .dask import gathered
 from .typing import Indices
 
 
@@ -20,7 +19,7 @@ def check_groups(
     sample_group: ArrayLike, n_samples: int, name: str = "sample_group"
 ) -> Groups:
     """Return the groups of one label for each row. Several columns give tuples."""
-    columns, shape = _columns(gathered(sample_group, name))
+    columns, shape = _columns(sample_group)
     if not columns or any(column.shape != (n_samples,) for column in columns):
         raise ValueError(
             f"{name} must have one label for each row, so shape ({n_samples},); got "

@@ -1,11 +1,13 @@
 """How many threads the kernels use, and keeping BLAS out of their way."""
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from joblib import cpu_count
@@ -16,11 +18,24 @@ from .._kernels.openmp import max_threads
 # Below this many values for each thread, waking it costs more than it saves.
 _MIN_WORK = 50_000
 
+_FORKED_WITHOUT_EXEC = 0x40  # Linux's PF_FORKNOEXEC
+
 _cpu_count = cache(cpu_count)
 _lock = threading.Lock()
-_limits: list[ExitStack] = []
+_limits: list[Any] = []
 _n_holders = 0
-_forked = False
+
+
+def _is_fork() -> bool:
+    """Return whether this process is a fork of another, which may have used OpenMP."""
+    if sys.platform != "linux":
+        return False
+    # The kernel's flags are the seventh field after the name. See proc_pid_stat(5).
+    flags = Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[6]
+    return bool(int(flags) & _FORKED_WITHOUT_EXEC)
+
+
+_forked = _is_fork()
 
 
 def _after_fork() -> None:
@@ -41,8 +56,9 @@ def thread_count(work: int) -> int:
 
 
 @cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+def _mkl() -> ThreadpoolController:
+    """Return MKL, which has a limit for each thread."""
+    return ThreadpoolController().select(internal_api="mkl")
 
 
 @cache
@@ -50,41 +66,9 @@ def _pooled_blas() -> ThreadpoolController:
     """Return the BLAS libraries whose one limit holds for the whole process.
 
     One that is built on OpenMP can tell that OpenMP threads call it, and to limit it
-    would limit the kernels too. So would limiting a FlexiBLAS in front of it.
+    would limit the kernels too.
     """
-    libraries = _blas().info()
-    layers = {library.get("threading_layer") for library in libraries}
-    return _blas().select(
-        filepath=[
-            library["filepath"]
-            for library in libraries
-            if library.get("threading_layer") == "pthreads"
-            or (library["internal_api"] == "flexiblas" and "openmp" not in layers)
-        ]
-    )
-
-
-@cache
-def _mkl() -> list[Any]:
-    """Return MKL, which has a limit for the process and may have one for a thread.
-
-    threadpoolctl sets either, by its version, and the kernels' threads see the first.
-    """
-    return [mkl.dynlib for mkl in _blas().select(internal_api="mkl").lib_controllers]
-
-
-def _limit_process() -> ExitStack:
-    """Limit BLAS in all threads, until any thread closes the result."""
-    undo = ExitStack()
-    undo.push(_pooled_blas().limit(limits=1))
-    # threadpoolctl obeys only the thread that set a limit, until that thread leaves a
-    # `with` block. The last fit may run in another.
-    with _pooled_blas().limit(limits=1):
-        pass
-    for mkl in _mkl():
-        undo.callback(mkl.MKL_Set_Num_Threads, mkl.MKL_Get_Max_Threads())
-        mkl.MKL_Set_Num_Threads(1)
-    return undo
+    return ThreadpoolController().select(threading_layer="pthreads")
 
 
 @contextmanager
@@ -94,26 +78,23 @@ def serial_blas() -> Iterator[None]:
     The limit holds for the whole process, so the last fit to finish lifts it.
     """
     global _n_holders
-    with ExitStack() as undo:
-        with _lock:
-            if max_threads() > 1:
-                # At 0, this thread follows the process's limit.
-                for mkl in _mkl():
-                    set_own = mkl.MKL_Set_Num_Threads_Local
-                    undo.callback(set_own, set_own(0))
-                if not _limits:
-                    _limits.append(_limit_process())
-            _n_holders += 1
-        undo.callback(_release)
-        yield
-
-
-def _release() -> None:
-    global _n_holders
     with _lock:
-        _n_holders -= 1
-        if _limits and _n_holders == 0:
-            _limits.pop().close()
+        if not _limits and max_threads() > 1:
+            _limits.append(_pooled_blas().limit(limits=1))
+            # threadpoolctl obeys only the thread that set a limit, until that thread
+            # leaves a `with` block. The last fit may run in another.
+            with _pooled_blas().limit(limits=1):
+                pass
+        _n_holders += 1
+    try:
+        with _mkl().limit(limits=1):
+            yield
+    finally:
+        with _lock:
+            _n_holders -= 1
+            if _limits and _n_holders == 0:
+                with _limits.pop():
+                    pass
 
 
 def in_threads(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:

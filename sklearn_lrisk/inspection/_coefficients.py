@@ -1,11 +1,10 @@
 """Bootstrap intervals for a linear model's coefficients."""
 
-import sys
-import time
-from collections.abc import Iterable, Iterator
+from __future__ import annotations
+
 from copy import copy
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,15 +12,16 @@ from scipy.special import stdtrit
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import check_random_state
-from sklearn.utils.parallel import delayed
+from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
+from tqdm import tqdm
 
 from .._problem.convex.linear import LinearProblem
-from .._utils.dask import gathered
+from .._utils.alignment import aligned
 from .._utils.feature_names import feature_names
 from .._utils.group_labels import check_groups
-from .._utils.parallel import results_in_order
 from .._utils.parameters import check_number
+from .._utils.sizes import MAX_RESAMPLES, check_size
 from .._utils.typing import Floats, Indices, MatrixLike, RandomStateLike
 from .._utils.warn import Complaint, collected_warnings, warn, warn_of_many
 from ..linear_model._base import LinearModel
@@ -31,10 +31,10 @@ from ._leverage import Correction, correction
 from ._units import Units
 from ._unwrap import innermost
 
-# Progress is shown once the refits have taken this many seconds, and as often.
+# Progress is shown once the refits have taken this many seconds.
 _PATIENCE = 3.0
-
-T = TypeVar("T")
+_EXACTNESS = 1e-3  # a refit is then within a few percent of a standard error
+_LEAST_TOL = 1e-11  # round-off often keeps a smaller one from being proven
 
 
 def coefficient_intervals(
@@ -60,7 +60,7 @@ def coefficient_intervals(
 
     The intervals describe the spread of the penalised fit. They do not undo its
     shrinkage, and are no test of a feature that L1 has selected or that a bound holds.
-    A run of more than a few seconds shows its progress on standard error.
+    On a terminal, a run of more than a few seconds shows its progress.
 
     Parameters
     ----------
@@ -120,8 +120,11 @@ def coefficient_intervals(
     """
     check_number("level", level, 0, 1, ends="()")
     check_number("n_resamples", n_resamples, 2, integer=True)
+    check_size("n_resamples", n_resamples, MAX_RESAMPLES)
     seeds = check_random_state(random_state).randint(2**31 - 1, size=n_resamples + 1)
-    y = gathered(y)
+    X, y, sample_weight, sample_group, groups = aligned(
+        X=X, y=y, sample_weight=sample_weight, sample_group=sample_group, groups=groups
+    )
     if not isinstance(estimator, LinearModel):
         try:
             check_is_fitted(estimator)
@@ -153,14 +156,18 @@ def coefficient_intervals(
     risk = model._risk(units.weights) if problem.risk.groups is None else problem.risk
     if reason := units.why_too_few(risk) or _why_fixed(units, strata):
         warn(f"The intervals are NaN, because {reason}")
-        return _table(model, names, np.full((3, len(_parameters(model))), np.nan))
+        return _table(
+            model, problem, names, np.full((3, len(_parameters(model))), np.nan)
+        )
+    # A resample changes the objective by about one part in `units.total`. A refit that
+    # is less exact than that would stay at its start, and so show no spread.
+    model.tol = min(model.tol, max(_EXACTNESS / units.total, _LEAST_TOL))
     ranked = None if sample_group is None else strata
     jobs = (
         delayed(_refit)(model, X, y, _resampled(units, strata, seed), ranked)
-        for seed in seeds[1:]
+        for seed in tqdm(seeds[1:], "Refits", disable=None, delay=_PATIENCE)
     )
-    refits = _with_progress(results_in_order(jobs, n_jobs), n_resamples)
-    draws, complaints = zip(*refits, strict=True)
+    draws, complaints = zip(*Parallel(n_jobs)(jobs), strict=True)
     warn_of_many(list(complaints))
     corrected = correction(problem, params, units)
     if len(open_ones := np.flatnonzero(np.isnan(corrected.factors))):
@@ -169,7 +176,7 @@ def coefficient_intervals(
             f"{names[open_ones[0]]!r}. The rows that decide them are fitted exactly, "
             "so nothing shows their noise. Use fewer features, or raise alpha."
         )
-    return _table(model, names, _spreads(np.array(draws), corrected, level))
+    return _table(model, problem, names, _spreads(np.array(draws), corrected, level))
 
 
 def _for_refits(model: Any, has_groups: bool, seed: int) -> Any:
@@ -228,18 +235,6 @@ def _refit(
     return _parameters(model), complaints
 
 
-def _with_progress(results: Iterable[T], total: int) -> Iterator[T]:
-    start = shown = time.perf_counter()
-    for count, result in enumerate(results, 1):
-        now = time.perf_counter()
-        if now - shown > _PATIENCE or (count == total and shown > start):
-            shown, left = now, (now - start) * (total - count) / count
-            line = f"Refitted {count} of {total} resamples, {left:.0f} s left"
-            end = "\n" if count == total else ""
-            print(f"\r{line:60}", end=end, file=sys.stderr, flush=True)
-        yield result
-
-
 def _spreads(draws: Floats, corrected: Correction, level: float) -> Floats:
     """Return the standard errors, and how far the intervals reach down and up."""
     n_outputs = draws.shape[1] // len(corrected.factors)
@@ -256,14 +251,17 @@ def _spreads(draws: Floats, corrected: Correction, level: float) -> Floats:
     return factors * np.vstack([np.sqrt(down + up), reach])
 
 
-def _table(model: Any, names: list[str], spreads: Floats) -> dict[str, NDArray[Any]]:
+def _table(
+    model: Any, problem: LinearProblem, names: list[str], spreads: Floats
+) -> dict[str, NDArray[Any]]:
     n_outputs, estimate = len(np.atleast_2d(model.coef_)), _parameters(model)
+    limits, ranges = problem.penalty.limits, check_bounds(model, n_outputs)
+    if limits is not None and problem.penalty.has_constraints:
+        ranges = tuple(limits.ranges())
     # An intercept has no bounds.
     lower, upper = (
         np.insert(ends, 0, open_end, axis=1).ravel()
-        for ends, open_end in zip(
-            check_bounds(model, n_outputs), (-np.inf, np.inf), strict=True
-        )
+        for ends, open_end in zip(ranges, (-np.inf, np.inf), strict=True)
     )
     table = {
         "name": np.tile(names, n_outputs),

@@ -16,6 +16,7 @@ import numpy as np
 
 from .._problem.convex.linear import LinearProblem
 from .._problem.design.base import Design
+from .._utils.robust import standardizing
 from .._utils.typing import Floats, Indices, Mask
 from ._units import Units
 
@@ -109,7 +110,7 @@ def _variances(
 def _curvatures(problem: LinearProblem, params: Floats) -> Floats:
     """Return each row's curvature, as the mean over the outputs."""
     point = problem.at(params)
-    if not problem.loss._has_kinks:
+    if not (problem.loss._has_kinks or problem.loss._signed):
         return problem.curvatures(point).mean(axis=1)
     errors = np.abs(problem.targets - point.raw[:, 0])
     typical = max(float(problem.risk.mass @ errors), 1e-100)
@@ -118,7 +119,7 @@ def _curvatures(problem: LinearProblem, params: Floats) -> Floats:
 
 def _inverse(hessian: Floats) -> Floats:
     """Return the pseudo-inverse of the Hessian, whatever the features' units."""
-    scale = 1 / np.sqrt(np.where(hessian.diagonal() > 0, hessian.diagonal(), np.inf))
+    scale = standardizing(hessian.diagonal(), constant=0)
     scaling = np.outer(scale, scale)
     return np.linalg.pinv(hessian * scaling, _NULL, hermitian=True) * scaling
 

@@ -1,13 +1,16 @@
 """A confidence interval for a spectral risk, or for the difference of two."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Bunch, check_random_state
 
 from .._risks.base import cumulate
 from .._risks.row_risk import RowRisk
-from .._utils.dask import gathered
+from .._utils.alignment import aligned
 from .._utils.parameters import check_number
+from .._utils.sizes import MAX_RESAMPLES, check_size
 from .._utils.typing import Floats, Indices, RandomStateLike
 from .._utils.validation import check_vector
 from .._utils.warn import warn
@@ -85,10 +88,14 @@ def risk_interval(
     """
     check_number("level", level, 0, 1, ends="()")
     check_number("n_resamples", n_resamples, 2, integer=True)
+    check_size("n_resamples", n_resamples, MAX_RESAMPLES)
     rng = np.random.default_rng(check_random_state(random_state).randint(2**31 - 1))
-    columns = [check_vector("losses", gathered(losses, "losses"))]
+    losses, baseline, sample_weight, groups = aligned(
+        losses=losses, baseline=baseline, sample_weight=sample_weight, groups=groups
+    )
+    columns = [check_vector("losses", losses)]
     if baseline is not None:
-        columns.append(check_vector("baseline", gathered(baseline, "baseline")))
+        columns.append(check_vector("baseline", baseline))
         if len(columns[1]) != len(columns[0]):
             raise ValueError(
                 f"baseline must have one loss for each of the {len(columns[0])} rows; "

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._risks.base import Risk
-from .._utils.dask import gathered
 from .._utils.group_labels import check_groups
 from .._utils.parameters import check_option
 from .._utils.typing import Floats, Indices
@@ -34,7 +33,7 @@ class Units(NamedTuple):
     ) -> Self:
         """Check what the user says about the rows."""
         check_option("weight_type", weight_type, ("auto", "frequency", "observation"))
-        weights = check_sample_weight(gathered(sample_weight, "sample_weight"), n_rows)
+        weights = check_sample_weight(sample_weight, n_rows)
         if groups is not None:
             numbers = check_groups(groups, n_rows, "groups").numbers
             return cls(weights, numbers, np.sign(np.bincount(numbers, weights)))

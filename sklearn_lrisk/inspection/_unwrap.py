@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.compose import TransformedTargetRegressor
-from sklearn.pipeline import Pipeline
 
 from .._utils.typing import MatrixLike
-from ..metrics._row_losses import unwrapped
+from ..metrics._row_losses import transformers, unwrapped
 
 
 class Inner(NamedTuple):
@@ -29,10 +28,10 @@ def innermost(estimator: Any, X: MatrixLike, y: Any) -> Inner:
             inner = estimator.regressor_
             column = np.reshape(np.asarray(y), (len(y), -1))
             y = np.squeeze(np.asarray(estimator.transformer_.transform(column)))
-        elif isinstance(estimator, Pipeline) and len(estimator) > 1:
-            X, given, names = estimator[:-1].transform(X), names, None
+        for step in transformers(estimator):
+            X, given, names = step.transform(X), names, None
             with suppress(AttributeError):
-                names = list(estimator[:-1].get_feature_names_out(given))
+                names = list(step.get_feature_names_out(given))
         if inner is None:
             return Inner(estimator, X, y, names)
         estimator = inner

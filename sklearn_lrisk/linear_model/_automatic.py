@@ -18,7 +18,9 @@ class AutomaticLinearModel(LinearModel):
     _known_inliers: Inliers | None = None
 
     @abstractmethod
-    def _find_inliers(self, problem: LinearProblem, settings: Settings) -> Inliers:
+    def _find_inliers(
+        self, task: Task, problem: LinearProblem, settings: Settings
+    ) -> Inliers:
         """Return the rows to keep."""
 
     def _store_inliers(self, inliers: Inliers) -> None:
@@ -26,14 +28,15 @@ class AutomaticLinearModel(LinearModel):
 
     def _solve(
         self,
+        task: Task,
         solver: LinearSolver,
         problem: LinearProblem,
         start: Start | None,
         settings: Settings,
     ) -> tuple[LinearProblem, Result]:
         if not self._finds_level:
-            return super()._solve(solver, problem, start, settings)
-        inliers = self._known_inliers or self._find_inliers(problem, settings)
+            return super()._solve(task, solver, problem, start, settings)
+        inliers = self._known_inliers or self._find_inliers(task, problem, settings)
         self._store_inliers(inliers)
         trimmed = at_level(problem, share_of(problem, inliers.mask))
         settings.announce(f"Keeping {trimmed.risk.kept_share:.1%} of the rows")

@@ -1,5 +1,7 @@
 """Fitting a linear model: build the problem, run a solver, store the result."""
 
+from __future__ import annotations
+
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import column_or_1d
 
-from .._estimator.base import SpectralEstimator
+from .._estimator.base import SpectralEstimator, fit_method
 from .._estimator.progress import Progress
 from .._problem.convex.linear import LinearProblem, Point
 from .._problem.convex.recession import check_signed_loss
@@ -20,10 +22,10 @@ from .._problem.penalties.elastic_net import make_penalty
 from .._problem.restating.rounding import exact_loss
 from .._risks.base import Risk
 from .._risks.group_risk import GroupRisk, make_risk
-from .._utils.dask import gathered
+from .._utils.alignment import aligned
 from .._utils.group_labels import Groups, check_groups
 from .._utils.parameters import check_flag, check_number, check_option
-from .._utils.typing import Floats, Mask, MatrixLike, RandomStateLike
+from .._utils.typing import Floats, Mask, MatrixLike
 from .._utils.warn import warn
 from ..losses._base import Loss
 from ..solvers._base import USE_FULL_BATCH, LinearSolver, Solver
@@ -33,12 +35,8 @@ from ..solvers._linear_fit import fit_linear
 from ..solvers._monitor import Result, Settings, Start
 from ..solvers._streaming.linear_pass import after_linear_fit, stream_linear
 from ..solvers._streaming.state import Stream
-from ..spectra import Spectrum
 from ._outcome import complaint
 from ._rules import (
-    BoundsLike,
-    ConstraintsLike,
-    FactorsLike,
     check_factors,
     check_limits,
     rules_in_use,
@@ -55,6 +53,7 @@ class Task(NamedTuple):
     present: Any = None  # a mask of the classes that the loss has
     labels: Groups | None = None  # the classes that occur, as groups
     groups: Groups | None = None  # if they are what the risk ranks
+    given_weights: Floats | None = None  # of a classifier, without its class weights
 
     @property
     def outputs(self) -> Mask:
@@ -65,54 +64,28 @@ class Task(NamedTuple):
 class LinearModel(SpectralEstimator, metaclass=ABCMeta):
     """The part of the regressor and the classifier that does not depend on the loss."""
 
+    alpha: float
+    l1_ratio: float
+    fit_intercept: bool
+    smoothing: float
+    divergence: str
+    solver: Solver | str
+    max_iter: int | None
+    warm_start: bool
+    risk_over: str
+    positive: bool
     coef_: Floats
     intercept_: Any
     risk_weights_: Floats
     _was_weighted = False  # whether the last fit had a sample weight other than 1
+    _column_numbers: tuple[Any, ...] = ()  # a frame's labels, if none is a string
     _RISKS_OVER: ClassVar[tuple[str, ...]] = "auto", "rows", "groups"
     __metadata_request__fit: ClassVar = {"sample_group": True}
     __metadata_request__partial_fit: ClassVar = {"sample_group": True}
 
-    def __init__(
-        self,
-        spectrum: Spectrum | str = "esrm",
-        *,
-        alpha: float = 1.0,
-        fit_intercept: bool = True,
-        smoothing: float = 0.0,
-        divergence: str = "chi2",
-        solver: Solver | str = "auto",
-        tol: float = 1e-6,
-        max_iter: int | None = None,
-        n_init: int | str = "auto",
-        warm_start: bool = False,
-        random_state: RandomStateLike = None,
-        verbose: int = 0,
-        l1_ratio: float = 0.0,
-        risk_over: str = "auto",
-        positive: bool = False,
-        bounds: BoundsLike = None,
-        constraints: ConstraintsLike = None,
-        penalty_factor: FactorsLike = None,
-    ) -> None:
-        self.spectrum = spectrum
-        self.alpha = alpha
-        self.fit_intercept = fit_intercept
-        self.smoothing = smoothing
-        self.divergence = divergence
-        self.solver = solver
-        self.tol = tol
-        self.max_iter = max_iter
-        self.n_init = n_init
-        self.warm_start = warm_start
-        self.random_state = random_state
-        self.verbose = verbose
-        self.l1_ratio = l1_ratio
-        self.risk_over = risk_over
-        self.positive = positive
-        self.bounds = bounds
-        self.constraints = constraints
-        self.penalty_factor = penalty_factor
+    def _keep(self, arguments: dict[str, Any]) -> None:
+        """Store a constructor's arguments, from its ``locals()``."""
+        self.__dict__.update((k, v) for k, v in arguments.items() if k != "self")
 
     @property
     def penalty(self) -> str:
@@ -166,6 +139,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
 
     def _solve(
         self,
+        task: Task,
         solver: LinearSolver,
         problem: LinearProblem,
         start: Start | None,
@@ -215,7 +189,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
                 f"{type(self).__name__} requires y to be passed, but the target y is "
                 "None."
             )
-        targets = column_or_1d(gathered(y), warn=True)
+        targets = column_or_1d(y, warn=True)
         if len(targets) != design.shape[0]:
             raise ValueError(
                 "Found input variables with inconsistent numbers of samples: X has "
@@ -284,7 +258,12 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         """Check the parameters and the data of a whole fit, and state its problem."""
         self._check_params()
         solver = linear_solver(self.solver)
+        X, y, sample_weight, sample_group = aligned(
+            X=X, y=y, sample_weight=sample_weight, sample_group=sample_group
+        )
         design, weights = self._check_data(X, sample_weight, reset=True)
+        is_numbered = hasattr(X, "iloc") and not hasattr(self, "feature_names_in_")
+        self._column_numbers = tuple(X.columns) if is_numbered else ()
         self._was_weighted = bool((weights != 1).any())
         task = self._with_groups(self._check_task(design, y, weights), sample_group)
         problem = self._problem(design, task)
@@ -292,19 +271,39 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         check_signed_loss(problem)
         return solver, task, problem
 
-    def _fit(
+    @fit_method
+    def fit(
         self,
         X: MatrixLike,
         y: ArrayLike,
-        sample_weight: ArrayLike | None,
-        sample_group: ArrayLike | None,
+        sample_weight: ArrayLike | None = None,
+        sample_group: ArrayLike | None = None,
     ) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The features.
+        y : array-like of shape (n_samples,)
+            The targets, or a classifier's labels.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Non-negative. An integer weight is the same as repeating the row.
+        sample_group : array-like of shape (n_samples,) or (n_samples, k), default=None
+            Each row's group, such as a site or a season, by one column or several: see
+            ``risk_over``. Under metadata routing it is requested by default.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         solver, task, problem = self._set_up(X, y, sample_weight, sample_group)
         settings = Settings(self.tol, self.max_iter, self._generator())
         start = self._start(task, problem) if self.warm_start else None
         progress = self._progress(task, problem, self.max_iter, X=X, y=y)
         settings = progress.attached_to(settings)
-        problem, result = self._solve(solver, problem, start, settings)
+        problem, result = self._solve(task, solver, problem, start, settings)
         solver = solver._as_it_ran(result)
         self._store(task, problem, solver, result)
         self._stream = after_linear_fit(problem, task.weights, result, settings.rng)
@@ -343,6 +342,9 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
             raise ValueError(reason)
         solver = stream_solver(linear_solver(self.solver))
         first = not hasattr(self, "coef_")
+        X, y, sample_weight, sample_group = aligned(
+            X=X, y=y, sample_weight=sample_weight, sample_group=sample_group
+        )
         design, weights = self._check_data(X, sample_weight, first, allow_zero=True)
         task = self._check_task(design, y, weights, classes)
         if not task.weights.any():
@@ -400,9 +402,8 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         y: ArrayLike,
         sample_weight: ArrayLike | None,
     ) -> float:
-        predictions = gathered(self.predict(X), "X")
-        weights = gathered(sample_weight, "sample_weight")
-        return metric(gathered(y), predictions, sample_weight=weights)
+        X, y, sample_weight = aligned(X=X, y=y, sample_weight=sample_weight)
+        return metric(y, np.asarray(self.predict(X)), sample_weight=sample_weight)
 
     def _raw_predictions(self, X: MatrixLike) -> Floats:
         return self._check_matrix(X) @ self.coef_.T + self.intercept_

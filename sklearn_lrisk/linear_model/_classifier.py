@@ -1,5 +1,7 @@
 """Logistic regression under a spectral risk."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import numpy as np
@@ -15,7 +17,7 @@ from .._outliers.wrong_labels import find_right_labels
 from .._problem.convex.linear import LinearProblem, Point
 from .._problem.trimming import class_totals, lost_classes, mostly_trimmed
 from .._utils.availability import unavailable_if
-from .._utils.dask import blockwise, gathered
+from .._utils.dask import blockwise
 from .._utils.typing import Floats, MatrixLike, RandomStateLike
 from .._utils.warn import warn
 from ..exceptions import ConstantModelWarning
@@ -76,6 +78,7 @@ class SpectralRiskClassifier(ClassifierMixin, AutomaticLinearModel):
     array([0, 1, 2])
     """
 
+    class_weight: dict[Any, float] | str | None
     classes_: NDArray[Any]
     _RISKS_OVER = *LinearModel._RISKS_OVER, "classes"
     _heaviest = 0  # the class that a model of zeros predicts
@@ -103,56 +106,7 @@ class SpectralRiskClassifier(ClassifierMixin, AutomaticLinearModel):
         constraints: ConstraintsLike = None,
         penalty_factor: FactorsLike = None,
     ) -> None:
-        super().__init__(
-            spectrum,
-            alpha=alpha,
-            fit_intercept=fit_intercept,
-            smoothing=smoothing,
-            divergence=divergence,
-            solver=solver,
-            tol=tol,
-            max_iter=max_iter,
-            n_init=n_init,
-            warm_start=warm_start,
-            random_state=random_state,
-            verbose=verbose,
-            l1_ratio=l1_ratio,
-            risk_over=risk_over,
-            positive=positive,
-            bounds=bounds,
-            constraints=constraints,
-            penalty_factor=penalty_factor,
-        )
-        self.class_weight = class_weight
-
-    @fit_method
-    def fit(
-        self,
-        X: MatrixLike,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        sample_group: ArrayLike | None = None,
-    ) -> Self:
-        """Fit the model.
-
-        Parameters
-        ----------
-        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
-            The features.
-        y : array-like of shape (n_samples,)
-            The labels.
-        sample_weight : array-like of shape (n_samples,), default=None
-            Non-negative. An integer weight is the same as repeating the row.
-        sample_group : array-like of shape (n_samples,) or (n_samples, k), default=None
-            Each row's group, such as a site or a season, by one column or several: see
-            ``risk_over``. Under metadata routing it is requested by default.
-
-        Returns
-        -------
-        self
-            The fitted estimator.
-        """
-        return self._fit(X, y, sample_weight, sample_group)
+        self._keep(locals())
 
     @unavailable_if("_why_no_stream")
     @fit_method
@@ -190,7 +144,7 @@ class SpectralRiskClassifier(ClassifierMixin, AutomaticLinearModel):
         known = getattr(self, "classes_", None)
         if classes is None and known is None:
             raise ValueError("classes must be passed on the first call to partial_fit.")
-        given = known if classes is None else np.unique(gathered(classes, "classes"))
+        given = known if classes is None else np.unique(np.asarray(classes))
         if known is not None and not np.array_equal(np.asarray(given), known):
             raise ValueError(
                 f"classes={given} is not the same as on the last call: {known}."
@@ -312,7 +266,12 @@ class SpectralRiskClassifier(ClassifierMixin, AutomaticLinearModel):
     def _can_find_level(self) -> bool:
         return True
 
-    def _find_inliers(self, problem: LinearProblem, settings: Settings) -> Inliers:
+    def _find_inliers(
+        self, task: Task, problem: LinearProblem, settings: Settings
+    ) -> Inliers:
+        # What a class is worth to the user says nothing of which labels are right.
+        assert task.given_weights is not None
+        problem = problem.mean_under(task.given_weights * (task.weights > 0))
         return Inliers(find_right_labels(problem, settings))
 
     def _task(self, y: Any, weights: Floats, classes: Any) -> Task:

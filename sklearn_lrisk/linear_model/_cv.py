@@ -1,5 +1,7 @@
 """The linear models with built-in cross-validation."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 

@@ -8,12 +8,15 @@ from sklearn.utils.multiclass import check_classification_targets
 
 from .._utils.group_labels import Groups
 from .._utils.parameters import check_number
+from .._utils.sizes import MAX_CLASSES, check_room, check_size
 from .._utils.typing import Floats, Indices, Mask
 from .._utils.validation import finite_only
 from ..losses._log_loss import ABSENT_CLASS
 from ..losses._logistic import Logistic
 from ..losses._multinomial import Multinomial
 from ._base import Task
+
+_BYTES_PER_SCORE = 24  # the scores, their gradients and a step
 
 
 def classification_task(
@@ -26,6 +29,13 @@ def classification_task(
     streaming = classes is not None
     found, labels = np.unique(y, return_inverse=True)
     classes = classes if streaming else found
+    advice = "If y holds identifiers or measurements, it is not a column of labels."
+    check_size("The number of classes in y", len(classes), MAX_CLASSES, advice)
+    check_room(
+        f"The scores of {len(y):,} rows for the {len(classes):,} classes in y",
+        _BYTES_PER_SCORE * len(y) * (len(classes) - 2),
+        f"{advice} Otherwise, use partial_fit on fewer rows at a time.",
+    )
     unknown = found[~np.isin(found, classes)]
     if len(unknown):
         raise ValueError(f"y has the labels {unknown}, not among classes={classes}.")
@@ -37,6 +47,7 @@ def classification_task(
             "A classifier needs at least 2 classes in y, and class_weight must leave "
             f"that many; got at most one class: {classes[factors > 0].tolist()}."
         )
+    given = weights
     if class_weight is not None:
         weights = weights * factors[labels]
     if not (streaming or weights.any()):
@@ -47,7 +58,9 @@ def classification_task(
     present |= streaming or not intercept or present.sum() == 1
     labels = np.maximum(np.cumsum(present) - 1, 0)[labels]
     loss = Logistic() if len(classes) == 2 else Multinomial(int(present.sum()))
-    return Task(loss, labels.astype(float), weights, classes, present, groups)
+    return Task(
+        loss, labels.astype(float), weights, classes, present, groups, None, given
+    )
 
 
 def _class_weights(

@@ -20,6 +20,12 @@ def complaint(
 ) -> Complaint | None:
     """Return a warning, unless the fit has converged with a proof where one is due."""
     name = type(solver).__name__
+    if loss._has_classes and result.objective <= result.floor:
+        return (
+            "The classes are separable, so the coefficients grow until round-off stops "
+            "them, and the probabilities are all 0 or 1. Raise alpha.",
+            UserWarning,
+        )
     if result.interrupted or (result.converged and result.gap != np.inf):
         return None
     if not result.converged:

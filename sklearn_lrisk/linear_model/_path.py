@@ -1,5 +1,7 @@
 """A linear model under many values of ``alpha``, from one set-up."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from functools import cached_property, partial
 from numbers import Integral
@@ -14,6 +16,7 @@ from .._outliers.reweighting import Inliers
 from .._problem.penalties.elastic_net import make_penalty
 from .._utils.feature_names import feature_names
 from .._utils.parameters import check_number
+from .._utils.sizes import MAX_ALPHAS, check_size
 from .._utils.threads import serial_blas
 from .._utils.typing import Floats, Mask, MatrixLike
 from .._utils.validation import check_vector
@@ -25,7 +28,7 @@ from ._automatic import AutomaticLinearModel
 from ._base import LinearModel
 from ._outcome import complaint
 from ._penalty_range import free_losses, penalty_range
-from ._rules import check_factors
+from ._rules import by_position, check_factors
 
 DEFAULT_EPS = 1e-3
 # Under the squared loss, a row is far at twice the largest residual that is kept.
@@ -113,6 +116,7 @@ def check_alphas(alphas: Any) -> int | Floats:
     """Return the size of a grid, or its values in the order in which they came."""
     if isinstance(alphas, Integral):
         check_number("alphas", alphas, 1, integer=True)
+        check_size("alphas", int(alphas), MAX_ALPHAS)
         return int(alphas)
     try:
         values = check_vector("alphas", alphas)
@@ -123,6 +127,7 @@ def check_alphas(alphas: Any) -> int | Floats:
             "alphas must be the size of a grid, or a non-empty list of finite numbers "
             f"that are not negative; got {alphas!r}."
         )
+    check_size("The number of alphas", len(values), MAX_ALPHAS)
     return values
 
 
@@ -144,10 +149,12 @@ class Path:
     ) -> None:
         model = clone(estimator).set_params(alpha=1.0, warm_start=False, verbose=0)
         self._model, self._verbose = model, estimator.verbose
+        self._estimator = estimator
         self._data = X, y, sample_weight, sample_group
         self._solver, self.task, problem = model._set_up(*self._data)
         if model._finds_level:
-            inliers = inliers or model._find_inliers(problem, self._settings())
+            settings = self._settings()
+            inliers = inliers or model._find_inliers(self.task, problem, settings)
             problem = problem.mean_under(problem.risk.mass * inliers.mask)
         self._problem, self.inliers = problem, inliers
         self.complaints: list[list[Complaint]] = []  # for each fit so far
@@ -156,6 +163,11 @@ class Path:
     def feature_names(self) -> list[str]:
         """The names of the columns."""
         return feature_names(self._model)
+
+    def by_position(self) -> AutomaticLinearModel:
+        """Return the estimator, for rows that come without their columns' labels."""
+        params = by_position(self._model, len(self.task.outputs))
+        return clone(self._estimator).set_params(**params)
 
     def grid(self, alphas: int | Floats, eps: float) -> Floats:
         """Return these alphas in falling order, or so many of the problem's own."""

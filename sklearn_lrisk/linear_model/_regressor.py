@@ -1,5 +1,7 @@
 """Linear regression under a spectral risk."""
 
+from __future__ import annotations
+
 from contextlib import suppress
 from typing import Any, Self
 
@@ -82,6 +84,7 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
     128
     """
 
+    loss: Loss | str
     _loss: Loss = SquaredError()  # that of the fitted model
 
     def __init__(
@@ -107,56 +110,7 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
         constraints: ConstraintsLike = None,
         penalty_factor: FactorsLike = None,
     ) -> None:
-        super().__init__(
-            spectrum,
-            alpha=alpha,
-            fit_intercept=fit_intercept,
-            smoothing=smoothing,
-            divergence=divergence,
-            solver=solver,
-            tol=tol,
-            max_iter=max_iter,
-            n_init=n_init,
-            warm_start=warm_start,
-            random_state=random_state,
-            verbose=verbose,
-            l1_ratio=l1_ratio,
-            risk_over=risk_over,
-            positive=positive,
-            bounds=bounds,
-            constraints=constraints,
-            penalty_factor=penalty_factor,
-        )
-        self.loss = loss
-
-    @fit_method
-    def fit(
-        self,
-        X: MatrixLike,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        sample_group: ArrayLike | None = None,
-    ) -> Self:
-        """Fit the model.
-
-        Parameters
-        ----------
-        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
-            The features.
-        y : array-like of shape (n_samples,)
-            The targets.
-        sample_weight : array-like of shape (n_samples,), default=None
-            Non-negative. An integer weight is the same as repeating the row.
-        sample_group : array-like of shape (n_samples,) or (n_samples, k), default=None
-            Each row's group, such as a site or a season, by one column or several: see
-            ``risk_over``. Under metadata routing it is requested by default.
-
-        Returns
-        -------
-        self
-            The fitted estimator.
-        """
-        return self._fit(X, y, sample_weight, sample_group)
+        self._keep(locals())
 
     @unavailable_if("_why_no_stream")
     @fit_method
@@ -251,15 +205,18 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
 
     def _solve(
         self,
+        task: Task,
         solver: LinearSolver,
         problem: LinearProblem,
         start: Start | None,
         settings: Settings,
     ) -> tuple[LinearProblem, Result]:
         self.scale_ = np.nan
-        return super()._solve(solver, problem, start, settings)
+        return super()._solve(task, solver, problem, start, settings)
 
-    def _find_inliers(self, problem: LinearProblem, settings: Settings) -> Inliers:
+    def _find_inliers(
+        self, task: Task, problem: LinearProblem, settings: Settings
+    ) -> Inliers:
         return find_inliers(problem, self._n_starts, settings)
 
     def _store_inliers(self, inliers: Inliers) -> None:
@@ -268,7 +225,8 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
     def _review(
         self, task: Task, problem: LinearProblem, result: Result, whole: bool
     ) -> None:
-        # By this, the outlier map knows the rows that inlier_mask_ describes.
+        # The outlier map compares its targets with this checksum. If they match, it
+        # has the training rows, and colours them by inlier_mask_.
         trims = self._finds_level or problem.risk.drops_rows
         self._trimmed_targets = checksum(task.targets) if trims else None
         if whole and self.alpha is DEFAULT_ALPHA:

@@ -7,20 +7,22 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.optimize import LinearConstraint
+from scipy.optimize import Bounds, LinearConstraint
 
 from .._problem.penalties.limits import Limits
 from .._utils.feature_names import feature_names
+from .._utils.sizes import MAX_VALUES, check_size
 from .._utils.typing import Floats, Mask
 
 Ends: TypeAlias = tuple[ArrayLike | None, ArrayLike | None]
-BoundsLike: TypeAlias = Ends | Mapping[Any, Ends] | None
+BoundsLike: TypeAlias = Ends | Bounds | list[Ends] | Mapping[Any, Ends] | None
 ConstraintsLike: TypeAlias = LinearConstraint | list[LinearConstraint] | None
 FactorsLike: TypeAlias = ArrayLike | Mapping[Any, float] | None
 
 RULES = "positive", "bounds", "constraints", "penalty_factor"
 # A limit beyond this is taken as infinite, since its square could overflow.
 _HUGE = 1e100
+_OPEN = -np.inf, np.inf
 
 
 def rules_in_use(model: Any) -> list[str]:
@@ -30,13 +32,14 @@ def rules_in_use(model: Any) -> list[str]:
     return [name for name, is_unset in zip(RULES, unset, strict=True) if not is_unset]
 
 
-def by_position(model: Any) -> dict[str, Any]:
-    """Return the parameters that are dicts, with positions in place of names."""
-    return {
-        name: dict(_entries(model, name))
-        for name in ("bounds", "penalty_factor")
-        if isinstance(getattr(model, name), Mapping)
-    }
+def by_position(model: Any, n_outputs: int) -> dict[str, Any]:
+    """Return the parameters that may name columns, as plain arrays."""
+    params: dict[str, Any] = {}
+    if model.bounds is not None:
+        params["bounds"] = check_bounds(model, n_outputs)
+    if model.penalty_factor is not None:
+        params["penalty_factor"] = check_factors(model, None)
+    return params
 
 
 def check_factors(model: Any, limits: Limits | None) -> Floats | float:
@@ -45,12 +48,8 @@ def check_factors(model: Any, limits: Limits | None) -> Floats | float:
     n_constraints = 0 if limits is None else len(limits.matrix)
     if given is None and not n_constraints:
         return 1.0
-    factors = np.ones(model.n_features_in_)
-    if isinstance(given, Mapping):
-        for column, value in _entries(model, "penalty_factor"):
-            factors[column] = _numbers("penalty_factor", value, ())
-    elif given is not None:
-        factors = _numbers("penalty_factor", given, factors.shape)
+    shape = (model.n_features_in_,)
+    factors = _by_column(model, "penalty_factor", given, shape, 1.0)
     if not 0 <= factors.min() <= factors.max() < np.inf:
         raise ValueError(
             "penalty_factor must be finite and not negative; got values from "
@@ -64,11 +63,18 @@ def check_bounds(model: Any, n_outputs: int) -> tuple[Floats, Floats]:
     """Return the lower and the upper bound of each coefficient."""
     shape = n_outputs, model.n_features_in_
     lower, upper = np.full(shape, -np.inf), np.full(shape, np.inf)
-    if isinstance(model.bounds, Mapping):
-        for column, pair in _entries(model, "bounds"):
-            lower[:, column], upper[:, column] = _pair(pair, (n_outputs,))
-    elif model.bounds is not None:
-        lower[:], upper[:] = _pair(model.bounds, shape)
+    bounds = _in_one_of_two_forms(model.bounds, shape[1])
+    if _has_labels(bounds):
+        for column, pair in _entries(model, "bounds", bounds):
+            for ends, end, default in zip(
+                (lower, upper), _pair(pair), _OPEN, strict=True
+            ):
+                ends[:, column] = _numbers("bounds", end, (n_outputs,), default)
+    elif bounds is not None:
+        lower[:], upper[:] = (
+            _by_column(model, "bounds", end, shape, default)
+            for end, default in zip(_pair(bounds), _OPEN, strict=True)
+        )
     if model.positive:
         lower = np.maximum(lower, 0)
     if (empty := _are_empty(lower, upper)).any():
@@ -114,12 +120,16 @@ def _constraints(given: Any, d: int) -> tuple[Floats, Floats, Floats]:
     """Return the matrix of all constraints, with its lower and its upper ends."""
     listed = [] if given is None else given
     parts = [(np.empty((0, d)), np.empty(0), np.empty(0))]
+    n_values = 0
     for each in listed if isinstance(listed, list | tuple) else [listed]:
         if not isinstance(each, LinearConstraint):
             raise ValueError(
                 "constraints must be a scipy.optimize.LinearConstraint or a list of "
                 f"them; got {each!r}."
             )
+        n_values += each.A.shape[0] * each.A.shape[1]
+        what = "The number of rows in constraints, times that of features,"
+        check_size(what, n_values, MAX_VALUES, "Use fewer of either, or bounds.")
         A = each.A.toarray() if sparse.issparse(each.A) else each.A
         if A.shape[1] != d:
             raise ValueError(
@@ -144,12 +154,57 @@ def _are_empty(lower: Floats, upper: Floats) -> Mask:
     return (lower > upper) | (lower > _HUGE) | (upper < -_HUGE)
 
 
-def _entries(model: Any, name: str) -> Iterator[tuple[int, Any]]:
-    """Yield the position of each column in a dict, with its value."""
+def _has_labels(values: Any) -> bool:
+    """Return whether this is a dict, or a Series or a frame of pandas."""
+    return hasattr(values, "items")
+
+
+def _has_length(values: Any, length: int) -> bool:
+    return np.iterable(values) and len(list(values)) == length
+
+
+def _in_one_of_two_forms(bounds: Any, d: int) -> Any:
+    """Turn SciPy's forms of bounds into a pair of ends, or a pair for each column."""
+    if isinstance(bounds, Bounds):
+        return bounds.lb, bounds.ub
+    if _has_labels(bounds) or not _has_length(bounds, d):
+        return bounds
+    if not all(_has_length(each, 2) for each in bounds):
+        return bounds
+    if d != 2:
+        return dict(enumerate(bounds))
+    # A tuple is the documented pair of ends, unless it holds SciPy's tuples.
+    kinds = tuple if isinstance(bounds, tuple) else (tuple, list)
+    if isinstance(bounds, np.ndarray) or all(isinstance(e, kinds) for e in bounds):
+        raise ValueError(
+            f"bounds={bounds!r} is ambiguous with two features: it may be (lower, "
+            "upper), or a pair for each feature. Pass scipy.optimize.Bounds(lower, "
+            "upper), or a dict from each column to its pair."
+        )
+    return bounds
+
+
+def _by_column(
+    model: Any, name: str, values: Any, shape: tuple[int, ...], default: float
+) -> Floats:
+    """Return floats whose last axis is the columns of X. Labels outrank positions."""
+    if not _has_labels(values):
+        return _numbers(name, values, shape, default)
+    result = np.full(shape, default)
+    for column, value in _entries(model, name, values):
+        result[..., column] = _numbers(name, value, shape[:-1], default)
+    return result
+
+
+def _entries(model: Any, name: str, values: Any) -> Iterator[tuple[int, Any]]:
+    """Yield the position of each labelled column, with its value."""
     d, seen = model.n_features_in_, set()
-    names = {key: j for j, key in enumerate(getattr(model, "feature_names_in_", ()))}
-    for key, value in getattr(model, name).items():
-        is_index = isinstance(key, Integral) and not isinstance(key, bool)
+    labels = getattr(model, "feature_names_in_", ())
+    # A number is a position, unless pandas has it as the label of a column.
+    numbered = () if isinstance(values, Mapping) else model._column_numbers
+    names = {key: j for j, key in enumerate(numbered or labels)}
+    for key, value in values.items():
+        is_index = isinstance(key, Integral) and not (isinstance(key, bool) or numbered)
         column = int(key) % d if is_index and -d <= int(key) < d else names.get(key)
         if column is None:
             advice = (
@@ -168,18 +223,13 @@ def _entries(model: Any, name: str) -> Iterator[tuple[int, Any]]:
         yield column, value
 
 
-def _pair(pair: Any, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
-    is_sequence = isinstance(pair, list | tuple) or np.ndim(pair) > 0
-    if not is_sequence or len(pair) != 2:
+def _pair(pair: Any) -> Any:
+    if not _has_length(pair, 2):
         raise ValueError(
-            "bounds must be a pair (lower, upper), or a dict from columns to such "
-            f"pairs; got {pair!r}."
+            "bounds must be a pair (lower, upper), a scipy.optimize.Bounds, or a list "
+            f"or a dict with a pair for each column; got {pair!r}."
         )
-    lower, upper = pair
-    return (
-        _numbers("bounds", lower, shape, missing=-np.inf),
-        _numbers("bounds", upper, shape, missing=np.inf),
-    )
+    return pair
 
 
 def _numbers(

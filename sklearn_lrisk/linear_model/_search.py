@@ -1,29 +1,32 @@
 """Choosing a linear model's penalty and spectrum on held-out rows."""
 
-from collections.abc import Iterable, Iterator
+from __future__ import annotations
+
+from collections.abc import Iterator
 from itertools import islice, product
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from joblib import effective_n_jobs
 from numpy.typing import ArrayLike
 from scipy.stats import rankdata
 from sklearn import get_config
 from sklearn.base import clone, is_classifier
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
-from sklearn.utils import column_or_1d, indexable
+from sklearn.utils import column_or_1d, gen_batches, indexable
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
     MethodMapping,
     process_routing,
 )
-from sklearn.utils.parallel import delayed
+from sklearn.utils.parallel import Parallel, delayed
 
 from .._estimator.base import fit_method
 from .._estimator.progress import Progress
-from .._utils.compat import takes_sample_weight
-from .._utils.dask import gathered, is_dask
-from .._utils.parallel import results_in_order
+from .._utils.alignment import aligned
+from .._utils.compat import declined, takes_sample_weight
+from .._utils.dask import is_dask
 from .._utils.typing import Floats, Indices, MatrixLike
 from .._utils.validation import check_sample_weight
 from .._utils.warn import warn, warn_of_many
@@ -33,7 +36,6 @@ from ._automatic import AutomaticLinearModel
 from ._base import LinearModel
 from ._folds import Branch, FoldResult, GivenScorer, OwnRisk, Table, run_fold
 from ._path import DEFAULT_EPS, Path, check_alphas
-from ._rules import by_position
 
 _OWN_PARAMETERS = "alphas", "cv", "scoring", "n_jobs"
 _PRIVATE_STATE = "_loss", "_heaviest", "_was_weighted", "_trimmed_targets"
@@ -52,10 +54,6 @@ class PathSearch(LinearModel):
     cv: Any
     scoring: Any
     n_jobs: int | None
-
-    def _keep(self, arguments: dict[str, Any]) -> None:
-        """Store a constructor's arguments, from its ``locals()``."""
-        self.__dict__.update((k, v) for k, v in arguments.items() if k != "self")
 
     @property
     def penalty(self) -> str:
@@ -94,10 +92,9 @@ class PathSearch(LinearModel):
         """
         alphas, models = check_alphas(self.alphas), self._plain_models()
         table = self._table(X, y, sample_weight, sample_group)
-        for model in models:
-            # The folds may get their rows without the names of the columns.
-            model.set_params(**by_position(self))
         for_splitter, scorer = self._route(models[0], table, params)
+        # What the fit has declined was meant for the scorer alone.
+        table = table._replace(**dict.fromkeys(declined(self, Table._fields)))
         branches = list(self._branches(models, table, alphas, scorer))
         folds = self._folds(table, for_splitter, branches)
         if scorer is None:
@@ -108,7 +105,7 @@ class PathSearch(LinearModel):
         best = self._choose(branches, alphas)
         if self.warm_start:
             best.__dict__.update(_fitted_state(self))
-        best.fit(X, table.y, sample_weight=sample_weight, sample_group=sample_group)
+        best.fit(X, table.y, table.sample_weight, table.sample_group)
         for name in _fitted_state(self):
             if name.startswith("group"):
                 delattr(self, name)
@@ -186,15 +183,14 @@ class PathSearch(LinearModel):
                 f"{type(self).__name__} needs X in memory. On a Dask array, call "
                 "regularization_path, and score its models on rows that you hold out."
             )
+        X, y, sample_weight, sample_group = aligned(
+            X=X, y=y, sample_weight=sample_weight, sample_group=sample_group
+        )
         n_rows = self._check_matrix(X, reset=True).shape[0]
         if sample_weight is not None:
-            sample_weight = gathered(sample_weight, "sample_weight")
             sample_weight = check_sample_weight(sample_weight, n_rows)
         # One at a time, since the fit has the clearer message for unequal lengths.
-        X, y, sample_group = (
-            indexable(part)[0]
-            for part in (X, gathered(y), gathered(sample_group, "sample_group"))
-        )
+        X, y, sample_group = (indexable(part)[0] for part in (X, y, sample_group))
         if np.ndim(y) == 2:
             y = column_or_1d(y, warn=True)
         return Table(X, y, sample_weight, sample_group)
@@ -238,7 +234,9 @@ class PathSearch(LinearModel):
             path = Path(model, *table, found if model._finds_level else None)
             found = path.inliers or found
             grid = path.grid(alphas, DEFAULT_EPS)
-            yield Branch(model, grid, path.inliers, scorer or _own_risk(model, path))
+            yield Branch(
+                path.by_position(), grid, path.inliers, scorer or _own_risk(model, path)
+            )
 
     def _folds(
         self, table: Table, for_splitter: dict[str, Any], branches: list[Branch]
@@ -266,7 +264,7 @@ class PathSearch(LinearModel):
     ) -> dict[str, Any]:
         """Run every branch on every fold, and return ``cv_results_``."""
         jobs = [delayed(run_fold)(b, table, *f) for b, f in product(branches, folds)]
-        finished = _reported(results_in_order(jobs, self.n_jobs), len(jobs), progress)
+        finished = _reported(jobs, self.n_jobs, progress)
         held_out = np.concatenate([test for _, test in folds])
         runs, pooled = [], []
         for branch in branches:
@@ -341,11 +339,14 @@ def _own_risk(model: LinearModel, path: Path) -> OwnRisk:
 
 
 def _reported(
-    runs: Iterable[FoldResult], n_runs: int, progress: Progress
+    jobs: list[Any], n_jobs: int | None, progress: Progress
 ) -> Iterator[FoldResult]:
-    for number, run in enumerate(runs, 1):
-        progress.step(f"Path {number} of {n_runs}: best score {run.scores.max():.6g}")
-        yield run
+    """Run as many jobs at a time as there are workers, and report each."""
+    for batch in gen_batches(len(jobs), effective_n_jobs(n_jobs)):
+        for number, run in enumerate(Parallel(n_jobs)(jobs[batch]), batch.start + 1):
+            best = run.scores.max()
+            progress.step(f"Path {number} of {len(jobs)}: best score {best:.6g}")
+            yield run
 
 
 def _candidate(alpha: float, l1_ratio: float, spectrum: Any) -> dict[str, Any]:

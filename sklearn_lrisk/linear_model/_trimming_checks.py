@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._outliers.least_squares import LeastSquares
-from .._outliers.reweighting import CUTOFF, MEDIAN_DEVIATION
+from .._outliers.reweighting import CUTOFF
 from .._problem.convex.linear import LinearProblem
+from .._utils.robust import normal_scale
 from .._utils.typing import Floats, Mask
 from .._utils.warn import warn
 
@@ -90,7 +91,7 @@ def check_one_scale(problem: LinearProblem, kept: Mask, scale: float) -> None:
         parts, own = np.searchsorted(edges, values), np.zeros(len(mass))
         for part in np.unique(parts[weights > 0]):
             typical = risk.on(weights * (parts == part)).quantile(errors, 0.5)
-            own[parts == part] = typical / MEDIAN_DEVIATION
+            own[parts == part] = normal_scale(typical)
         least, most = own[weights > 0].min(), own.max()
         lost = mass @ (~kept & (errors < CUTOFF * own))
         if most > _UNEVEN * np.exp(n_errors * chance) * least and lost >= many:

@@ -44,3 +44,7 @@ class Linear(Loss):
 
     def _fenchel_gap(self, y: Floats, raw: Floats, duals: Floats) -> Floats:
         return np.where(duals[:, 0] == -1, 0.0, np.inf)
+
+    def _typical_curvature(self, error: float) -> float:
+        # It has none of its own. A rising spectrum curves it as a kink would.
+        return 1 / error

@@ -1,6 +1,6 @@
 """Losses with a bounded gradient: the absolute, quantile and Huber losses."""
 
-from typing import Any
+from __future__ import annotations
 
 import numpy as np
 
@@ -44,13 +44,8 @@ class LipschitzLoss(Loss):
         """
         raise NotImplementedError(f"{type(self).__name__} must define slopes.")
 
-    @property
-    def _interval(self) -> Any:
-        """The slopes. A subclass may define them under this name instead."""
-        return self.slopes
-
     def _check_params(self) -> None:
-        slopes = self._interval
+        slopes = self.slopes
         if (
             np.shape(slopes) != (2,)
             or not -np.inf < slopes[0] <= 0 <= slopes[1] < np.inf
@@ -63,20 +58,20 @@ class LipschitzLoss(Loss):
 
     @property
     def _kink(self) -> Kink:
-        low, high = self._interval
+        low, high = self.slopes
         return Kink(float(low), float(high), self._base)
 
     @property
     def _kernel(self) -> dict[str, float]:
-        low, high = self._interval
+        low, high = self.slopes
         return super()._kernel | {"low": low, "high": high}
 
     def _curvature(self, y: Floats, raw: Floats, gradients: Floats) -> Floats:
-        low, high = self._interval
+        low, high = self.slopes
         return np.where((low < gradients) & (gradients < high), self._base, 0.0)
 
     def _fenchel_gap(self, y: Floats, raw: Floats, duals: Floats) -> Floats:
-        (low, high), u = self._interval, duals[:, 0]
+        (low, high), u = self.slopes, duals[:, 0]
         gaps = self._evaluate(y, raw)[0] - u * (raw[:, 0] - y - self._base / 2 * u)
         return np.where((low <= u) & (u <= high), gaps, np.inf)
 
@@ -84,11 +79,11 @@ class LipschitzLoss(Loss):
         return self._kink.feasible_scale(duals)
 
     def _typical_curvature(self, error: float) -> float:
-        low, high = self._interval
+        low, high = self.slopes
         return min((high - low) / (2 * error), self._curvature_bound)
 
     def _best_intercept(self, y: Floats, risk: Risk) -> Floats:
-        low, high = self._interval
+        low, high = self.slopes
         return np.array([risk.quantile(y, -low / (high - low) if risk.convex else 0.5)])
 
 

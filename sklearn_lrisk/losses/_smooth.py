@@ -1,5 +1,7 @@
 """The base class of a user's own loss."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from typing import Any
 

@@ -11,7 +11,6 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array, check_consistent_length, column_or_1d, get_tags
 from sklearn.utils.multiclass import unique_labels
 
-from .._utils.dask import gathered
 from .._utils.parameters import check_option
 from .._utils.typing import Floats, MatrixLike
 from .._utils.validation import check_vector
@@ -23,7 +22,7 @@ from ..losses._names import NAMES, resolve_loss
 def _predictions(estimator: Any, X: MatrixLike, y: Any) -> tuple[Floats, Floats]:
     """Return the predictions and the targets, with one column for each target."""
     truth = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
-    predictions = np.asarray(gathered(estimator.predict(X), "X"), dtype=float)
+    predictions = np.asarray(estimator.predict(X), dtype=float)
     check_consistent_length(truth, predictions)
     if truth.size != predictions.size:
         raise ValueError(
@@ -58,7 +57,7 @@ def _log_loss(estimator: Any, X: MatrixLike, y: Any) -> Floats:
             f"loss='log_loss' needs predict_proba; {estimator!r} has none."
         )
     labels, classes = column_or_1d(y), np.asarray(estimator.classes_)
-    probabilities = np.asarray(gathered(estimator.predict_proba(X), "X"))
+    probabilities = np.asarray(estimator.predict_proba(X))
     check_consistent_length(labels, probabilities)
     unknown = np.unique(labels[~np.isin(labels, classes)])
     if len(unknown):
@@ -72,7 +71,7 @@ def _log_loss(estimator: Any, X: MatrixLike, y: Any) -> Floats:
 
 
 def _zero_one(estimator: Any, X: MatrixLike, y: Any) -> Floats:
-    labels, predictions = column_or_1d(y), gathered(estimator.predict(X), "X")
+    labels, predictions = column_or_1d(y), np.asarray(estimator.predict(X))
     check_consistent_length(labels, predictions)
     # This rejects continuous targets, and strings beside numbers.
     unique_labels(labels, predictions)
@@ -88,9 +87,15 @@ def unwrapped(estimator: Any) -> Any:
     return getattr(estimator, "best_estimator_", None)
 
 
+def transformers(estimator: Any) -> list[Any]:
+    """Return the steps before a pipeline's model, without those that do nothing."""
+    steps = estimator.steps[:-1] if isinstance(estimator, Pipeline) else []
+    return [step for _, step in steps if step not in (None, "passthrough")]
+
+
 def _squared_distance(estimator: Any, X: MatrixLike, y: Any) -> Floats:
-    if isinstance(estimator, Pipeline) and len(estimator) > 1:
-        X = estimator[:-1].transform(X)
+    for step in transformers(estimator):
+        X = step.transform(X)
     if (inner := unwrapped(estimator)) is not None:
         return _squared_distance(inner, X, y)
     if not hasattr(estimator, "cluster_centers_"):
@@ -99,7 +104,7 @@ def _squared_distance(estimator: Any, X: MatrixLike, y: Any) -> Floats:
             f"got {estimator!r}."
         )
     if hasattr(estimator, "transform"):
-        distances = np.asarray(gathered(estimator.transform(X), "X")).min(axis=1)
+        distances = np.asarray(estimator.transform(X)).min(axis=1)
     else:
         distances = pairwise_distances_argmin_min(X, estimator.cluster_centers_)[1]
     return distances.astype(float) ** 2
@@ -110,7 +115,7 @@ def _neg_log_density(estimator: Any, X: MatrixLike, y: Any) -> Floats:
         raise ValueError(
             f"loss='neg_log_density' needs score_samples; {estimator!r} has none."
         )
-    return -np.asarray(gathered(estimator.score_samples(X), "X"), dtype=float)
+    return -np.asarray(estimator.score_samples(X), dtype=float)
 
 
 UNSUPERVISED = "squared_distance", "neg_log_density"
@@ -137,7 +142,11 @@ def loss_for(estimator: Any, loss: Loss | str) -> Loss | str:
     """Return the checked loss, choosing one for ``"auto"``."""
     if (loss := check_loss(loss)) != "auto":
         return loss
-    if get_tags(estimator).estimator_type == "density_estimator":
+    # KernelDensity and PCA have no tag that says so.
+    only_scores = hasattr(estimator, "score_samples") and not hasattr(
+        estimator, "predict"
+    )
+    if only_scores or get_tags(estimator).estimator_type == "density_estimator":
         return "neg_log_density"
     if is_clusterer(estimator):
         return "squared_distance"
@@ -152,10 +161,10 @@ def name_of(loss: Loss | str) -> str:
 
 
 def row_losses(estimator: Any, X: MatrixLike, y: Any, loss: Loss | str) -> Floats:
-    """Return one loss for each row of ``X``."""
+    """Return one loss for each row of ``X``, with which ``y`` must be aligned."""
     loss = loss_for(estimator, loss)
     if y is None and loss not in UNSUPERVISED:
         raise ValueError(f"loss={loss!r} needs the targets, but y is None.")
     if isinstance(loss, Loss):
-        return _of_object(loss, estimator, X, gathered(y))
-    return LOSSES[loss](estimator, X, gathered(y))
+        return _of_object(loss, estimator, X, y)
+    return LOSSES[loss](estimator, X, y)

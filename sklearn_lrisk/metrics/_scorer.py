@@ -1,5 +1,7 @@
 """The scorer of a spectral risk."""
 
+from __future__ import annotations
+
 from types import SimpleNamespace
 from typing import Any, ClassVar
 
@@ -7,8 +9,8 @@ from numpy.typing import ArrayLike
 from sklearn import get_config
 from sklearn.utils.metadata_routing import UNCHANGED, MetadataRequest
 
+from .._utils.alignment import aligned
 from .._utils.compat import ScorerBase
-from .._utils.dask import gathered
 from .._utils.parameters import check_option
 from .._utils.pickling import Storable
 from .._utils.typing import MatrixLike
@@ -30,7 +32,7 @@ _NEEDS = {
 
 def make_risk_scorer(
     spectrum: Spectrum | str, *, loss: Loss | str = "auto", risk_over: str = "rows"
-) -> "_RiskScorer":
+) -> _RiskScorer:
     """Return a scorer of minus the spectral risk of an estimator's per-row losses.
 
     It serves any estimator or pipeline, and is the way to compare models fitted under
@@ -110,6 +112,9 @@ class _RiskScorer(Storable, ScorerBase):
         sample_weight: ArrayLike | None = None,
         sample_group: ArrayLike | None = None,
     ) -> float:
+        X, y, sample_weight, sample_group = aligned(
+            X=X, y=y, sample_weight=sample_weight, sample_group=sample_group
+        )
         groups = {"rows": None, "groups": sample_group, "classes": y}[self._risk_over]
         if groups is None and self._risk_over != "rows":
             raise ValueError(_NEEDS[self._risk_over])
@@ -121,7 +126,7 @@ class _RiskScorer(Storable, ScorerBase):
         return -spectral_risk(
             row_losses(estimator, X, y, self._loss),
             self._spectrum,
-            sample_weight=gathered(sample_weight, "sample_weight"),
+            sample_weight=sample_weight,
             sample_group=groups,
         )
 
@@ -148,7 +153,7 @@ class _RiskScorer(Storable, ScorerBase):
         *,
         sample_weight: bool | str | None = UNCHANGED,
         sample_group: bool | str | None = UNCHANGED,
-    ) -> "_RiskScorer":
+    ) -> _RiskScorer:
         """Say whether, or under which name, a router should pass weights and groups."""
         if not get_config()["enable_metadata_routing"]:
             raise RuntimeError(

@@ -1,10 +1,12 @@
-"""Warnings about a mixture whose covariances misrepresent its clusters."""
+"""Checks that a mixture's covariances suit its table."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from .._problem.clusters.likelihood import MixtureProblem
+from .._utils.robust import median_and_mad
+from .._utils.sizes import MAX_VALUES, check_size
 from .._utils.typing import Floats
 from .._utils.warn import warn
 
@@ -29,7 +31,7 @@ def check_bound(problem: MixtureProblem, params: Floats, weights: Floats) -> Non
     unbounded = free.split(free.maximize(responsibilities, weights, means))[2]
     rows = np.flatnonzero(weights)
     X = problem.design.dense_rows(rows[:: len(rows) // _N_PROBES + 1])
-    varies = np.median(np.abs(X - np.median(X, axis=0)), axis=0) > 0
+    varies = median_and_mad(X)[1] > 0
     if model.diagonal:
         bounded, unbounded = bounded[:, varies], unbounded[:, varies]
         sizes = (bounded.sum(1), unbounded.sum(1))
@@ -72,3 +74,9 @@ def check_full_covariance(problem: MixtureProblem, k: int) -> None:
             f"{n_rows} or so rows, which are too few. The fit is slow, and its "
             "clusters tend to stay where they start. Use covariance_type='low_rank'."
         )
+
+
+def check_matrices(k: int, d: int, remedy: str) -> None:
+    """Refuse full covariances of more values than the limit."""
+    what = f"The number of values in {k} covariances of {d} x {d}"
+    check_size(what, k * d**2, MAX_VALUES, remedy)

@@ -1,5 +1,7 @@
 """The Gaussian mixture estimator."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
@@ -22,8 +24,10 @@ from .._problem.design.base import Design
 from .._problem.design.chunks import ByteDesign
 from .._problem.trimming import on_kept, share_of
 from .._risks.row_risk import RowRisk
-from .._utils.dask import blockwise, gathered
+from .._utils.alignment import aligned
+from .._utils.dask import blockwise
 from .._utils.parameters import check_number, check_option
+from .._utils.sizes import check_room
 from .._utils.threads import serial_blas
 from .._utils.typing import Floats, Indices, MatrixLike, RandomStateLike
 from .._utils.validation import check_centers, check_enough_rows, check_sample_weight
@@ -32,7 +36,7 @@ from ..solvers._monitor import Result, Settings
 from ..solvers._nonconvex.em import expectation_maximization
 from ..solvers._nonconvex.mixture_starts import MixtureStarts
 from ..spectra import Spectrum, Truncated
-from ._checks import check_bound, check_full_covariance
+from ._checks import check_bound, check_full_covariance, check_matrices
 from ._fitted import MODEL, attributes, fitted_components, full_matrices
 
 
@@ -218,10 +222,11 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         for name in MODEL:
             self.__dict__.pop(name, None)
         self._covariance_type = self.covariance_type
+        X, sample_weight = aligned(X=X, sample_weight=sample_weight)
         design, weights = self._check_data(X, sample_weight, reset=True)
         problem, starts = self._problem(design, weights), self._starts()
         check_full_covariance(problem, starts.k)
-        progress = Progress(self, partial(attributes, problem), None, X=X, y=y)
+        progress = Progress(self, partial(self._snapshot, problem), None, X=X, y=y)
         settings = Settings(self.tol, self.max_iter, self._generator())
         settings = progress.attached_to(settings)
         if self._finds_level:
@@ -230,6 +235,7 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
             share = share_of(problem.rows, kept)
             settings.announce(f"Keeping {share:.1%} of the rows")
             inliers = problem.on(on_kept(problem.rows, kept))
+            progress.attributes = partial(self._snapshot, inliers)
             result = expectation_maximization(inliers, params, settings)
             losses = self._store(inliers, result)
             self.spectrum_ = Truncated(share)
@@ -341,9 +347,9 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         float
             The weighted mean of :meth:`score_samples`.
         """
-        scores = gathered(self.score_samples(X), "X")
-        weights = gathered(sample_weight, "sample_weight")
-        weights = check_sample_weight(weights, len(scores))
+        X, sample_weight = aligned(X=X, sample_weight=sample_weight)
+        scores = np.asarray(self.score_samples(X))
+        weights = check_sample_weight(sample_weight, len(scores))
         return RowRisk("uniform", weights).value(scores)
 
     def bic(self, X: MatrixLike) -> float:
@@ -411,6 +417,8 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         """Build a low-rank mixture's full matrices, which it does not store."""
         is_low_rank = "components_" in vars(self)
         if is_low_rank and name in ("covariances_", "precisions_cholesky_"):
+            remedy = "Use components_, explained_variance_ and noise_variance_."
+            check_matrices(len(self.means_), self.n_features_in_, remedy)
             return full_matrices(self)[name]
         raise AttributeError(
             f"{type(self).__name__!r} object has no attribute {name!r}"
@@ -442,6 +450,14 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         model = CovarianceModel(
             kind, self.max_eigenvalue_ratio, self.reg_covar, self.rank
         )
+        (n, d), k = design.shape, self.n_components
+        check_room(
+            f"The responsibilities of {n:,} rows under n_components={k}",
+            16 * n * k,
+            "Use fewer components, or SpectralKMeans.",
+        )
+        if kind in ("full", "tied"):
+            check_matrices(k, d, "Use covariance_type='low_rank' or 'diag'.")
         if kind == "low_rank":
             return LowRankProblem(design, risk, replace(model, max_ratio=None))
         return MixtureProblem(design, risk, model)
@@ -455,7 +471,7 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         return MixtureStarts(k, self._n_starts, means)
 
     def _kept_scores(self, X: MatrixLike) -> Floats:
-        scores = gathered(self.score_samples(X), "X")
+        scores = np.asarray(self.score_samples(X))
         if not (kept := scores >= self.offset_).any():
             raise ValueError("The fit would keep no row of X: all score below offset_.")
         return scores[kept]
@@ -471,6 +487,10 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
     def _posterior(self, design: Design) -> Posterior:
         _require_dense(design.is_sparse)
         return fitted_components(self).posterior(design)
+
+    def _snapshot(self, problem: MixtureProblem, params: Floats) -> dict[str, Any]:
+        cut = self._cut(problem.risk, problem.at(params).losses)
+        return attributes(problem, params) | cut
 
     def _store(self, problem: MixtureProblem, result: Result) -> Floats:
         """Set the fitted attributes but the inliers, and return the rows' losses."""

@@ -1,5 +1,7 @@
 """The plot of a fit's history."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -80,7 +82,7 @@ class ConvergenceDisplay(Display):
         optimum: float | None = None,
         x: str = "passes",
         name: str | None = None,
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         **kwargs: Any,
     ) -> Self:
         """Plot the history of a fitted estimator.
@@ -123,7 +125,7 @@ class ConvergenceDisplay(Display):
         )
         return display.plot(ax, **kwargs)
 
-    def _draw(self, ax: "Axes", style: dict[str, Any]) -> None:
+    def _draw(self, ax: Axes, style: dict[str, Any]) -> None:
         check_option("x", self.x, _LABELS)
         values, label = self.history["objective"], "Objective"
         steps = self.history.get(self.x, np.arange(1, len(values) + 1))

@@ -1,5 +1,7 @@
 """The plot of a model's loss on each group."""
 
+from __future__ import annotations
+
 import textwrap
 from typing import TYPE_CHECKING, Any, Self
 
@@ -7,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._risks.group_risk import GroupRisk
-from .._utils.dask import gathered
+from .._utils.alignment import aligned
 from .._utils.group_labels import check_groups
 from .._utils.typing import Floats, MatrixLike
 from .._utils.validation import check_sample_weight
@@ -94,7 +96,7 @@ class GroupLossDisplay(Display):
         sample_weight: ArrayLike | None = None,
         name: str | None = None,
         baseline_name: str | None = None,
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         **kwargs: Any,
     ) -> Self:
         """Plot the group losses of any fitted estimator or pipeline.
@@ -128,11 +130,14 @@ class GroupLossDisplay(Display):
         GroupLossDisplay
             The display.
         """
+        X, y, sample_weight, sample_group = aligned(
+            X=X, y=y, sample_weight=sample_weight, sample_group=sample_group
+        )
         loss = loss_for(estimator, loss)
         losses = row_losses(estimator, X, y, loss)
         labels, numbers = check_groups(sample_group, len(losses))
-        weights = gathered(sample_weight, "sample_weight")
-        risk = GroupRisk("uniform", check_sample_weight(weights, len(losses)), numbers)
+        weights = check_sample_weight(sample_weight, len(losses))
+        risk = GroupRisk("uniform", weights, numbers)
         shown, others = risk.between.mass > 0, None
         if baseline is not None:
             others = risk.means(row_losses(baseline, X, y, loss))[shown]
@@ -146,7 +151,7 @@ class GroupLossDisplay(Display):
         )
         return display.plot(ax, **kwargs)
 
-    def _draw(self, ax: "Axes", style: dict[str, Any]) -> None:
+    def _draw(self, ax: Axes, style: dict[str, Any]) -> None:
         places, width, shift = np.arange(len(self.groups)), 0.8, 0.0
         self.baseline_bars_ = None
         if self.baseline_losses is not None:

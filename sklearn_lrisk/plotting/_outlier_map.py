@@ -1,5 +1,7 @@
 """The map of a regression's outliers: residuals against distances in X."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -9,9 +11,11 @@ from sklearn.base import is_regressor
 from sklearn.utils import check_consistent_length, column_or_1d
 from sklearn.utils.validation import check_is_fitted
 
-from .._outliers.reweighting import CUTOFF, MEDIAN_DEVIATION
-from .._utils.dask import gathered, is_dask
+from .._outliers.reweighting import CUTOFF
+from .._utils.alignment import aligned
+from .._utils.dask import is_dask
 from .._utils.parameters import check_number
+from .._utils.robust import normal_scale
 from .._utils.typing import ROUND_OFF, Floats, Mask, MatrixLike
 from .._utils.validation import check_matrix, check_vector, checksum
 from ..inspection._unwrap import innermost
@@ -120,7 +124,7 @@ class OutlierMapDisplay(Display):
         *,
         n_labels: int = 5,
         name: str | None = None,
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         **kwargs: Any,
     ) -> Self:
         """Plot the map of any fitted regressor or pipeline.
@@ -168,7 +172,7 @@ class OutlierMapDisplay(Display):
             raise ValueError("OutlierMapDisplay needs X in memory. Compute a sample.")
         check_is_fitted(estimator)
         indexed: list[Any] = [data for data in (X, y) if hasattr(data, "iloc")]
-        model, X, y, _ = innermost(estimator, X, gathered(y))
+        model, X, y, _ = innermost(estimator, *aligned(X=X, y=y))
         targets = check_vector("y", column_or_1d(y))
         predictions = column_or_1d(model.predict(X))
         check_consistent_length(targets, predictions)
@@ -185,7 +189,7 @@ class OutlierMapDisplay(Display):
         )
         return display.plot(ax, **kwargs)
 
-    def _draw(self, ax: "Axes", style: dict[str, Any]) -> None:
+    def _draw(self, ax: Axes, style: dict[str, Any]) -> None:
         sizes, band = np.abs(self.residuals), self.residual_cutoff
         outliers = sizes > band if self.outliers is None else self.outliers
         if not style.keys() & {"c", "color", "facecolor", "facecolors"}:
@@ -209,7 +213,7 @@ class OutlierMapDisplay(Display):
         worst = np.argsort(-sizes, kind="stable")
         self._label(ax, worst[outliers[worst]][: self.n_labels])
 
-    def _label(self, ax: "Axes", rows: NDArray[Any]) -> None:
+    def _label(self, ax: Axes, rows: NDArray[Any]) -> None:
         """Label these rows on the side of the plot's middle, avoiding overlaps."""
         points = np.column_stack([self.distances, self.residuals])[rows]
         self.labels_, taken = [], (ax.transData - ax.transAxes).transform(points)
@@ -249,7 +253,7 @@ def _verdict(model: Any, targets: Floats) -> Mask | None:
 def _scale(model: Any, targets: Floats, residuals: Floats) -> float:
     """Return the noise's standard deviation, or round-off if the fit is exact."""
     scale = getattr(model, "scale_", np.nan) if hasattr(model, "spectrum_") else np.nan
-    typical = float(np.median(np.abs(residuals))) / MEDIAN_DEVIATION
+    typical = normal_scale(float(np.median(np.abs(residuals))))
     least = 100 * ROUND_OFF * (float(np.median(np.abs(targets))) or 1)
     # A penalty leaves residuals even where the rows could be fitted exactly.
     return scale if scale > least else max(typical, least)

@@ -1,5 +1,7 @@
 """The plot of a regularisation path."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -65,7 +67,7 @@ class PathDisplay(Display):
         path: Any,
         feature_names: ArrayLike | None = None,
         *,
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         **kwargs: Any,
     ) -> Self:
         """Plot a path.
@@ -91,7 +93,10 @@ class PathDisplay(Display):
         display = cls(path["alphas"], path["coefs"], feature_names=feature_names)
         return display.plot(ax, **kwargs)
 
-    def _draw(self, ax: "Axes", style: dict[str, Any]) -> None:
+    def _draw(self, ax: Axes, style: dict[str, Any]) -> None:
+        from matplotlib.cbook import normalize_kwargs
+        from matplotlib.lines import Line2D
+
         alphas, d = np.asarray(self.alphas), np.shape(self.coefs)[-1]
         coefs = np.reshape(self.coefs, (len(alphas), -1, d))
         several = coefs.shape[1] > 1
@@ -105,6 +110,8 @@ class PathDisplay(Display):
         sizes = np.abs(curves).max(axis=0)
         named = [j for j in np.argsort(-sizes, kind="stable")[:_N_NAMED] if sizes[j]]
         lines = {}
+        # A short name, such as `lw`, must replace the default under its full name.
+        style = normalize_kwargs(style, Line2D)
         style = {key: value for key, value in style.items() if value is not None}
         for j in np.flatnonzero(sizes):
             look: dict[str, Any] = {"color": "0.75", "linewidth": 0.7, "zorder": 1}

@@ -1,11 +1,14 @@
 """The plot of a model's loss quantiles."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._utils.dask import gathered
+from .._risks.row_risk import RowRisk
+from .._utils.alignment import aligned
 from .._utils.parameters import check_option
 from .._utils.typing import Floats, MatrixLike
 from .._utils.validation import check_sample_weight, check_vector
@@ -98,7 +101,7 @@ class LossQuantileDisplay(Display):
         name: str | None = None,
         xscale: str = "linear",
         yscale: str = "auto",
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         **kwargs: Any,
     ) -> Self:
         """Plot the loss quantiles of any fitted estimator or pipeline.
@@ -125,11 +128,12 @@ class LossQuantileDisplay(Display):
         LossQuantileDisplay
             The display.
         """
+        X, y, sample_weight = aligned(X=X, y=y, sample_weight=sample_weight)
         loss = loss_for(estimator, loss)
         return cls.from_losses(
             row_losses(estimator, X, y, loss),
             baseline=None if baseline is None else row_losses(baseline, X, y, loss),
-            sample_weight=gathered(sample_weight, "sample_weight"),
+            sample_weight=sample_weight,
             levels=levels,
             loss_name=name_of(loss),
             name=name,
@@ -151,7 +155,7 @@ class LossQuantileDisplay(Display):
         name: str | None = None,
         xscale: str = "linear",
         yscale: str = "auto",
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         **kwargs: Any,
     ) -> Self:
         """Plot the quantiles of given losses.
@@ -182,6 +186,9 @@ class LossQuantileDisplay(Display):
         LossQuantileDisplay
             The display.
         """
+        losses, baseline, sample_weight = aligned(
+            losses=losses, baseline=baseline, sample_weight=sample_weight
+        )
         at = np.linspace(0, 1, _N_LEVELS)
         if levels is not None:
             at = check_vector("levels", levels)
@@ -196,10 +203,7 @@ class LossQuantileDisplay(Display):
         def quantiles(name: str, values: ArrayLike) -> Floats:
             vector = check_vector(name, values)
             weights = check_sample_weight(sample_weight, len(vector))
-            kept = weights > 0
-            return np.quantile(
-                vector[kept], at, weights=weights[kept], method="inverted_cdf"
-            )
+            return RowRisk("uniform", weights).quantiles(vector, at)
 
         others = None if baseline is None else quantiles("baseline", baseline)
         display = cls(
@@ -213,7 +217,7 @@ class LossQuantileDisplay(Display):
         )
         return display.plot(ax, **kwargs)
 
-    def _draw(self, ax: "Axes", style: dict[str, Any]) -> None:
+    def _draw(self, ax: Axes, style: dict[str, Any]) -> None:
         check_option("xscale", self.xscale, ("linear", "tail"))
         check_option("yscale", self.yscale, ("auto", "linear", "symlog"))
         values, label = self.quantiles, self.loss_name[:1].upper() + self.loss_name[1:]
@@ -234,14 +238,18 @@ class LossQuantileDisplay(Display):
             ax.autoscale(axis="y")
 
 
-def _stretch_tail(ax: "Axes") -> None:
+def _stretch_tail(ax: Axes) -> None:
     """Scale the axis so that the levels 0.9, 0.99 and 0.999 are equally far apart."""
-
-    def nines(levels: ArrayLike) -> Floats:
-        return -np.log10(np.maximum(1 - np.asarray(levels), 10.0**-_MAX_NINES))
-
-    ax.set_xscale("function", functions=(nines, lambda x: 1 - 10.0 ** -np.asarray(x)))
+    ax.set_xscale("function", functions=(_nines, _from_nines))
     last = min(ax.dataLim.xmax, 1 - 10.0**-_MAX_NINES)
     ticks = [0, 0.5, *(1 - 10.0 ** -np.arange(1, _MAX_NINES + 1))]
     ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     ax.set_xlim(0, last)
+
+
+def _nines(levels: ArrayLike) -> Floats:
+    return -np.log10(np.maximum(1 - np.asarray(levels), 10.0**-_MAX_NINES))
+
+
+def _from_nines(nines: ArrayLike) -> Floats:
+    return 1 - 10.0 ** -np.asarray(nines)

@@ -8,6 +8,7 @@ from scipy.stats import chi2
 from sklearn.covariance import EmpiricalCovariance, MinCovDet
 from sklearn.utils import gen_batches
 
+from .._utils.robust import median_and_mad
 from .._utils.typing import Floats, Indices, MatrixLike
 
 _MAX_ROWS = 1500  # the sample for the robust covariance, which is slow to find
@@ -30,8 +31,7 @@ def robust_distances(X: MatrixLike) -> tuple[Floats, int]:
     if len(columns) == 0:
         return _rarity(X)
     sample = _dense(sample[:, columns])
-    center = np.median(sample, axis=0)
-    scale = np.median(np.abs(sample - center), axis=0)
+    center, scale = median_and_mad(sample)
     # MinCovDet fails if half of the rows lie in one plane, as they may in a discrete
     # column. So each value is jittered within the step between that column's values.
     steps = np.array([np.median(np.diff(np.unique(column))) for column in sample.T])

@@ -1,5 +1,7 @@
 """The plot of a spectrum."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -69,7 +71,7 @@ class SpectrumDisplay(Display):
         *,
         n: int | None = None,
         name: str | None = None,
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         **kwargs: Any,
     ) -> Self:
         """Plot a spectrum.
@@ -101,7 +103,7 @@ class SpectrumDisplay(Display):
         )
         return display.plot(ax, **kwargs)
 
-    def _draw(self, ax: "Axes", style: dict[str, Any]) -> None:
+    def _draw(self, ax: Axes, style: dict[str, Any]) -> None:
         (line,) = ax.plot(self.levels, self.density, **style)
         self.bars_ = None
         if self.weights is not None:

@@ -1,5 +1,7 @@
 """The plot of what a lower tail costs on average."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Self
@@ -10,10 +12,10 @@ from sklearn import get_config
 from sklearn.base import clone, is_classifier
 from sklearn.model_selection import check_cv
 from sklearn.utils import indexable
-from sklearn.utils.parallel import delayed
+from sklearn.utils.parallel import Parallel, delayed
 
+from .._utils.alignment import aligned
 from .._utils.compat import take_rows
-from .._utils.parallel import results_in_order
 from .._utils.typing import Floats, MatrixLike
 from .._utils.warn import Complaint, collected_warnings, warn_of_many
 from ..losses._base import Loss
@@ -101,7 +103,7 @@ class TradeOffDisplay(Display):
         loss: Loss | str = "auto",
         groups: ArrayLike | None = None,
         n_jobs: int | None = None,
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         relative: bool = False,
         sample_weight: ArrayLike | None = None,
         sample_group: ArrayLike | None = None,
@@ -156,6 +158,13 @@ class TradeOffDisplay(Display):
         resolved = [_resolve_spectrum(spectrum) for spectrum in spectra]
         level: Any = Superquantile(float(tail)) if isinstance(tail, Real) else tail
         level, loss = _resolve_spectrum(level), loss_for(estimator, loss)
+        X, y, sample_weight, sample_group, groups = aligned(
+            X=X,
+            y=y,
+            sample_weight=sample_weight,
+            sample_group=sample_group,
+            groups=groups,
+        )
         per_row = {"sample_weight": sample_weight, "sample_group": sample_group}
         given = {name: value for name, value in per_row.items() if value is not None}
         X, y, *_ = indexable(X, y, *given.values())
@@ -182,7 +191,7 @@ class TradeOffDisplay(Display):
             for spectrum in resolved
             for train, test in folds
         )
-        scores, complaints = zip(*results_in_order(jobs, n_jobs), strict=True)
+        scores, complaints = zip(*Parallel(n_jobs)(jobs), strict=True)
         warn_of_many(list(complaints))
         means, tails = np.transpose(scores).reshape(2, len(resolved), len(folds))
         display = cls(
@@ -195,7 +204,7 @@ class TradeOffDisplay(Display):
         )
         return display.plot(ax, **kwargs)
 
-    def _draw(self, ax: "Axes", style: dict[str, Any]) -> None:
+    def _draw(self, ax: Axes, style: dict[str, Any]) -> None:
         scores, over = np.array([self.means, self.tails], dtype=float), ""
         if self.relative:
             if not (scores[:, 0] > 0).all():
@@ -207,12 +216,8 @@ class TradeOffDisplay(Display):
             over = f",\nover that of {self.spectra[0]!r}"
         self.errorbars_ = []
         for spectrum, means, tails in zip(self.spectra, *scores, strict=True):
-            look: dict[str, Any] = {
-                "marker": "o",
-                "capsize": 3,
-                "elinewidth": 0.8,
-            } | style
-            look["label"] = repr(spectrum)
+            look: dict[str, Any] = {"marker": "o", "capsize": 3, "elinewidth": 0.8}
+            look |= style | {"label": repr(spectrum)}
             self.errorbars_.append(
                 ax.errorbar(
                     means.mean(),

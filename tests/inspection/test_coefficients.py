@@ -1,4 +1,5 @@
 import pickle
+import sys
 
 import numpy as np
 import pandas as pd
@@ -6,6 +7,7 @@ import pytest
 from joblib import parallel_backend
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
+from scipy.optimize import LinearConstraint
 from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.exceptions import ConvergenceWarning
@@ -191,11 +193,38 @@ def test_jobs_do_not_change_the_result():
     assert_allclose(one["low"], two["low"])
 
 
-def test_only_a_long_run_shows_progress(capsys, monkeypatch):
-    for patience, shown in (np.inf, False), (0, True):
-        monkeypatch.setattr(_coefficients, "_PATIENCE", patience)
-        coefficient_intervals(PLAIN, *linear_data("squared"), n_resamples=3)
-        assert ("3 of 3" in capsys.readouterr().err) == shown
+@pytest.mark.parametrize(
+    ("patience", "is_terminal", "shown"),
+    [(0, True, True), (99, True, False), (0, False, False)],
+)
+def test_only_a_long_run_on_a_terminal_shows_progress(
+    capsys, monkeypatch, patience, is_terminal, shown
+):
+    monkeypatch.setattr(_coefficients, "_PATIENCE", patience)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    coefficient_intervals(PLAIN, *linear_data("squared"), n_resamples=3)
+    assert ("3/3" in capsys.readouterr().err) == shown
+
+
+@pytest.mark.parametrize("solver", ["auto", "lbfgs"])
+def test_refits_move_although_their_start_meets_tol(solver):
+    X, y = linear_data("squared", n=60_000, noise=1)
+    model = SpectralRiskRegressor("uniform", tol=1e-2, solver=solver)
+    table = coefficient_intervals(model, X, y, n_resamples=12, random_state=0)
+    assert table["std_error"].mean() == pytest.approx(60_000**-0.5, rel=0.25)
+
+
+def test_a_portfolios_intervals_have_the_usual_width_and_end_at_its_rules():
+    returns = np.random.default_rng(0).normal(0, [0.001, 0.01, 0.01], (300, 3))
+    rules = {"positive": True, "constraints": LinearConstraint([1, 1, 1], 1, 1)}
+    model = SpectralRiskRegressor(
+        "cvar", loss="linear", alpha=0, fit_intercept=False, **rules
+    )
+    table = coefficient_intervals(
+        model, returns, np.zeros(300), n_resamples=20, random_state=0
+    )
+    assert ((table["high"] - table["low"])[1:] < 5 * table["std_error"][1:]).all()
+    assert table["high"][1] == pytest.approx(1, abs=1e-9)
 
 
 @pytest.mark.parametrize("backend", ["threading", "loky"])

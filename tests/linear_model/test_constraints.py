@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from scipy.optimize import LinearConstraint, lsq_linear
+from scipy.optimize import LinearConstraint, lsq_linear, nnls
 from sklearn.base import clone
 from sklearn.linear_model import Lasso, Ridge
 from sklearn.model_selection import GridSearchCV
@@ -363,3 +363,27 @@ def test_the_callers_arrays_are_not_changed():
     rules = {"constraints": LinearConstraint(A, 1, 1), "penalty_factor": factors}
     model = SpectralRiskRegressor(bounds=(lower, None), **rules)
     assert model.fit(*linear_data("squared")).coef_.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("n_peaks", "width"), [(50, 0.3), (120, 0.2)])
+def test_overlapping_peaks_are_proven(n_peaks, width):
+    rng, places = np.random.default_rng(0), np.linspace(0, 1, n_peaks)
+    X = np.exp(-(((np.linspace(0, 1, 200)[:, None] - places) / width) ** 2))
+    model = SpectralRiskRegressor(alpha=0, positive=True, fit_intercept=False)
+    for _ in range(3):
+        y = X @ (rng.random(n_peaks) < 0.1) + rng.normal(0, 0.01, 200)
+        assert_certified(model.set_params(spectrum="uniform").fit(X, y))
+        assert model.objective_ == pytest.approx(nnls(X, y)[1] ** 2 / 400, rel=1e-6)
+    assert_certified(model.set_params(spectrum="esrm").fit(X, y))
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_constraints_that_whole_numbers_meet_are_feasible():
+    """Some are so nearly parallel that round-off keeps the proof above ``tol``."""
+    rng, (X, y) = np.random.default_rng(0), linear_data("squared", d=2)
+    for _ in range(25):
+        A, coef = rng.integers(1, 10, (3, 2)) * 10 ** rng.integers(0, 5, (3, 2)), [2, 1]
+        A[:, 1] *= [-1, 1, 0]
+        rules = LinearConstraint(A, A @ coef - [0, 1, 0], A @ coef + [0, 1, 0])
+        fitted = SpectralRiskRegressor(constraints=rules).fit(X, y)
+        assert fitted.coef_ == pytest.approx(coef, rel=1e-6)

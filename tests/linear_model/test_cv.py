@@ -319,3 +319,25 @@ def test_the_trade_off_is_that_of_cross_validation():
         TradeOffDisplay.from_estimator(pipeline, X, y, ["esrm"], tail=tail)
     with pytest.raises(ValueError, match="non-empty list"):
         TradeOffDisplay.from_estimator(ours, X, y, "esrm", tail=tail)
+
+
+@pytest.mark.parametrize("name", ["sample_group", "sample_weight"])
+def test_what_the_fit_declines_reaches_only_the_scorer(name):
+    values = 1 + (np.median(Y) < Y) * 5
+    with config_context(enable_metadata_routing=True):
+        over = "groups" if name == "sample_group" else "rows"
+        scorer = make_risk_scorer("worst", risk_over=over).set_score_request(
+            **{name: True}
+        )
+        model = SpectralRiskRegressorCV("worst", alphas=[1], cv=2, scoring=scorer)
+        model.set_fit_request(**{name: False}).fit(X, Y, **{name: values})
+    expected = SpectralRiskRegressor("worst", alpha=1).fit(X, Y)
+    assert model.objective_ == pytest.approx(expected.objective_)
+
+
+def test_pandas_own_arrays_serve_as_labels_and_groups():
+    labels, sites = np.where(Y > 0, "yes", "no"), np.resize(["a", "b"], len(Y))
+    model = SpectralRiskClassifierCV(alphas=[1], cv=2)
+    expected = model.fit(X, labels, sample_group=sites).best_score_
+    labels, sites = pd.array(labels, "string"), pd.array(sites, "string")
+    assert model.fit(X, labels, sample_group=sites).best_score_ == expected

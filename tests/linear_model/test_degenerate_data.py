@@ -110,3 +110,29 @@ def test_a_tail_thinner_than_one_row(solver, spectrum):
 def test_a_single_row(solver, spectrum):
     model = SpectralRiskRegressor(spectrum, solver=solver).fit([[1, 2]], [3])
     assert_allclose(model.predict([[0, 0]]), 3)
+
+
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
+def test_a_column_of_round_off_gets_no_coefficient(solver, spectrum, container):
+    X, y = linear_data("squared")
+    model = SpectralRiskRegressor(spectrum, alpha=0, solver=solver)
+    expected = model.fit(X, y).coef_
+    dust = np.eye(60, 1) * 2e-30
+    found = model.fit(container(np.hstack([X, dust])), y).coef_
+    assert found == pytest.approx([*expected, 0], abs=1e-2)
+
+
+def test_a_feature_in_a_tiny_unit_is_no_round_off(solver, spectrum):
+    X, y = linear_data("squared")
+    model = SpectralRiskRegressor(spectrum, alpha=0, solver=solver)
+    expected, unit = model.fit(X, y).coef_, np.array([1, 1, 1, 1e-30])
+    assert model.fit(X * unit, y).coef_ * unit == pytest.approx(expected, abs=1e-2)
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_separable_classes_warn_without_a_penalty(solver, spectrum, n_classes):
+    X = linear_data("squared")[0]
+    with pytest.warns(UserWarning, match="separable.*alpha"):
+        SpectralRiskClassifier(spectrum, alpha=0, solver=solver).fit(
+            X, X[:, :n_classes].argmax(axis=1)
+        )

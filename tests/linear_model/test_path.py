@@ -185,3 +185,16 @@ def test_the_display_draws_and_names_the_features_in_use():
     assert (len(names), names[0]) == (10, "abcdefghijklmn"[lengths.max(0).argmax()])
     with pytest.raises(ValueError, match="feature_names must"):
         PathDisplay.from_path(path, ["a"])
+
+
+@pytest.mark.parametrize("spectrum", ["uniform", "esrm"])
+@pytest.mark.parametrize("n", [200, 20_000])
+def test_a_path_is_not_held_empty_by_a_loss_that_it_cannot_lower(spectrum, n):
+    X = linear_data("squared", n=n)[0]
+    X = np.linalg.qr(X - X.mean(axis=0))[0] * n**0.5
+    y = X @ [-3000, 1, 1, 0]
+    model = SpectralRiskRegressor(spectrum, l1_ratio=1, positive=True)
+    path = regularization_path(model, X, y, alphas=10)
+    alone = model.set_params(alpha=path.alphas[-1], tol=1e-12).fit(X, y).coef_
+    assert alone.max() > 0.9
+    assert_allclose(path.coefs[-1], alone, atol=0.05 * alone.max())

@@ -24,7 +24,7 @@ class Hinged(LipschitzLoss):
 class PrivateHinged(_lipschitz.LipschitzLoss):
     """The same loss, as the manual of release 0.3.0 wrote it."""
 
-    _interval = -3.0, 0.5
+    slopes = -3.0, 0.5
 
 
 ALL = [SquaredError(), Logistic(), Multinomial(3), Hinged(), *OTHER_LOSSES.values()]

@@ -113,3 +113,18 @@ def test_format_and_sign_do_not_matter():
     expected = auto().fit(X, noisy).inlier_mask_
     for other in X * [1, -1, -1], sparse.csr_array(X), sparse.csr_array(-X):
         assert_array_equal(auto().fit(other, noisy).inlier_mask_, expected)
+
+
+@pytest.mark.parametrize("how", ["class_weight", "by label", "one row", "survey"])
+def test_weights_hide_no_wrong_label(how):
+    rng, y = np.random.default_rng(0), np.arange(600) % 3
+    X, wrong = rng.standard_normal((600, 4)) + 5 * np.eye(4)[y], rng.random(600) < 0.1
+    y = (y + wrong) % 3
+    weights = {
+        "by label": np.where(y == 0, 30, 1),
+        "one row": np.where(np.arange(600) == wrong.argmin(), 900, 1),
+        "survey": rng.lognormal(0, 2.5, 600),
+    }.get(how)
+    model = SpectralRiskClassifier(Truncated("auto"), random_state=0)
+    model.set_params(class_weight={0: 30} if how == "class_weight" else None)
+    assert (model.fit(X, y, weights).inlier_mask_ == wrong).mean() < 0.01

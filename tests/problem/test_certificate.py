@@ -8,12 +8,20 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 from sklearn.base import clone
+from sklearn.datasets import load_wine
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.preprocessing import PolynomialFeatures
 
 from exact import exact, exact_scores, ill_conditioned, principal_components
-from problems import ALL_LOSSES, RISING, linear_data, linear_model
+from problems import ALL_LOSSES, RISING, assert_certified, linear_data, linear_model
 from references import objective
-from sklearn_lrisk import ESRM, Extremile, Superquantile, Uniform
+from sklearn_lrisk import (
+    ESRM,
+    Extremile,
+    SpectralRiskClassifier,
+    Superquantile,
+    Uniform,
+)
 from sklearn_lrisk.solvers._convex import plan
 from sklearn_lrisk.solvers._convex.shared_passes import fit_together
 from sklearn_lrisk.solvers._monitor import Settings
@@ -176,3 +184,9 @@ def test_round_off_does_not_lift_the_bound_above_the_optimum(
         w = np.array(list(mpmath.lu_solve(gram, (A.T @ b).tolist())))
         optimum = (b @ b - b @ A @ w) / 80
         assert mpmath.mpf(model.objective_) - model.dual_gap_ <= optimum
+
+
+def test_nearly_separable_polynomials_under_a_light_l1_are_proven():
+    X, y = load_wine(return_X_y=True)
+    X = PolynomialFeatures(3, include_bias=False).fit_transform(X[:, :4])
+    assert_certified(SpectralRiskClassifier("esrm", l1_ratio=1, alpha=1e-4).fit(X, y))

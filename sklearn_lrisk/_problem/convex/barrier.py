@@ -221,7 +221,8 @@ class Linearization:
         if risk.is_averse:
             predicted, weights = weights, risk.nearest_weights(np.maximum(weights, 0))
             feasible = bool(np.abs(weights - predicted).sum() <= _FEASIBLE)
-            # The slope of a signed loss is fixed, so it would have no use for room.
+            # The linear loss has one slope, which the certificate cannot adjust. So
+            # spreading the weight would only weaken its bound.
             if not problem.loss._signed:
                 weights = (1 - share) * weights + share * risk.mass
         duals = products / np.maximum(weights, 1e-300)[:, None]

@@ -18,12 +18,14 @@ lowered by an allowance for the round-off that remains.
 
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ..._risks.base import Ranking
 from ..._utils.typing import EPS, Floats, Indices
+from ...losses._kinks import Tangent
+from ..penalties.elastic_net import SmoothedNet
 from ..restating.conditioning import Rebasing
 from .costs import Size
 from .envelope import smoothed
@@ -53,6 +55,9 @@ class _Tuning(NamedTuple):
     max_backtracks: int = 20
     # The kappa, in units of the mean loss, that smooths kinks if no solver has.
     kappa: float = 0.02
+    # If a step is inaccurate, the L1 term's curvature grows by this factor, this often.
+    stiffening: float = 100.0
+    n_stiffenings: int = 3
 
 
 _TUNING = _Tuning()
@@ -138,6 +143,10 @@ class Certifier:
         if hasty:
             return nothing
         bound = self._measure_again(smooth, point.params, weights, n_steps, duals)
+        for _ in range(_TUNING.n_stiffenings * problem.penalty.sparsifies):
+            if bound is None:
+                smooth = _stiffened(smooth, point)
+                bound = self._first.bound(smooth, point, weights, gradient, 0)
         if bound is None and not problem.penalty.is_zero:
             # The penalty's own curvature is known exactly.
             block = _Block(problem, problem.essential_features(dominant=False))
@@ -312,6 +321,17 @@ class _Block:
         gap = float(weights @ np.where(weights > 0, gaps, 0))
         of_penalty = problem.penalty.fenchel_gap(terms, scale * penalty_duals)
         return gap, of_penalty + round_off, duals if problem.has_kinks else None
+
+
+def _stiffened(smooth: LinearProblem, point: Point) -> LinearProblem:
+    """Return the problem with more curvature in its penalty, but the same gradient.
+
+    Any curvature gives a true bound. More of it keeps the Newton step accurate, and
+    leaves more of the gradient for the penalty's duals to take up.
+    """
+    net, terms = cast(SmoothedNet, smooth.penalty), smooth.terms(point.params)
+    more = Tangent(0 * terms, _TUNING.stiffening * net.curvature(terms) + 0 * terms)
+    return replace(smooth, penalty=net.smoothed(*net.functions, more))
 
 
 def _descend(

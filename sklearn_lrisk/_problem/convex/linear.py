@@ -22,6 +22,7 @@ from ..design.base import Design, LocalDesign, View
 from ..penalties.base import Penalty
 from ..penalties.limits import pinned
 from ..restating.basis import Basis
+from ..restating.round_off import without_round_off
 
 # A feature dominates if its mean square is this many times the typical one.
 _DOMINANCE = 1e4
@@ -91,7 +92,7 @@ class LinearProblem:
         design = design.viewed(View(intercept=intercept))
         mean = variance = np.zeros(design.shape[1])
         if centered:
-            mean, variance = design.mean_and_variance(risk.mass)
+            design, mean, variance = without_round_off(design, risk.mass)
         if centered and intercept:
             center = mean if risk.convex else design.median(risk.mass)
             design = design.centered(center, intercept=True)

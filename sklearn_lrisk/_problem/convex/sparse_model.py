@@ -21,6 +21,8 @@ _MAX_ROUNDS = 20
 _COEFFICIENTS_PER_SWEEP = 20
 # Python's overhead in a factorisation takes as long as this many multiplications.
 _CALL_WORK = 3e5
+# The solves that finish one step take at most about this many multiplications.
+_FINISHING_WORK = 10**9
 # Dense rows are expanded in chunks of about this many values.
 _CHUNK_VALUES = 2**21
 
@@ -108,23 +110,30 @@ class SparseModel:
         if solves_first and slope > enough:
             self._solve_on_support(own, gradient, x)
         for _ in range(_MAX_ROUNDS):
-            n_used = np.count_nonzero(x) + 1
+            n_used = int(np.count_nonzero(x)) + 1
             sweeps = 2 + n_used / _COEFFICIENTS_PER_SWEEP + _CALL_WORK / n_used / len(x)
             if descend(self.matrix, *own, gradient, x, enough, int(sweeps)):
                 break
-            self._solve_on_support(own, gradient, x)
-            work += 2 * sweeps * n_used * len(x)
+            # Sweeps would undo a step that has stopped at a kink, so it is finished.
+            for _ in range(1 + _FINISHING_WORK // n_used**3):
+                work += sweeps * n_used * len(x) - _CALL_WORK
+                if not self._solve_on_support(own, gradient, x):
+                    break
+            work += sweeps * n_used * len(x) + _CALL_WORK
         goal = np.zeros(params.size)
         goal[chosen] = x
         return goal.reshape(params.shape), work
 
-    def _solve_on_support(self, own: _Coordinates, gradient: Floats, x: Floats) -> None:
-        """Move the parameters that are at no kink toward their minimiser, in place."""
+    def _solve_on_support(self, own: _Coordinates, gradient: Floats, x: Floats) -> bool:
+        """Move the parameters that are at no kink toward their minimiser, in place.
+
+        Return whether the move has put one of them at a kink.
+        """
         ridge, lasso, lower, upper = own
         is_loose = (x != 0) | (lasso == 0) & (self.matrix.diagonal() > 0)
         used = np.flatnonzero(is_loose & (lower < x) & (x < upper))
         if len(used) == 0:
-            return
+            return False
         old, rows = x[used], self.matrix[used]
         slopes = gradient[used] + ridge[used] * old + lasso[used] * np.sign(old)
         block = rows[:, used]
@@ -140,12 +149,14 @@ class SparseModel:
         )
         # A step is sure to descend until the first kink. A longer one, which leaves
         # each such parameter at its kink, often does and settles many at once.
-        for length in min(reach.min(), 1) ** (np.arange(4 if crosses.any() else 1) / 3):
+        sure = min(reach.min(), 1)
+        for length in sure ** (np.arange(4) / 3):
             new = np.where(reach <= length, kinks, old + length * step)
-            if (move := new - old) @ (slopes + block @ move / 2) < 0:
-                x[used] = new
-                gradient += move @ rows
-                return
+            if (move := new - old) @ (slopes + block @ move / 2) < 0 or length == sure:
+                break
+        x[used] = new
+        gradient += move @ rows
+        return bool(crosses.any())
 
 
 def _scattered_hessian(

@@ -1,7 +1,6 @@
 """The operations on X for a Dask array, block by block where the blocks are."""
 
 import warnings
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -10,7 +9,6 @@ import dask
 import numpy as np
 from scipy import sparse
 
-from ..._utils.dask import changes_between_passes, refuse_disk_shuffle
 from ..._utils.threads import serial_blas
 from ..._utils.typing import Floats, Indices, MatrixLike
 from ..._utils.validation import check_matrix
@@ -27,16 +25,15 @@ class DaskDesign(Design):
 
     Per-row vectors travel inside each task graph rather than being scattered, so the
     scheduler can redo whatever a lost worker held. They are matched to the rows by
-    position, so a block must prove that it is the same each time that it is computed.
+    position, so X must have passed through :func:`.aligned`.
     """
 
     def __init__(self, X: MatrixLike) -> None:
-        refuse_disk_shuffle(X, "X")
         blocks = list(X.to_delayed(optimize_graph=True)[:, 0])
         # This pass also reports a NaN in any block before the fit starts.
         facts = _compute([dask.delayed(_describe)(block) for block in blocks])
         self._blocks = [
-            dask.delayed(_load)(block, fact.checksum)
+            dask.delayed(check_matrix)(block)
             for block, fact in zip(blocks, facts, strict=True)
             if fact is not None
         ]
@@ -131,7 +128,6 @@ class _Facts(NamedTuple):
     n_bytes: int
     is_sparse: bool
     dtype: np.dtype[Any]
-    checksum: int
 
 
 def _describe(block: MatrixLike) -> _Facts | None:
@@ -140,27 +136,7 @@ def _describe(block: MatrixLike) -> _Facts | None:
     X = check_matrix(block)
     is_sparse = sparse.issparse(X)
     n_bytes = X.data.nbytes + X.indices.nbytes if is_sparse else X.nbytes
-    return _Facts(X.shape[0], X.size, n_bytes, is_sparse, X.dtype, _checksum(X))
-
-
-def _load(block: MatrixLike, checksum: int) -> MatrixLike:
-    if 0 in block.shape or _checksum(X := check_matrix(block)) != checksum:
-        raise changes_between_passes("X")
-    return X
-
-
-def _checksum(X: MatrixLike) -> int:
-    """Return a hash of the rows in their order."""
-    if sparse.issparse(X):
-        checksum = 0
-        for part in X.indptr, X.indices, X.data:
-            checksum = zlib.crc32(np.ascontiguousarray(part).data, checksum)
-        return checksum
-    # Wrapping sums of the bits are exact, and faster than hashing every byte. Each
-    # column has its own odd factor, or all one-hot rows would look alike.
-    bits = X.view(f"u{X.itemsize}")
-    factors = np.random.default_rng(0).integers(2**31, size=X.shape[1]) * 2 + 1
-    return zlib.crc32((bits @ factors.astype(bits.dtype)).tobytes())
+    return _Facts(X.shape[0], X.size, n_bytes, is_sparse, X.dtype)
 
 
 @contextmanager

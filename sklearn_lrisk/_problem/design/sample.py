@@ -1,6 +1,6 @@
 """A bounded sample of the rows, on which to search for a start."""
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -36,19 +36,22 @@ def canonical_sample(
         rows, counts = draw_evenly(chances, size, rng)
         weights = counts / (1.0 if importance is None else importance[rows])
     sample = problem.take(rows, weights)
-    direction = np.random.default_rng(0).uniform(1, 2, (1, sample.design.shape[1] + 1))
-    keys = sample.design.viewed(View()).matmul(direction)
-    if isinstance(sample, LinearProblem):
-        keys = np.column_stack([keys, sample.targets])
-    if sample.risk.groups is not None:
-        keys = np.column_stack([keys, sample.risk.groups])
-    return sample.take(*merge_copies(keys, weights))
+    return sample.take(*distinct_rows(sample, np.arange(len(rows)), weights))
 
 
-def merge_copies(keys: Floats, weights: Floats) -> tuple[Indices, Floats]:
-    """Return one row for each distinct row of keys, and the weight of its copies."""
-    _, first, copies = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    return first, np.bincount(copies.ravel(), weights).astype(float)
+def distinct_rows(
+    problem: Problem, rows: Indices, weights: Floats, *first_keys: Floats
+) -> tuple[Indices, Floats]:
+    """Merge the copies among these rows, and sort by the keys, then by a projection."""
+    direction = np.random.default_rng(0).uniform(1, 2, (1, problem.design.shape[1] + 1))
+    design = problem.design.take(rows).viewed(View())
+    keys: list[Any] = [*first_keys, design.matmul(direction)]
+    if isinstance(problem, LinearProblem):
+        keys.append(problem.targets[rows])
+    if problem.risk.groups is not None:
+        keys.append(problem.risk.groups[rows])
+    _, first, copies = np.unique(np.column_stack(keys), True, True, axis=0)
+    return rows[first], np.bincount(copies.ravel(), weights).astype(float)
 
 
 def draw_evenly(

@@ -5,6 +5,7 @@ weighted sum of them for each constraint. Only a model with one output has const
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -17,6 +18,8 @@ from ..._utils.typing import EPS, Floats, Indices, Mask
 _TOLERANCE = 1e-12
 # A repair that needs more rounds has started too far away.
 _MAX_ROUNDS = 50
+# A linear program gains about seven digits, so float64 needs no more than this many.
+_MAX_PROGRAMS = 4
 # A repair also gives up after this many rounds that pin no new term, since the pins
 # then contradict each other.
 _MAX_REFINEMENTS = 2
@@ -38,26 +41,50 @@ class Limits:
         """Return the limits, or None if no coefficients meet them all."""
         d = matrix.shape[1]
         self = cls(lower, upper, matrix, np.zeros((len(lower), d)))
-        # These units make the constraints' columns alike.
-        sizes = np.abs(matrix).max(axis=0, initial=0)
-        sizes[sizes == 0] = 1
-        inside = self._repaired(self.inside, None, sizes)
-        if inside is None and (vertex := self._vertex(sizes)) is not None:
-            inside = self._repaired(vertex, None, sizes)
-        return None if inside is None else replace(self, inside=inside)
+        near: Floats | None = self.inside
+        for _ in range(_MAX_PROGRAMS):
+            if near is None:
+                break
+            if (inside := self._repaired(near, None, self._sizes)) is not None:
+                return replace(self, inside=inside)
+            near = self._optimum(np.zeros(d), near)
+        return None
 
-    def _vertex(self, sizes: Floats) -> Floats | None:
-        """Return coefficients that meet the limits to a linear program's tolerance."""
+    @cached_property
+    def _sizes(self) -> Floats:
+        """The units that make the constraints' columns alike."""
+        sizes = np.abs(self.matrix).max(axis=0, initial=0)
+        return np.where(sizes > 0, sizes, 1)
+
+    def _optimum(self, costs: Floats, near: Floats) -> Floats | None:
+        """Return the feasible coefficients of least cost, if there are any.
+
+        The linear program's tolerance is absolute, so it seeks the move from ``near``,
+        in units of the most that ``near`` misses a limit by. Each call gains digits.
+        """
+        sizes = self._sizes
         d, matrix = len(sizes), self.matrix / sizes
         lengths = np.abs(matrix).max(axis=1)
-        ends = np.vstack([self.lower, self.upper]) * np.append(sizes, 1 / lengths)
-        # That tolerance is absolute, so the limits are scaled first: the one that
-        # coefficients of 0 miss by most is then missed by 1.
-        unit = np.abs(np.clip(0, *ends)).max()
+        ends = np.vstack([self.lower, self.upper]) - self.terms(near)
+        slack = _TOLERANCE / 2 * np.abs(self.matrix) @ np.abs(near[0])
+        ends[:, d:] += -slack, slack
+        ends *= np.append(sizes, 1 / lengths)
+        unit = np.abs(np.clip(0, *ends)).max() or 1
         ends /= unit
         rows = LinearConstraint(matrix / lengths[:, None], *ends[:, d:])
-        found = milp(np.zeros(d), bounds=tuple(ends[:, :d]), constraints=rows).x
-        return None if found is None else found[None] * unit / sizes
+        found = milp(costs, bounds=tuple(ends[:, :d]), constraints=rows).x
+        return None if found is None else near + found * unit / sizes
+
+    def ranges(self) -> Floats:
+        """Return the least and the greatest value that each coefficient can have."""
+        d = self.matrix.shape[1]
+        ends = np.array([self.lower[:, :d], self.upper[:, :d]])
+        for j in np.flatnonzero(self.matrix.any(axis=0)).tolist():
+            for end, sign in zip(ends, (1, -1), strict=True):
+                costs = sign * np.eye(1, d, j)[0]
+                found = self._optimum(costs, 0 * self.inside)
+                end[0, j] = end[0, j] if found is None else found[0, j]
+        return ends
 
     @property
     def has_end(self) -> Mask:

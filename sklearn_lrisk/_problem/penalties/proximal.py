@@ -53,8 +53,9 @@ class ProximalPenalty(NamedTuple):
         """Return the damped stand-in. ``kappa`` is in the units of the losses."""
         penalty, scale = problem.penalty, problem.loss_scale(point)
         lassos = np.broadcast_to(penalty.lassos, previous.shape[1])
-        # The losses are taken as parabolas of the same slope. A multiplier of this
-        # square moves its term until the objective has changed by about its scale.
+        # Model each loss as a parabola with the same value and slope. Then `squares`
+        # is the squared gradient in a term once that term has moved far enough to
+        # double the objective. It is the natural unit of that term's multiplier.
         slope = max(problem.mean_square_slope(point.gradients), _LEAST_SLOPE * kappa)
         squares = (
             slope * problem.term_squares() + lassos**2 + 2 * scale * penalty.ridges

@@ -27,6 +27,7 @@ _COLLINEAR = 1e-9
 # With kinks, the rows' curvatures span many orders of magnitude. That worsens the
 # Hessian's condition, so columns are replaced sooner.
 _COLLINEAR_WITH_KINKS = 1e-6
+_HELD = 10 * WEAK  # a ridge of this share of its mean square keeps a column strong
 # A round gains at least a factor of 1e5, and float64 has no more than 16 digits.
 _MAX_ROUNDS = 5
 # The rank threshold of lstsq grows with the number of rows. It is capped here, since a
@@ -156,7 +157,11 @@ def _shrinkage(problem: LinearProblem) -> Floats:
         gradients = problem.loss._evaluate(problem.targets, raw)[1]
         slope = problem.mean_square_slope(gradients)
     shrinkage = penalty.ridges + (penalty.lassos**2 / slope if slope else 0.0)
-    return penalty.of_features(shrinkage, problem.design.shape[1])
+    d = problem.design.shape[1]
+    # Without a ridge, it is the limits that determine such a coefficient. They act on
+    # each feature by itself, so decorrelating would only make them ill conditioned.
+    held = penalty.limited(d) & (penalty.of_features(penalty.ridges, d) == 0)
+    return penalty.of_features(shrinkage, d) + held * _HELD * problem.mean_squares
 
 
 def _penalty_gram(basis: Basis, shrinkage: Floats) -> Floats:

@@ -41,10 +41,13 @@ _SETTLED = 1e-8
 _RETREAT = 30.0  # kappa is then raised by this factor
 _MAX_RETREATS = 3  # if that fails this often, round-off lies elsewhere
 _MAX_STALLS = 8  # iterations in a row without progress, which end the run
-_BACK_OFF = 0.5  # after a failed proof, the decrement must fall to this share
+# After a failed proof, the next waits until a step promises this share of the gain.
+_BACK_OFF = 0.5
 _STEPS_TO_REPORT = 3  # Newton steps that tighten a bound for a listener
 _STEPS_TO_FINISH = 20  # those that tighten the bound of a failed run
-_UNPROVEN = 1000.0  # without a proof, the remainder counts as this many decrements
+# Where no bound exists, a run estimates its gap as this multiple of the gain that its
+# last step promised. The factor is large because such a promise can be far too small.
+_UNPROVEN = 1000.0
 
 
 def decay(effort: float) -> float:

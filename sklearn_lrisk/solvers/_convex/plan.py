@@ -18,7 +18,7 @@ from ..._problem.convex.costs import Size
 from ..._problem.convex.linear import LinearProblem
 from ..._problem.convex.plain_gram import PlainGram
 from ..._problem.restating.row_space import RowSpace
-from ..._utils.memory import available_bytes
+from ..._utils.sizes import check_room, has_room
 
 
 class Method(StrEnum):
@@ -46,6 +46,9 @@ STEPS_TO_REFIT = 20  # of L-BFGS, which refit a trimmed model as well as one of 
 # The method of multipliers finds the losses or coefficients that sit at a kink a few at
 # a time. Its steps grow by this multiple of the root of their share.
 _TIES = 20.0
+# A method that smooths the bounds finds those that hold a few at a time. On collinear
+# features it takes its usual number of steps once more for every so many bounds.
+_BOUNDS_PER_ROUND = 8
 _PATIENCE = 0.7  # a cheap method may spend this share of the next one's cost
 _SUPPORT = 30.0  # the number of features in proximal Newton's first model
 _ROUNDS = 3.0  # the number of working sets that a fit goes through
@@ -156,7 +159,10 @@ def _stages(
     is_curved = not (loss._has_kinks or loss._signed)
     if Method.PROXIMAL_NEWTON in methods and by_coordinate and is_curved:
         # It replaces any other cheap stage, since it works on the used features alone.
-        chain = _handing_over(_proximal_newton(problem, size, warm), stages[-1:])
+        n_bounded = int(penalty.limited(problem.design.shape[1]).sum())
+        rounds = 1 + n_bounded / _BOUNDS_PER_ROUND
+        sure = stages[-1]._replace(cost=rounds * stages[-1].cost)
+        chain = _handing_over(_proximal_newton(problem, size, warm), [sure])
         stages = chain if chain[0].method is Method.PROXIMAL_NEWTON else stages
     if Method.GRAM in methods and gram_pays(problem, 1, cost_of(stages)):
         stages.insert(0, Stage(Method.GRAM, _gram_cost(problem, 1)))
@@ -292,16 +298,13 @@ def _sample_size(problem: LinearProblem, size: Size) -> int:
 
 def fits_in_memory(n_params: float) -> bool:
     """Return whether a Hessian of this size leaves half of the available memory."""
-    needed = _BYTES_PER_ENTRY * n_params**2
-    # Asking the system costs more than a small fit does.
-    return needed < _MAX_VALUES or needed <= available_bytes() / 2
+    return has_room(_BYTES_PER_ENTRY * n_params**2)
 
 
 def _check_memory(problem: LinearProblem) -> None:
-    if not fits_in_memory(size := problem.n_params):
-        raise ValueError(
-            f"This solver needs a Hessian of {size} x {size}, and "
-            f"{_BYTES_PER_ENTRY * size**2 / 2**30:.1f} GiB to solve with it, where "
-            f"{available_bytes() / 2**30:.1f} GiB are available. Use solver='lbfgs' "
-            "(LBFGS) or 'auto'."
-        )
+    size = problem.n_params
+    check_room(
+        f"This solver needs a Hessian of {size} x {size}. Solving with it",
+        _BYTES_PER_ENTRY * size**2,
+        "Use solver='lbfgs' (LBFGS) or 'auto'.",
+    )

@@ -54,6 +54,7 @@ def fit_together(
         penalty = penalties[index]
         first = model.minimizer(penalty, near) if start is None else start.params
         fit = _Fit(replace(problem, penalty=penalty), model.matrix, first, settings)
+        fit.may_stop = start is None
         # The plain mean needs no sweep, unless round-off in the Gram matrix spoils it.
         if problem.risk.is_mean and (found := gram.mean_loss(first)):
             fit.risk, fit.ratios, fit.weights = found[0], (1, 1), problem.risk.mass
@@ -162,6 +163,8 @@ class _Fit(Monitor):
     risk: float
     ratios: tuple[float, float]  # the least and the greatest risk weight over its mass
     weights: Floats
+    # A given start may meet `tol` and yet know nothing of this problem, so it is left.
+    may_stop: bool
     _gradient: Floats  # of the risk, at the best model so far
 
     def __init__(
@@ -204,7 +207,8 @@ class _Fit(Monitor):
             problem, params[0], gradient[0], pull[0], self.ratios, objective, from_gram
         )
         self.offer_bound(Bound(objective - gap, objective - gap, self.weights))
-        self.converged, self.passes = self.certified, self.passes + 1
+        self.converged, self.may_stop = self.certified and self.may_stop, True
+        self.passes += 1
         self.record(params, objective)
         self._n_stalls = 0 if self.gap < old_gap / 2 else self._n_stalls + 1
 

@@ -9,7 +9,7 @@ from ..._problem.convex.linear import LinearProblem
 from ..._problem.penalties.base import Penalty
 from ..._problem.penalties.elastic_net import make_penalty
 from ..._problem.restating.rounding import cancels
-from ..._utils.typing import Mask
+from ..._utils.typing import ROUND_OFF, Mask
 from .._monitor import Result, Settings, Start
 from .._restating import Minimizer
 from .plan import SINGLE_METHODS, cost_of, gram_pays, make_plan
@@ -48,7 +48,11 @@ def follow_path(
         if empty is not None and penalty.sparsifies:
             objective = empty.objective + current.penalty_at(empty.params)
             zeros = replace(result, params=empty.params, objective=objective)
-            result = zeros if zeros.certified else result
+            # A gain is measured against the penalty that pays for it. The objective
+            # may be mostly a loss that no coefficient can lower.
+            slack = settings.tol * current.penalty_at(result.params)
+            ties = objective <= result.objective + slack + ROUND_OFF * result.scale
+            result = zeros if ties and zeros.certified else result
         yield result
         last = result.resume or Start(result.params)
         start = Start(result.params, last.weights, last.duals)

@@ -8,12 +8,12 @@ the most links between them are then joined.
 See Ng, Jordan and Weiss, "On spectral clustering", 2002.
 """
 
+import warnings
 from itertools import cycle, islice
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import ArpackNoConvergence, eigsh
+from scipy.sparse.linalg import lobpcg
 from sklearn.neighbors import NearestNeighbors
 from sklearn.preprocessing import normalize
 
@@ -29,7 +29,7 @@ _N_NEIGHBOURS = 4  # more of them link the classes where those touch
 # Successive tries cut the graph into this many pieces for each cluster.
 _PIECES_PER_CLUSTER = 2.0, 3.0, 1.5
 _TOL = 1e-3  # the eigenvectors and k-means only give a start, so they may be rough
-_MAX_RESTARTS = 300  # the Lanczos method gives up after this many restarts
+_MAX_STEPS = 60  # of the search for the eigenvectors
 
 
 def graph_partition(
@@ -47,23 +47,19 @@ def graph_partition(
     graph = sparse.csr_array(neighbours.fit(normalize(points)).kneighbors_graph())
     graph += graph.T
     scale = sparse.diags_array(graph.sum(axis=1) ** -0.5)
-    options = {"tol": _TOL, "maxiter": _MAX_RESTARTS, "v0": rng.random(len(points))}
-    try:
-        vectors = eigsh(scale @ graph @ scale, n_vectors, which="LA", **options)[1]
-    except ArpackNoConvergence:
-        return None  # The graph is a long chain, which has no clusters to show.
-    # If the graph falls apart, the Lanczos method can miss the eigenvectors that tell
-    # its parts apart. So each piece is also split by those parts, unless there are so
-    # many that they can only be groups of near copies.
-    n_parts, parts = connected_components(graph, directed=False)
-    parts *= n_parts <= n_vectors
+    # ARPACK would restart from random vectors that `rng` does not seed. A block method
+    # also finds all the eigenvectors that tell apart the parts of a broken graph.
+    start = rng.standard_normal((len(points), n_vectors))
+    with warnings.catch_warnings(action="ignore"):  # Rough vectors will do.
+        vectors = lobpcg(scale @ graph @ scale, start, tol=_TOL, maxiter=_MAX_STEPS)[1]
+
     tries = []
     for share in islice(cycle(_PIECES_PER_CLUSTER), n_tries):
         count = int(share * k)
-        embedding = np.ascontiguousarray(normalize(vectors[:, -count:]))
+        embedding = np.ascontiguousarray(normalize(vectors[:, :count]))
         problem = ClusterProblem(LocalDesign(embedding), RowRisk("uniform", weights))
         run = Lloyd()._cluster(problem, plus_plus(problem, count, rng), Settings(_TOL))
-        pieces = problem.at(run.params).labels + count * parts
+        pieces = problem.at(run.params).labels
         tries.append(_joined(graph, pieces, k))
     return max(tries, key=lambda joined: joined[0])[1]
 

@@ -13,6 +13,7 @@ from ..._problem.convex.costs import Size
 from ..._problem.convex.linear import LinearProblem, Point
 from ..._problem.design.base import Design
 from ..._problem.design.sample import draw
+from ..._utils.robust import median_and_mad, standardizing
 from ..._utils.typing import Floats, Indices
 from .batched_starts import can_batch
 
@@ -21,6 +22,8 @@ _MAX_FEATURES = 200
 # By default there are so many subsets that all hold an outlier with this chance.
 _FAILURE_CHANCE = 1e-3
 _MIN_STARTS = 30  # a clean subset can still lead to a poor local minimum
+# Few rows have more such minima. Starts on this many rows in all cost little.
+_CHEAP_ROWS = 12_000
 _MAX_STARTS = 500  # as in FAST-LTS
 _TINY_STEP = 5e4  # Python's overhead in one step, in nanoseconds
 _BUDGET = 100  # all starts' first steps may cost this many times that overhead
@@ -41,11 +44,9 @@ _MAX_LENGTH = 1e3
 def _standardized(design: Design) -> tuple[Floats, Floats]:
     """Return the rows and their medians, on scales that outliers do not set."""
     X = design.dense_rows(np.arange(design.shape[0]))
-    medians = np.median(X, axis=0)
-    deviations = np.abs(X - medians)
-    scale = np.median(deviations, axis=0)
+    medians, mads = median_and_mad(X)
     # A dummy column has no such scale, and none of its values is remote.
-    scale = np.where(scale > 0, scale, np.maximum(deviations.max(axis=0), 1e-100))
+    scale = np.where(mads > 0, mads, np.abs(X - medians).max(axis=0, initial=1e-100))
     return X / scale, medians / scale
 
 
@@ -54,7 +55,7 @@ def central_rows(sample: LinearProblem) -> Floats:
     design, risk = sample.design, sample.risk
     if design.shape[1] > _MAX_FEATURES:
         # Without a penalty the columns' units mean nothing, so they are removed.
-        scale = 1 / np.sqrt(np.where(sample.variance > 0, sample.variance, 1))
+        scale = standardizing(sample.variance)
         distances = design.squared_norms(scale if sample.penalty.is_zero else None)
     else:
         X, medians = _standardized(design)
@@ -112,7 +113,8 @@ class Subsets:
         budget = _BATCHED_BUDGET if can_batch(sample) else _BUDGET
         relative_cost = 1 + Size.of(sample).arithmetic / _TINY_STEP
         affordable = max(budget / relative_cost, _MIN_AFFORDABLE)
-        return int(min(max(needed, _MIN_STARTS), _MAX_STARTS, affordable))
+        needed = max(needed, _MIN_STARTS, _CHEAP_ROWS / len(self._mass))
+        return int(min(needed, _MAX_STARTS, affordable))
 
     def _draw(self) -> Indices:
         """Return about as many rows as determine a model."""

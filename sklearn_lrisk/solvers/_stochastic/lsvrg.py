@@ -16,6 +16,7 @@ from ..._kernels.lsvrg import lsvrg_steps
 from ..._problem.convex.linear import LinearProblem
 from ..._problem.design.sample import draw
 from ..._utils.parameters import check_number, check_option
+from ..._utils.sizes import MAX_VALUES, check_size
 from ..._utils.typing import Floats
 from .._monitor import Result, Settings, Start
 from .base import StochasticSolver
@@ -84,6 +85,7 @@ class LSVRG(StochasticSolver):
     def _check_params(self) -> None:
         super()._check_params()
         check_number("epoch_length", self.epoch_length, 1, integer=True, also=[None])
+        check_size("epoch_length", self.epoch_length or 0, MAX_VALUES)
         chance = self.checkpoint_probability
         check_number("checkpoint_probability", chance, 0, 1, ends="[]")
         check_option("sampling", self.sampling, ("importance", "uniform", "spectrum"))

@@ -14,6 +14,7 @@ from scipy import sparse
 from ..._problem.design.base import Design
 from ..._problem.trimming import mostly_trimmed
 from ..._risks.base import Risk
+from ..._utils.robust import median_and_mad
 from ..._utils.typing import Floats, Indices, Mask
 from .state import Held, Stream
 
@@ -93,14 +94,9 @@ def find_fences(design: Design, weights: Floats) -> tuple[Indices, Floats, Float
     """Return the features that have a robust scale, and their sound range."""
     columns = np.flatnonzero(design.centerable)
     X = design.take(np.flatnonzero(weights)[:_MAX_HELD]).select(columns).X
-    medians = np.median(X, axis=0)
-    reach = _FENCE * np.median(np.abs(X - medians), axis=0)
-    has_scale = reach > 0
-    return (
-        columns[has_scale],
-        (medians - reach)[has_scale],
-        (medians + reach)[has_scale],
-    )
+    medians, mads = median_and_mad(X)
+    medians, reach = medians[mads > 0], _FENCE * mads[mads > 0]
+    return columns[mads > 0], medians - reach, medians + reach
 
 
 def within_fences(stream: Stream, design: Design) -> Mask:

@@ -1,15 +1,15 @@
 from copy import deepcopy
+from types import SimpleNamespace
 
 import numpy as np
+import psutil
 import pytest
 from scipy import sparse
-from sklearn.base import clone
 
 from exact import ill_conditioned
 from problems import assert_certified, linear_data, linear_model
 from sklearn_lrisk import SpectralRiskClassifier, SpectralRiskRegressor, Superquantile
 from sklearn_lrisk.solvers import LBFGS, InteriorPoint, Newton, ProximalNewton
-from sklearn_lrisk.solvers._convex import lbfgs, plan
 
 
 @pytest.mark.parametrize(
@@ -36,30 +36,19 @@ def test_many_classes_are_spared_their_hessian():
     assert SpectralRiskClassifier(alpha=0).fit(X, y).solver_ == Newton()
 
 
-def underrating_lbfgs(monkeypatch):
-    monkeypatch.setattr(plan, "_LBFGS_STEPS", 1)
-    monkeypatch.setattr(lbfgs, "has_room_for_blocks", lambda problem: False)
-    X, y = linear_data("squared", n=500, d=300)
-    return ill_conditioned(X, 1e3, np.random.default_rng(0)) * 1e3, y
-
-
-def test_a_cheap_method_that_overspends_hands_over(capsys, monkeypatch):
-    X, y = underrating_lbfgs(monkeypatch)
-    model = SpectralRiskRegressor(verbose=2).fit(X, y)
+def test_a_fit_that_changes_its_method_keeps_one_count_of_iterations(capsys):
+    """The model of proximal Newton grows until a whole Hessian is cheaper."""
+    X, y = linear_data("squared", n=300, d=60)
+    X = ill_conditioned(X, 1e6, np.random.default_rng(0)) * 1e6
+    model = SpectralRiskRegressor(l1_ratio=1, alpha=1e-3, verbose=2).fit(X, y)
     plan, *lines, _ = capsys.readouterr().out.splitlines()
-    assert plan == "Plan: L-BFGS while it is cheaper, then Newton"
-    assert [int(line.split()[1][:-1]) for line in lines] == [
-        *range(1, model.n_iter_ + 1)
-    ]
-    assert model.solver_ == Newton()
+    assert plan == "Plan: proximal Newton while it is cheaper, then interior point"
+    numbers = [int(line.split()[1][:-1]) for line in lines]
+    assert numbers == [*range(1, model.n_iter_ + 1)]
+    assert model.solver_ == InteriorPoint()
     assert_certified(model)
     assert (np.diff(model.history_["passes"]) > 0).all()
     assert not np.isnan(model.history_["dual_gap"]).any()
-    with pytest.warns(UserWarning, match="LBFGS did not converge"):
-        clone(model).set_params(solver="lbfgs", max_iter=model.n_iter_).fit(X, y)
-    with pytest.warns(UserWarning, match="Newton did not converge"):
-        limit = model.n_iter_ - 2
-        assert model.set_params(max_iter=limit).fit(X, y).n_iter_ == limit
 
 
 def test_a_warm_start_that_is_optimal_needs_no_barrier():
@@ -85,7 +74,8 @@ def test_a_stage_that_is_cut_short_does_not_lose_a_better_model():
 @pytest.mark.parametrize("solver", ["newton", "interior-point"])
 def test_a_hessian_must_fit_in_the_memory_that_is_left(solver, monkeypatch):
     X, y = linear_data("squared", n=600, d=500)
-    monkeypatch.setattr(plan, "available_bytes", lambda: 2**23)
+    memory = SimpleNamespace(available=2**23)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: memory)
     with pytest.raises(ValueError, match=r"501 x 501.*available.*lbfgs"):
         SpectralRiskRegressor(solver=solver).fit(X, y)
     assert SpectralRiskRegressor("cvar", alpha=1e3).fit(X, y).solver_ == LBFGS()
@@ -101,8 +91,7 @@ def test_a_sparse_lasso_with_classes_is_spared_its_smoothing():
     assert_certified(model)
 
 
-def test_a_set_of_features_goes_on_from_the_last_ones_multipliers():
-    """Without them it takes 17 passes."""
+def test_a_wide_lasso_reads_x_only_a_few_times():
     model = linear_model("binary", solver="newton", l1_ratio=1, alpha=8)
     assert_certified(model.fit(*linear_data("binary", 100, 3000)))
     assert model.history_["passes"][-1] < 13

@@ -199,3 +199,14 @@ def test_reports_the_solver_that_refitted_it(l1_ratio, used):
     model = SpectralRiskRegressor("truncated", l1_ratio=l1_ratio, random_state=0)
     model.set_params(solver="proximal-newton").fit(*linear_data("squared"))
     assert model.solver_ == used
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_small_table_gets_its_best_subset(seed):
+    X, y = linear_data("squared", n=16, d=3, seed=seed)
+    subsets = np.array(list(combinations(range(16), 10)))
+    rows = np.column_stack([np.ones(16), X, y])[subsets]
+    least = (np.linalg.qr(rows, mode="r")[:, -1, -1] ** 2).min() / 20
+    for state in range(3):
+        model = SpectralRiskRegressor(Truncated(10 / 16), alpha=0, random_state=state)
+        assert model.fit(X, y).objective_ == pytest.approx(least, rel=1e-6)

@@ -6,7 +6,6 @@ import psutil
 import pytest
 from scipy import sparse
 
-from exact import ill_conditioned
 from problems import assert_certified, linear_data, linear_model
 from sklearn_lrisk import SpectralRiskClassifier, SpectralRiskRegressor, Superquantile
 from sklearn_lrisk.solvers import LBFGS, InteriorPoint, Newton, ProximalNewton
@@ -37,12 +36,12 @@ def test_many_classes_are_spared_their_hessian():
 
 
 def test_a_fit_that_changes_its_method_keeps_one_count_of_iterations(capsys):
-    """The model of proximal Newton grows until a whole Hessian is cheaper."""
-    X, y = linear_data("squared", n=300, d=60)
-    X = ill_conditioned(X, 1e6, np.random.default_rng(0)) * 1e6
-    model = SpectralRiskRegressor(l1_ratio=1, alpha=1e-3, verbose=2).fit(X, y)
+    """A warm start gets a Newton step, which does not suffice after this change."""
+    X, y = linear_data("squared", n=200, d=20)
+    model = SpectralRiskRegressor(Superquantile(0.99), warm_start=True).fit(X, y)
+    model.set_params(alpha=50, verbose=2).fit(X, y)
     plan, *lines, _ = capsys.readouterr().out.splitlines()
-    assert plan == "Plan: proximal Newton while it is cheaper, then interior point"
+    assert plan == "Plan: Newton while it is cheaper, then interior point"
     numbers = [int(line.split()[1][:-1]) for line in lines]
     assert numbers == [*range(1, model.n_iter_ + 1)]
     assert model.solver_ == InteriorPoint()

@@ -53,7 +53,7 @@ def _slopes_covered(model: Any, kind: str, rng: Rng) -> float:
         X += rng.standard_normal((12, 4))[told["groups"]]
         noise += rng.standard_normal(12)[told["groups"]]
     elif kind == "exposures":
-        told = {"sample_weight": rng.integers(30, 365, n), "weight_type": "observation"}
+        told = {"sample_weight": rng.integers(30, 365, n)}
     elif kind == "outliers":
         noise[::10] += 15
     options = {"level": _LEVEL, "n_resamples": 30, "random_state": 0} | told

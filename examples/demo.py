@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.cluster import KMeans
 from sklearn.datasets import load_diabetes, load_digits, make_friedman1
 from sklearn.linear_model import HuberRegressor, Ridge
-from sklearn.metrics import adjusted_rand_score
+from sklearn.metrics import adjusted_rand_score, r2_score
 from sklearn.model_selection import train_test_split
 from sklearn.preprocessing import scale
 from sklearn.utils.class_weight import compute_sample_weight
@@ -143,7 +143,7 @@ compare(
             Truncated("auto")
         ),
     },
-    {"R^2": lambda model, X, y: model.score(X, y)},
+    {"R^2": lambda model, X, y: r2_score(y, model.predict(X))},
 )
 mixture = SpectralGaussianMixture(10, covariance_type="low_rank")
 compare(

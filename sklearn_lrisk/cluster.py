@@ -22,7 +22,7 @@ from ._risks.row_risk import RowRisk
 from ._utils.alignment import aligned
 from ._utils.availability import unavailable_if
 from ._utils.dask import blockwise
-from ._utils.parameters import check_number, check_option
+from ._utils.parameters import ParameterObject, check_number, check_option
 from ._utils.threads import serial_blas
 from ._utils.typing import Floats, Indices, MatrixLike, RandomStateLike
 from ._utils.validation import check_centers, check_sample_weight
@@ -349,6 +349,10 @@ class SpectralKMeans(
         check_number("n_clusters", self.n_clusters, 1, integer=True)
         if isinstance(self.init, str) or self.init is None:
             check_option("init", self.init, SEEDERS)
+
+    def _named(self, parameter: str, name: str) -> ParameterObject:
+        is_solver = parameter == "solver"
+        return cluster_solver(name) if is_solver else super()._named(parameter, name)
 
     def _starts(self) -> Starts:
         return Starts(self.init, self._n_starts, self.n_clusters)

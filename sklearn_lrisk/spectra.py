@@ -108,6 +108,12 @@ class Spectrum(ParameterObject, metaclass=ABCMeta):
         """Whether a fit must first find its parameters."""
         return False
 
+    @property
+    def _falls(self) -> bool:
+        """Whether it is of a kind that plays outliers down, even if at its mildest."""
+        is_kind = isinstance(self, Truncated | LowerExtremile)
+        return is_kind or self._shape().attitude is _Attitude.TRIMMING
+
     def _discretize(self, levels: Floats, shape: _Shape) -> Floats:
         """Return the weight between neighbouring levels, which run from 0 to 1.
 

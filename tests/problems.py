@@ -45,11 +45,13 @@ def linear_data(loss, n=60, d=4, seed=0, density=1.0, noise=0.5):
     return X, y
 
 
-def linear_model(loss, *args, **params):
+def linear_model(loss, spectrum="esrm", **params):
+    """Return a model whose objective is known before it sees any data."""
+    params = {"spectrum": spectrum, "alpha": 1.0} | params
     if loss in OTHER_LOSSES:
-        return SpectralRiskRegressor(*args, loss=OTHER_LOSSES[loss], **params)
+        return SpectralRiskRegressor(loss=OTHER_LOSSES[loss], **params)
     cls = SpectralRiskRegressor if loss == "squared" else SpectralRiskClassifier
-    return cls(*args, **params)
+    return cls(**params)
 
 
 def linear_problem(loss, spectrum, container=np.asarray, groups=None, **params):
@@ -57,7 +59,8 @@ def linear_problem(loss, spectrum, container=np.asarray, groups=None, **params):
     X, y = linear_data(loss, density=0.7)
     model = linear_model(loss, spectrum, alpha=7, **params)
     task = model._task(y, np.random.default_rng(0).uniform(0.5, 2, len(y)), None)
-    return model._problem(LocalDesign(container(X)), model._with_groups(task, groups))
+    design, task = LocalDesign(container(X)), model._with_groups(task, groups)
+    return model._problem(design, model._resolved(design, task))
 
 
 CENTERS = np.array([[-3.0, 0], [0, 1], [3, 0]])

@@ -88,9 +88,13 @@ def objective(model, X, y, sample_weight=None, scores=None, groups=None):
     risk = sorted_weights(losses, model.spectrum, mass) @ losses
     coef, factors = model.coef_, penalty_factors(model)
     l1, l2 = np.sum(factors * np.abs(coef)), np.sum(factors * coef**2) / 2
-    return risk + model.alpha / mass.sum() * (
+    return risk + alpha_of(model) / mass.sum() * (
         model.l1_ratio * l1 + (1 - model.l1_ratio) * l2
     )
+
+
+def alpha_of(model):
+    return model.alpha_ if model.alpha == "auto" else model.alpha
 
 
 def penalty_factors(model):
@@ -139,7 +143,7 @@ def cvxpy_optimum(model, X, y, groups=None):
     factors = np.broadcast_to(penalty_factors(model), coef.T.shape).T
     l1 = cp.sum(cp.multiply(factors, cp.abs(coef)))
     l2 = cp.sum_squares(cp.multiply(np.sqrt(factors), coef)) / 2
-    penalty = model.alpha / n * (model.l1_ratio * l1 + (1 - model.l1_ratio) * l2)
+    penalty = alpha_of(model) / n * (model.l1_ratio * l1 + (1 - model.l1_ratio) * l2)
     rules = [bounds >= losses, *cvxpy_limits(model, coef)]
     return cp.Problem(cp.Minimize(risk + penalty), rules).solve(cp.CLARABEL)
 

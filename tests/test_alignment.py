@@ -25,7 +25,7 @@ STEPS = {
 
 @pytest.fixture(autouse=True)
 def _one_thread():
-    with dask.config.set(scheduler="sync"):
+    with dask.config.set({"scheduler": "sync", "dataframe.shuffle.method": "disk"}):
         yield
 
 

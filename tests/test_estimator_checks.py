@@ -36,7 +36,7 @@ def expected_failures(estimator):
 
 @pytest.mark.filterwarnings(
     "ignore:.*(did not converge|distinct|constant|trimmed away|too few rows"
-    "|fitted exactly|targets equal|No kept row|no single scale|overlap|too small)"
+    "|fitted exactly|targets equal|No kept row|overlap|too small)"
 )
 @parametrize_with_checks(ESTIMATORS, expected_failed_checks=expected_failures)
 def test_estimator_checks(estimator, check):

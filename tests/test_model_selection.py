@@ -19,6 +19,7 @@ from sklearn_lrisk import (
     Truncated,
     make_risk_scorer,
 )
+from sklearn_lrisk.losses import Quantile
 from sklearn_lrisk.solvers import SGD
 
 MODELS = [
@@ -50,9 +51,33 @@ def test_grid_search(model):
     assert pickle.loads(pickle.dumps(search)).score(X, y) == search.score(X, y)
 
 
-def test_a_string_has_no_parameters():
-    with pytest.raises(ValueError, match=r"spectrum__q.*Pass the object"):
-        SpectralRiskRegressor("cvar").set_params(spectrum__q=0.9)
+@pytest.mark.parametrize(
+    ("model", "name", "value", "expected"),
+    [
+        (SpectralRiskRegressor("cvar"), "spectrum__q", 0.9, Superquantile(0.9)),
+        (SpectralRiskRegressor(), "spectrum__rho", 2, ESRM(2)),
+        (SpectralRiskClassifier(), "spectrum__rho", 2, ESRM(2)),
+        (SpectralRiskRegressor(loss="quantile"), "loss__q", 0.2, Quantile(0.2)),
+        (
+            SpectralRiskRegressor(solver="sgd"),
+            "solver__batch_size",
+            9,
+            SGD(batch_size=9),
+        ),
+        (SpectralKMeans(), "spectrum__q", 0.8, Truncated(0.8)),
+    ],
+    ids=str,
+)
+def test_a_name_has_the_parameters_of_its_object(model, name, value, expected):
+    changed = clone(model).set_params(**{name: value})
+    assert getattr(changed, name.partition("__")[0]) == expected
+
+
+def test_a_parameter_that_the_named_object_lacks_changes_nothing():
+    model = SpectralRiskRegressor()
+    with pytest.raises(ValueError, match="Invalid parameter 'q' for estimator ESRM"):
+        model.set_params(spectrum__q=0.9)
+    assert model.spectrum == "auto"
 
 
 def test_fits_in_threads_do_not_disturb_each_other():

@@ -47,6 +47,7 @@ def fitted_models(X, y):
     yield SpectralKMeans(3, spectrum=LowerExtremile(), solver=SGD()).partial_fit(X)
     yield SpectralRiskRegressor(loss=Quantile(0.8), random_state=0).fit(X, y)
     yield SpectralRiskRegressor(loss=Huber(2), random_state=0).partial_fit(X, y)
+    yield SpectralRiskRegressor(loss="huber", random_state=0).partial_fit(X, y)
     yield SpectralRiskRegressor(loss="poisson", l1_ratio=0.5).fit(X, y)
     yield SpectralRiskClassifier("worst", risk_over="classes").fit(X, y)
     yield SpectralRiskRegressor(Truncated("auto"), random_state=0).fit(X, y)
@@ -65,7 +66,7 @@ def fitted_models(X, y):
     yield SpectralGaussianMixture(spectrum=Truncated("auto"), random_state=0).fit(X)
     yield SpectralRiskClassifier(positive=True, penalty_factor={0: 2}).fit(X, y)
     limited = {"bounds": {1: (0, 1)}, "fit_intercept": False}
-    yield SpectralRiskRegressor(loss=Linear(), **limited).fit(X, y)
+    yield SpectralRiskRegressor(loss=Linear(), alpha=1, **limited).fit(X, y)
 
 
 def store():
@@ -85,11 +86,16 @@ def stored(request):
     return pickle.loads(request.param.read_bytes())
 
 
+def settings(text):
+    return set(re.findall(r"\w+=[\w.']+", text))
+
+
 def test_stored_estimators_predict_and_go_on_learning(stored):
     X, y, scorer, models = stored
     assert sum(hasattr(model, "partial_fit") for model, *_ in models) >= 8
     for model, text, predictions, score in models:
-        assert repr(model) == text
+        # A value that was the default then, and is not now, shows in the repr too.
+        assert settings(text) <= settings(repr(model))
         assert_allclose(model.predict(X), predictions, atol=1e-12)
         assert scorer(model, X, y) == pytest.approx(score)
         if hasattr(model, "partial_fit"):

@@ -12,7 +12,7 @@ from sklearn.utils.validation import validate_data
 from .._problem.design.base import Design, LocalDesign
 from .._risks.base import Risk
 from .._utils.dask import in_row_blocks, is_dask
-from .._utils.parameters import check_number
+from .._utils.parameters import ParameterObject, check_number
 from .._utils.pickling import Storable
 from .._utils.sizes import MAX_STARTS, check_size
 from .._utils.threads import serial_blas
@@ -30,11 +30,6 @@ from ..spectra import Spectrum, Truncated, _resolve_spectrum
 from .progress import CallbackSupportMixin, with_callbacks
 
 _MODELS = "coef_", "cluster_centers_", "means_"
-_EXAMPLE_OBJECTS = {
-    "spectrum": "Superquantile()",
-    "solver": "solvers.SGD()",
-    "loss": "losses.Quantile()",
-}
 
 
 def fit_method(method: Method) -> Method:
@@ -72,22 +67,27 @@ class SpectralEstimator(Storable, CallbackSupportMixin, BaseEstimator):
         Parameters
         ----------
         **params : dict
-            Values by name, such as ``alpha`` or ``spectrum__q``.
+            Values by name, such as ``alpha`` or ``spectrum__q``. A spectrum, a solver
+            or a loss that was given as a string then becomes the object of that name.
 
         Returns
         -------
         self
             The estimator.
         """
-        for key in params:
-            name, nested, _ = key.partition("__")
+        for key in list(params):
+            name, _, inner = key.partition("__")
             owner = params.get(name, getattr(self, name, None))
-            if nested and name in _EXAMPLE_OBJECTS and isinstance(owner, str):
-                raise ValueError(
-                    f"Cannot set {key}, because {name}={owner!r} is a string. Pass the "
-                    f"object instead, such as {name}={_EXAMPLE_OBJECTS[name]}."
-                )
+            if inner and isinstance(owner, str):
+                named = self._named(name, owner)
+                params[name] = named.set_params(**{inner: params[key]})
         return super().set_params(**params)
+
+    def _named(self, parameter: str, name: str) -> ParameterObject:
+        """Return the object that a parameter's string stands for."""
+        if parameter != "spectrum":
+            raise ValueError(f"{parameter}={name!r} has no parameters to set.")
+        return _resolve_spectrum(name)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -113,6 +113,8 @@ class SpectralEstimator(Storable, CallbackSupportMixin, BaseEstimator):
 
     def _later_attributes(self) -> dict[str, Any]:
         """Return the defaults of the fitted attributes that a pickle may predate."""
+        if "spectrum_" in vars(self):
+            return {}
         return {"spectrum_": _resolve_spectrum(self.spectrum)}
 
     def _check_params(self) -> None:

@@ -3,7 +3,8 @@
 It starts from the fit of about half of the rows, which no minority can mislead. It
 then keeps the rows within a few scales, refits, and repeats. See Rousseeuw and Leroy,
 "Robust Regression and Outlier Detection", 1987. The user's penalty plays no part,
-since its effect depends on the columns' units.
+since its effect depends on the columns' units. Last, if the noise is uneven, each row
+is judged by its own scale.
 """
 
 from dataclasses import replace
@@ -31,6 +32,7 @@ from .rare_groups import regroup, well_supported
 from .reweighting import CUTOFF, Inliers, count_distinct, settle, warn_too_few, widened
 from .shifted_groups import separate
 from .ties import Ties, exact_error
+from .uneven_noise import by_own_scale
 
 # A scale needs this many spare rows, and as many as the model has parameters.
 _MIN_SPARE_ROWS = 4
@@ -40,6 +42,8 @@ _ROWS_PER_FEATURE = 5
 _MUCH_LESS = 0.8
 # The error of the fit at a remote row widens its cutoff by at most this factor.
 _MAX_WIDENING = 2.0
+# The rows within this many scales show whether the noise is uneven.
+_NEAR = 6.0
 # A slight ridge decides the coefficients that the rows of a start leave open.
 _SLIGHT = 1e-7
 
@@ -59,7 +63,7 @@ def find_inliers(
 ) -> Inliers:
     """Return the rows that are no outliers, for least squares over rows."""
     # The clipping keeps the squares of any outliers finite.
-    targets = np.clip(problem.targets, -1e145, 1e145)
+    given, targets = problem, np.clip(problem.targets, -1e145, 1e145)
     problem = with_capped_weights(replace(problem, targets=targets, penalty=Ridge(0.0)))
     rows, weights = invariant_sample(problem, sample_size(problem), settings.rng)
     sample = problem.take(rows, weights)
@@ -99,17 +103,30 @@ def find_inliers(
     kept = regroup(problem, well_supported(sample, fit.kept), kept, fit.cutoff)
     fit = _settle(problem, kept, fit.n_scales, ties, n)
     kept, scale, cutoff = fit.kept, fit.scale, fit.cutoff
-    if scale > exact_error(problem, fit.params):
-        least = ties.least_cutoff(fit.params) / CUTOFF
-        # This is the number of rows of equal weight that would be as informative.
-        size = n / len(rows) / (sample.risk.mass @ sample.risk.mass)
+
+    def size(mass: Floats) -> float:
+        """Return the number of rows of equal weight that would be as informative."""
+        return float(n / len(rows) * mass.sum() / (mass @ mass))
+
+    least = ties.least_cutoff(fit.params)
+    near = np.abs(residuals_of(problem, fit.params)) < _NEAR * scale
+    if is_noisy := scale > exact_error(problem, fit.params):
         # In a small table, outliers can have bent the present fit so far that only the
         # fit of the best half still shows them.
         starts = [fit.params, start] if n == len(rows) else [fit.params]
-        if found := separate(problem, starts, scale, least, fit.n_scales, n, size):
-            kept, scale = found
+        counts = fit.n_scales, n, size(sample.risk.mass)
+        if found := separate(problem, starts, scale, least / CUTOFF, *counts):
+            near, kept, scale = found.mask, found.mask, found.scale
             cutoff = fit.n_scales * scale
-    return Inliers(regroup(problem, well_supported(problem, kept), kept, cutoff), scale)
+    kept = regroup(problem, well_supported(problem, kept), kept, cutoff)
+    # Many copies of one sentinel must not make the kept rows seem few.
+    n_rows = size(sample.risk.mass * kept[rows])
+    inliers = Inliers(kept, scale)
+    own = is_noisy and by_own_scale(problem, near | kept, inliers, least, n_rows)
+    if not own:
+        return inliers
+    scale = problem.risk.on(problem.risk.mass * own.kept).quantile(own.scales, 0.5)
+    return Inliers(own.kept, scale, own.noise.for_user(problem, given)._asdict())
 
 
 def _well_conditioned(

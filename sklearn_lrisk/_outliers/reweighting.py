@@ -30,6 +30,7 @@ class Inliers(NamedTuple):
 
     mask: Mask
     scale: float = np.nan  # the standard deviation of their noise, in a regression
+    noise: dict[str, Any] | None = None  # a model of each row's own, if they differ
 
 
 def settle(

@@ -54,11 +54,12 @@ class Ties:
             self._step = 0.0
 
     def _are_noise(self, errors: Floats, mass: Floats) -> bool:
-        if mass.sum() < _MANY:
+        if not mass.any():
             return False
         risk = self._sample.risk.on(mass)
         least, typical = risk.quantile(errors, 0.1), risk.quantile(errors, 0.5)
-        return least <= max(_CLOSE * typical, _NEIGHBOUR * self._step)
+        close = _CLOSE * typical if mass.sum() >= _MANY else 0.0
+        return least <= max(close, _NEIGHBOUR * self._step)
 
     def warn_if_ambiguous(self) -> None:
         """Say that the rows off an exact fit might as well be outliers."""

@@ -281,6 +281,12 @@ class Risk(ABC):
         totals = cumulate(self._active_mass[order])
         return ascending[np.searchsorted(totals[1:], levels)]
 
+    def typical(self, sizes: Floats) -> float:
+        """Return the median of the sizes above 0, times their share of the mass."""
+        mass = self.mass * (sizes > 0)
+        share = float(mass.sum())
+        return share and share * self.on(mass).quantile(sizes, 0.5)
+
     def cutoff(self, losses: Floats, floor: float = 0.0) -> float:
         """Return the loss above which a row is trimmed. Up to ``floor``, losses tie."""
         if not self.drops_rows:

@@ -49,7 +49,7 @@ def coefficient_intervals(
     n_jobs: int | None = None,
     random_state: RandomStateLike = None,
     groups: ArrayLike | None = None,
-    weight_type: str = "auto",
+    weight_type: str = "observation",
 ) -> dict[str, NDArray[Any]]:
     """Return standard errors and confidence intervals, by the Bayesian bootstrap.
 
@@ -89,10 +89,9 @@ def coefficient_intervals(
         Labels of rows that are not independent, such as those of one patient or site.
         Each group is resampled whole, whatever its rows' weights mean. Unlike
         ``sample_group``, it does not change the model.
-    weight_type : {"auto", "frequency", "observation"}, default="auto"
-        "frequency" says that a weight counts copies of its row. "observation" says that
-        each row is one observation, as with exposures and survey weights. "auto" takes
-        whole numbers for copies, and warns if any is above 1.
+    weight_type : {"observation", "frequency"}, default="observation"
+        "observation" says that each row is one observation, as with exposures and
+        survey weights. "frequency" says that a weight counts copies of its row.
 
     Returns
     -------
@@ -148,13 +147,16 @@ def coefficient_intervals(
             "none. The table describes the unweighted fit. Pass the same sample_weight."
         )
     model.fit(X, y, sample_weight=sample_weight, sample_group=sample_group)
+    # The refits are to vary in their rows alone, so each "auto" keeps its value.
+    model.alpha = model.alpha_
+    if hasattr(model, "loss_"):
+        model.loss = model.loss_
     problem, params = _kept_problem(model, X, y, sample_weight, sample_group)
     names = ["intercept", *(names or feature_names(model))]
     strata: Indices = np.zeros(len(y), np.intp)
     if sample_group is not None:
         strata = check_groups(sample_group, len(y)).numbers
-    risk = model._risk(units.weights) if problem.risk.groups is None else problem.risk
-    if reason := units.why_too_few(risk) or _why_fixed(units, strata):
+    if reason := units.why_too_few(problem.risk) or _why_fixed(units, strata):
         warn(f"The intervals are NaN, because {reason}")
         return _table(
             model, problem, names, np.full((3, len(_parameters(model))), np.nan)

@@ -33,7 +33,7 @@ def risk_interval(
     n_resamples: int = 1000,
     sample_weight: ArrayLike | None = None,
     groups: ArrayLike | None = None,
-    weight_type: str = "auto",
+    weight_type: str = "observation",
     random_state: RandomStateLike = None,
 ) -> Bunch:
     """Return a spectral risk of held-out losses, with a confidence interval.
@@ -60,7 +60,7 @@ def risk_interval(
     groups : array-like of shape (n_samples,), default=None
         Labels of rows that are not independent, such as those of one patient. Each
         group is resampled whole. The spectrum still ranks the rows.
-    weight_type : {"auto", "frequency", "observation"}, default="auto"
+    weight_type : {"observation", "frequency"}, default="observation"
         What a weight means, as in :func:`coefficient_intervals`.
     random_state : int, RandomState instance or None, default=None
         Seeds the resamples.

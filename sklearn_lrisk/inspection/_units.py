@@ -10,7 +10,6 @@ from .._utils.group_labels import check_groups
 from .._utils.parameters import check_option
 from .._utils.typing import Floats, Indices
 from .._utils.validation import check_sample_weight
-from .._utils.warn import warn
 
 # A tail of fewer units is little more than a maximum, which resampling hardly moves.
 _LEAST_TAIL = 4.5
@@ -32,19 +31,11 @@ class Units(NamedTuple):
         weight_type: str,
     ) -> Self:
         """Check what the user says about the rows."""
-        check_option("weight_type", weight_type, ("auto", "frequency", "observation"))
+        check_option("weight_type", weight_type, ("observation", "frequency"))
         weights = check_sample_weight(sample_weight, n_rows)
         if groups is not None:
             numbers = check_groups(groups, n_rows, "groups").numbers
             return cls(weights, numbers, np.sign(np.bincount(numbers, weights)))
-        if weight_type == "auto" and weights.max() > 1 and not (weights % 1).any():
-            weight_type = "frequency"
-            warn(
-                "sample_weight holds whole numbers, so each is taken to count copies "
-                "of its row. If the weights are exposures, populations or survey "
-                "weights, that makes the intervals far too narrow: pass "
-                "weight_type='observation'. Otherwise pass weight_type='frequency'."
-            )
         copies = weights if weight_type == "frequency" else weights > 0
         return cls(weights, np.arange(n_rows), copies.astype(float))
 

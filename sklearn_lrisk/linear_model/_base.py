@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABCMeta, abstractmethod
-from collections.abc import Callable
 from dataclasses import replace
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple, Self
@@ -20,11 +19,10 @@ from .._problem.design.base import Design
 from .._problem.penalties.base import Penalty
 from .._problem.penalties.elastic_net import make_penalty
 from .._problem.restating.rounding import exact_loss
-from .._risks.base import Risk
 from .._risks.group_risk import GroupRisk, make_risk
 from .._utils.alignment import aligned
 from .._utils.group_labels import Groups, check_groups
-from .._utils.parameters import check_flag, check_number, check_option
+from .._utils.parameters import ParameterObject, check_flag, check_number, check_option
 from .._utils.typing import Floats, Mask, MatrixLike
 from .._utils.warn import warn
 from ..losses._base import Loss
@@ -35,6 +33,8 @@ from ..solvers._linear_fit import fit_linear
 from ..solvers._monitor import Result, Settings, Start
 from ..solvers._streaming.linear_pass import after_linear_fit, stream_linear
 from ..solvers._streaming.state import Stream
+from ..spectra import ESRM, Spectrum, _resolve_spectrum
+from ._defaults import default_alpha, default_spectrum
 from ._outcome import complaint
 from ._rules import (
     check_factors,
@@ -54,6 +54,9 @@ class Task(NamedTuple):
     labels: Groups | None = None  # the classes that occur, as groups
     groups: Groups | None = None  # if they are what the risk ranks
     given_weights: Floats | None = None  # of a classifier, without its class weights
+    # These two are set last, when every "auto" has been resolved.
+    spectrum: Spectrum | str = "uniform"
+    alpha: float = 0.0
 
     @property
     def outputs(self) -> Mask:
@@ -64,7 +67,7 @@ class Task(NamedTuple):
 class LinearModel(SpectralEstimator, metaclass=ABCMeta):
     """The part of the regressor and the classifier that does not depend on the loss."""
 
-    alpha: float
+    alpha: float | str
     l1_ratio: float
     fit_intercept: bool
     smoothing: float
@@ -74,6 +77,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
     warm_start: bool
     risk_over: str
     positive: bool
+    alpha_: float
     coef_: Floats
     intercept_: Any
     risk_weights_: Floats
@@ -94,7 +98,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         :class:`~sklearn.feature_selection.SelectFromModel` reads it, and then keeps the
         features that the fit has kept.
         """
-        return "l1" if self.alpha and self.l1_ratio else "l2"
+        return "l1" if getattr(self, "alpha_", self.alpha) and self.l1_ratio else "l2"
 
     @abstractmethod
     def _task(self, y: Any, weights: Floats, classes: Any) -> Task:
@@ -117,21 +121,39 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
 
     def _check_params(self) -> None:
         super()._check_params()
-        check_number("alpha", self.alpha, 0)
+        check_number("alpha", self.alpha, 0, also=["auto"])
         check_number("l1_ratio", self.l1_ratio, 0, 1, ends="[]")
         check_number("max_iter", self.max_iter, 1, integer=True, also=[None])
         check_flag("fit_intercept", self.fit_intercept)
         check_flag("positive", self.positive)
         check_flag("warm_start", self.warm_start)
         check_option("risk_over", self.risk_over, self._RISKS_OVER)
-        self._risk(np.ones(1))
 
-    def _risk(self, weights: Floats, groups: Groups | None = None) -> Risk:
-        # Where its level cannot be found, Truncated("auto") is passed on, and raises.
-        finds = self._finds_level and self._can_find_level and groups is None
-        spectrum = self._spectrum() if finds else self.spectrum
-        numbers = None if groups is None else groups.numbers
-        return make_risk(spectrum, weights, numbers, self.smoothing, self.divergence)
+    def _named(self, parameter: str, name: str) -> ParameterObject:
+        if parameter == "solver":
+            return linear_solver(name)
+        # Of the spectra that "auto" can be, only this one has a parameter.
+        is_auto = (parameter, name) == ("spectrum", "auto")
+        return ESRM() if is_auto else super()._named(parameter, name)
+
+    def _later_attributes(self) -> dict[str, Any]:
+        return super()._later_attributes() | {"alpha_": self.alpha}
+
+    def _resolved(self, design: Design, task: Task, goes_on: bool = False) -> Task:
+        """Replace each "auto" by its value. A stream that ``goes_on`` keeps its own."""
+        spectrum, alpha, ranks_groups = self.spectrum, self.alpha, bool(task.groups)
+        if isinstance(spectrum, str) and spectrum == "auto":
+            spectrum = default_spectrum(task.loss, ranks_groups)
+        elif self._can_find_level and not ranks_groups:
+            # Elsewhere Truncated("auto") is passed on, and raises.
+            spectrum = self._spectrum()
+        if alpha == "auto":
+            alpha = self.alpha_ if goes_on else self._default_alpha(task)
+        return task._replace(spectrum=spectrum, alpha=float(alpha))
+
+    def _default_alpha(self, task: Task) -> float:
+        options = self.l1_ratio, bool(self.fit_intercept)
+        return default_alpha(task.loss, task.targets, task.weights, *options)
 
     @property
     def _can_find_level(self) -> bool:
@@ -212,7 +234,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         # The linear loss has no curvature. It always gets limits, open ones if need be,
         # since smoothing them adds the trace of curvature that a Newton step needs.
         limits = check_limits(self, task.outputs, always=task.loss._signed)
-        strengths = self._strengths(self.alpha, total_weight)
+        strengths = self._strengths(task.alpha, total_weight)
         return make_penalty(*strengths, check_factors(self, limits), limits)
 
     def _problem(
@@ -220,11 +242,13 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
     ) -> LinearProblem:
         """Return the problem of a whole fit, or of a stream's next chunk."""
         total_weight = float(task.weights.sum()) + (stream.weight if stream else 0.0)
+        numbers = None if task.groups is None else task.groups.numbers
+        options = self.smoothing, self.divergence
         return LinearProblem.build(
             design,
             task.targets,
             task.loss,
-            self._risk(task.weights, task.groups).with_mass_floor(),
+            make_risk(task.spectrum, task.weights, numbers, *options).with_mass_floor(),
             self._penalty(task, total_weight),
             bool(self.fit_intercept),
             centered=stream is None,
@@ -240,11 +264,18 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         same_rows = len(weights) == problem.design.shape[0]
         return Start(problem.from_model(*model), weights if same_rows else None)
 
+    def _model_at(
+        self, task: Task, problem: LinearProblem, params: Floats
+    ) -> dict[str, Any]:
+        """Return the fitted attributes that ``predict`` and ``score`` need."""
+        resolved = {"alpha_": task.alpha, "spectrum_": _resolve_spectrum(task.spectrum)}
+        return self._attributes(task, *problem.to_model(params)) | resolved
+
     def _progress(
         self, task: Task, problem: LinearProblem, max_iter: int | None, **data: Any
     ) -> Progress:
         def attributes(params: Floats) -> dict[str, Any]:
-            return self._attributes(task, *problem.to_model(params))
+            return self._model_at(task, problem, params)
 
         return Progress(self, attributes, max_iter, **data)
 
@@ -266,6 +297,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         self._column_numbers = tuple(X.columns) if is_numbered else ()
         self._was_weighted = bool((weights != 1).any())
         task = self._with_groups(self._check_task(design, y, weights), sample_group)
+        task = self._resolved(design, task)
         problem = self._problem(design, task)
         solver._check_support(problem)
         check_signed_loss(problem)
@@ -349,6 +381,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         task = self._check_task(design, y, weights, classes)
         if not task.weights.any():
             return self
+        task = self._resolved(design, task, goes_on=not first)
         stream = self._stream or Stream.start(self._generator())
         problem = self._problem(design, task, stream)
         solver._check_support(problem)
@@ -367,9 +400,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
     def _store(
         self, task: Task, problem: LinearProblem, solver: Solver, result: Result
     ) -> None:
-        model = self._attributes(task, *problem.to_model(result.params))
-        for name, value in model.items():
-            setattr(self, name, value)
+        self.__dict__.update(self._model_at(task, problem, result.params))
         self._store_run(problem.risk, solver, result)
         self.dual_gap_ = self.history_["dual_gap"][-1] = float(result.gap)
         if result.bound is not None:
@@ -394,16 +425,6 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
     def _row_losses(self, task: Task, point: Point) -> Floats:
         """Return the stored model's loss on each row, those without weight included."""
         return point.losses
-
-    def _score_by(
-        self,
-        metric: Callable[..., float],
-        X: MatrixLike,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None,
-    ) -> float:
-        X, y, sample_weight = aligned(X=X, y=y, sample_weight=sample_weight)
-        return metric(y, np.asarray(self.predict(X)), sample_weight=sample_weight)
 
     def _raw_predictions(self, X: MatrixLike) -> Floats:
         return self._check_matrix(X) @ self.coef_.T + self.intercept_

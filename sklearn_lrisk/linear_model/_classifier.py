@@ -16,6 +16,7 @@ from .._outliers.reweighting import Inliers
 from .._outliers.wrong_labels import find_right_labels
 from .._problem.convex.linear import LinearProblem, Point
 from .._problem.trimming import class_totals, lost_classes, mostly_trimmed
+from .._utils.alignment import aligned
 from .._utils.availability import unavailable_if
 from .._utils.dask import blockwise
 from .._utils.typing import Floats, MatrixLike, RandomStateLike
@@ -37,9 +38,9 @@ from ._rules import BoundsLike, ConstraintsLike, FactorsLike, check_bounds
 class SpectralRiskClassifier(ClassifierMixin, AutomaticLinearModel):
     """Logistic regression that minimises a weighted sum of the sorted log losses.
 
-    It is binary for two classes and multinomial for more. Under ``Uniform()`` it is
-    :class:`~sklearn.linear_model.LogisticRegression` with ``C=1/alpha``. A rising
-    spectrum pulls the probabilities toward uniform, which
+    It is binary for two classes and multinomial for more. Under ``Uniform()``, the
+    default over rows, it is :class:`~sklearn.linear_model.LogisticRegression` with
+    ``C=1/alpha``. A rising spectrum pulls the probabilities toward uniform, which
     :class:`~sklearn.calibration.CalibratedClassifierCV` can undo. On noisy labels it
     can make the constant model optimal: that raises
     :class:`~sklearn_lrisk.ConstantModelWarning`. ``Truncated("auto")`` finds wrong
@@ -85,9 +86,9 @@ class SpectralRiskClassifier(ClassifierMixin, AutomaticLinearModel):
 
     def __init__(
         self,
-        spectrum: Spectrum | str = "esrm",
+        spectrum: Spectrum | str = "auto",
         *,
-        alpha: float = 1.0,
+        alpha: float | str = "auto",
         fit_intercept: bool = True,
         smoothing: float = 0.0,
         divergence: str = "chi2",
@@ -249,7 +250,9 @@ class SpectralRiskClassifier(ClassifierMixin, AutomaticLinearModel):
         float
             The score. Greater is better.
         """
-        return self._score_by(accuracy_score, X, y, sample_weight)
+        X, y, sample_weight = aligned(X=X, y=y, sample_weight=sample_weight)
+        predictions = np.asarray(self.predict(X))
+        return accuracy_score(y, predictions, sample_weight=sample_weight)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

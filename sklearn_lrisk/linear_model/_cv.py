@@ -38,7 +38,7 @@ class SpectralRiskRegressorCV(PathSearch, SpectralRiskRegressor):
 
     def __init__(
         self,
-        spectrum: Spectrum | str | Sequence[Spectrum | str] = "esrm",
+        spectrum: Spectrum | str | Sequence[Spectrum | str] = "auto",
         *,
         alphas: int | ArrayLike = 30,
         l1_ratio: float | Sequence[float] = 0.0,
@@ -85,7 +85,7 @@ class SpectralRiskClassifierCV(PathSearch, SpectralRiskClassifier):
 
     def __init__(
         self,
-        spectrum: Spectrum | str | Sequence[Spectrum | str] = "esrm",
+        spectrum: Spectrum | str | Sequence[Spectrum | str] = "auto",
         *,
         alphas: int | ArrayLike = 30,
         l1_ratio: float | Sequence[float] = 0.0,

@@ -6,16 +6,22 @@ from typing import Any, TypeVar
 T = TypeVar("T", bound=type)
 
 _PARAMETERS = """\
-spectrum : Spectrum or str, default="esrm"
+spectrum : Spectrum or str, default="auto"
         The weight of each quantile of the losses. A rising spectrum, such as
         ``ESRM`` or ``Superquantile``, guards the worst cases. A falling one, such as
         ``Truncated``, ignores outliers. A string names a spectrum at its defaults:
         "uniform", "superquantile" (or "cvar"), "extremile", "esrm", "truncated" or
         "lower_extremile". "worst" is ``Superquantile(1)``, the largest loss.
-    alpha : float, default=1.0
+        "auto" is ``ESRM(1)`` for the squared error, for the linear loss, and over
+        groups or classes. Otherwise it is ``Uniform()``, under which alone a
+        probability, a quantile or a count is right.
+    alpha : float or "auto", default="auto"
         The strength of the penalty, which is ``alpha / sum(sample_weight)`` times
         ``l1_ratio * |coef|_1 + (1 - l1_ratio) / 2 * ||coef||^2``. With 0 there can be
-        many solutions: see :ref:`the manual <many-solutions>`.
+        many solutions: see :ref:`the manual <many-solutions>`. "auto" is what 1
+        would be on a target of unit size, so that the unit of ``y`` does not matter.
+        That is 1 for a classifier and for a ridge on the squared error, and 0 for the
+        linear loss. A stream takes it from its first chunk.
     fit_intercept : bool, default=True
         Whether to fit an intercept, which is not penalised.
     smoothing : float, default=0.0
@@ -89,6 +95,8 @@ objective_ : float
         How much each group drives the fit; they sum to 1.
     n_iter_ : int
         The number of iterations.
+    alpha_ : float
+        The strength of the penalty that was used.
     spectrum_ : Spectrum
         The spectrum that was used. ``Truncated("auto")`` gives the share that it kept.
     solver_ : solver object
@@ -124,11 +132,11 @@ See :doc:`/tuning`.
 
 Parameters
 ----------
-spectrum : Spectrum, str or a list of them, default="esrm"
+spectrum : Spectrum, str or a list of them, default="auto"
     As in the plain estimator. A list is searched, and needs ``scoring``.
 alphas : int or array-like, default=30
     The values of ``alpha`` to try, or the size of a grid as in
-    :func:`regularization_path`. It warns if the best is at an end of such a grid.
+    :func:`regularization_path`. Such a grid goes on downward while the score improves.
 l1_ratio : float or list of floats, default=0.0
     As in the plain estimator. A list is searched.
 cv : int, splitter or iterable, default=None

@@ -149,9 +149,10 @@ class Path:
     ) -> None:
         model = clone(estimator).set_params(alpha=1.0, warm_start=False, verbose=0)
         self._model, self._verbose = model, estimator.verbose
-        self._estimator = estimator
         self._data = X, y, sample_weight, sample_group
         self._solver, self.task, problem = model._set_up(*self._data)
+        if hasattr(model, "loss"):
+            model.loss = self.task.loss  # so that no refit resolves it again
         if model._finds_level:
             settings = self._settings()
             inliers = inliers or model._find_inliers(self.task, problem, settings)
@@ -164,10 +165,10 @@ class Path:
         """The names of the columns."""
         return feature_names(self._model)
 
-    def by_position(self) -> AutomaticLinearModel:
-        """Return the estimator, for rows that come without their columns' labels."""
+    def for_folds(self) -> AutomaticLinearModel:
+        """Return the estimator with its loss resolved, and its columns by position."""
         params = by_position(self._model, len(self.task.outputs))
-        return clone(self._estimator).set_params(**params)
+        return clone(self._model).set_params(**params)
 
     def grid(self, alphas: int | Floats, eps: float) -> Floats:
         """Return these alphas in falling order, or so many of the problem's own."""
@@ -218,7 +219,8 @@ class Path:
     def _adopt(self, result: Result) -> None:
         """Make the estimator predict as this result, and warn as its fit would."""
         model, task, problem = self._model, self.task, self._problem
-        vars(model).update(model._attributes(task, *problem.to_model(result.params)))
+        task = task._replace(alpha=float(model.alpha))
+        vars(model).update(model._model_at(task, problem, result.params))
         model.objective_, model.dual_gap_ = result.objective, result.gap
         solver = self._solver._as_it_ran(result)
         if found := complaint(solver, task.loss, result, model.tol):

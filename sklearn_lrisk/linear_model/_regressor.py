@@ -8,31 +8,37 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
-from sklearn.metrics import r2_score
-from sklearn.utils import Tags
+from sklearn.utils import Tags, check_consistent_length, column_or_1d
 
 from .._estimator.base import fit_method
-from .._outliers.invariant import with_capped_weights
 from .._outliers.residuals import find_inliers
 from .._outliers.reweighting import Inliers
 from .._problem.convex.linear import LinearProblem
+from .._problem.design.base import Design
+from .._utils.alignment import aligned
 from .._utils.availability import unavailable_if
 from .._utils.dask import blockwise
 from .._utils.feature_names import feature_names
+from .._utils.parameters import ParameterObject
 from .._utils.typing import Floats, MatrixLike, RandomStateLike
-from .._utils.validation import check_vector, checksum
+from .._utils.validation import check_sample_weight, check_vector, checksum
+from ..losses._absolute_error import AbsoluteError
 from ..losses._base import Loss
 from ..losses._names import resolve_loss
 from ..losses._squared_error import SquaredError
 from ..solvers._base import USE_FULL_BATCH, LinearSolver, Solver
+from ..solvers._choice import linear_solver
 from ..solvers._monitor import Result, Settings, Start
 from ..spectra import Spectrum
 from ._automatic import AutomaticLinearModel
 from ._base import Task
-from ._default_alpha import DEFAULT_ALPHA, check_default_alpha
+from ._defaults import default_huber
 from ._docs import with_shared_docs
 from ._rules import BoundsLike, ConstraintsLike, FactorsLike
-from ._trimming_checks import check_determined, check_one_scale, check_ties
+from ._score import own_score
+from ._trimming_checks import check_determined, check_ties
+
+_MEDIAN_TOL = 1e-6  # so that delta is the same, to a few digits, for any form of X
 
 
 @with_shared_docs
@@ -62,9 +68,11 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
         The coefficients.
     intercept_ : float
         The intercept.
+    loss_ : loss object
+        The loss that was used, with the number that ``delta="auto"`` came to.
     scale_ : float
-        Under ``Truncated("auto")``, the standard deviation of the inliers' noise. It is
-        NaN under other spectra, and if there are too few rows to estimate it.
+        Under ``Truncated("auto")``, the standard deviation of a typical inlier's noise.
+        It is NaN under other spectra, and if there are too few rows to estimate it.
     {attributes}
 
     References
@@ -85,13 +93,14 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
     """
 
     loss: Loss | str
-    _loss: Loss = SquaredError()  # that of the fitted model
+    loss_: Loss
+    _noise: dict[str, Any] | None = None  # each row's scale, if the noise is uneven
 
     def __init__(
         self,
-        spectrum: Spectrum | str = "esrm",
+        spectrum: Spectrum | str = "auto",
         *,
-        alpha: float = DEFAULT_ALPHA,
+        alpha: float | str = "auto",
         fit_intercept: bool = True,
         smoothing: float = 0.0,
         divergence: str = "chi2",
@@ -161,14 +170,17 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
         ndarray of shape (n_samples,)
             The predictions.
         """
-        return self._loss._inverse_link(self._raw_predictions(X))
+        return self.loss_._inverse_link(self._raw_predictions(X))
 
     def score(
         self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> float:
-        """Return the R² of the predictions, whatever the spectrum.
+        """Return the share of its own loss that the model explains, or D².
 
-        To score the tail, use :func:`~sklearn_lrisk.make_risk_scorer`.
+        That compares its mean loss with the best constant's. For the squared error it
+        is R². Under a falling spectrum, each loss is capped at 27 times the median one,
+        so that outliers do not decide. Under the linear loss, the score is minus the
+        risk. To score a tail otherwise, use :func:`~sklearn_lrisk.make_risk_scorer`.
 
         Parameters
         ----------
@@ -184,7 +196,41 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
         float
             The score. Greater is better.
         """
-        return self._score_by(r2_score, X, y, sample_weight)
+        X, y, sample_weight = aligned(X=X, y=y, sample_weight=sample_weight)
+        raw, targets = np.asarray(self._raw(X)), check_vector("y", column_or_1d(y))
+        check_consistent_length(raw, targets)
+        self.loss_._check_targets(targets)
+        weights = check_sample_weight(sample_weight, len(targets))
+        return own_score(self.loss_, self.spectrum_, targets, raw, weights)
+
+    @blockwise
+    def _raw(self, X: MatrixLike) -> Floats:
+        return self._raw_predictions(X)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "coef_" in state and "loss_" not in state:
+            state = dict(state)
+            state["loss_"] = state.pop("_loss", SquaredError())
+        super().__setstate__(state)
+
+    def _named(self, parameter: str, name: str) -> ParameterObject:
+        is_loss = parameter == "loss"
+        return resolve_loss(name) if is_loss else super()._named(parameter, name)
+
+    def _resolved(self, design: Design, task: Task, goes_on: bool = False) -> Task:
+        if task.loss._is_automatic:
+            is_known = goes_on and type(self.loss_) is type(task.loss)
+            loss = self.loss_ if is_known else self._huber(design, task)
+            task = task._replace(loss=loss)
+        return super()._resolved(design, task, goes_on)
+
+    def _huber(self, design: Design, task: Task) -> Loss:
+        """Return Huber's loss, with the delta that a median regression calls for."""
+        median = Task(AbsoluteError(), task.targets, task.weights)
+        median = median._replace(alpha=self._default_alpha(median))
+        problem, solver = self._problem(design, median), linear_solver("auto")
+        result = self._minimize(solver, problem, None, Settings(_MEDIAN_TOL))
+        return default_huber(problem, result.params)
 
     @property
     def _can_find_level(self) -> bool:
@@ -211,7 +257,7 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
         start: Start | None,
         settings: Settings,
     ) -> tuple[LinearProblem, Result]:
-        self.scale_ = np.nan
+        self.scale_, self._noise = np.nan, None
         return super()._solve(task, solver, problem, start, settings)
 
     def _find_inliers(
@@ -220,7 +266,7 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
         return find_inliers(problem, self._n_starts, settings)
 
     def _store_inliers(self, inliers: Inliers) -> None:
-        self.inlier_mask_, self.scale_ = inliers
+        self.inlier_mask_, self.scale_, self._noise = inliers
 
     def _review(
         self, task: Task, problem: LinearProblem, result: Result, whole: bool
@@ -229,18 +275,12 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
         # has the training rows, and colours them by inlier_mask_.
         trims = self._finds_level or problem.risk.drops_rows
         self._trimmed_targets = checksum(task.targets) if trims else None
-        if whole and self.alpha is DEFAULT_ALPHA:
-            check_default_alpha(problem, result)
         if not whole or problem.risk.convex:
             return
         check_ties(problem, self.risk_weights_)
         if problem.risk.drops_rows:
             names = feature_names(self)
             check_determined(problem, self.inlier_mask_, names, self._finds_level)
-        if self._finds_level:
-            check_one_scale(
-                with_capped_weights(problem), self.inlier_mask_, self.scale_
-            )
 
     def _later_attributes(self) -> dict[str, Any]:
         return super()._later_attributes() | {"scale_": np.nan}
@@ -253,7 +293,7 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
     def _attributes(
         self, task: Task, coef: Floats, intercept: Floats
     ) -> dict[str, Any]:
-        return {"coef_": coef[0], "intercept_": intercept[0], "_loss": task.loss}
+        return {"coef_": coef[0], "intercept_": intercept[0], "loss_": task.loss}
 
     def _stored_model(self, task: Task) -> tuple[Floats, Floats]:
         return np.atleast_2d(self.coef_), np.atleast_1d(self.intercept_)

@@ -3,47 +3,48 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import islice, product
+from itertools import product
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from joblib import effective_n_jobs
 from numpy.typing import ArrayLike
-from scipy.stats import rankdata
 from sklearn import get_config
 from sklearn.base import clone, is_classifier
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
-from sklearn.utils import column_or_1d, gen_batches, indexable
+from sklearn.utils import column_or_1d, indexable
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
     MethodMapping,
     process_routing,
 )
-from sklearn.utils.parallel import Parallel, delayed
 
 from .._estimator.base import fit_method
 from .._estimator.progress import Progress
 from .._utils.alignment import aligned
 from .._utils.compat import declined, takes_sample_weight
 from .._utils.dask import is_dask
-from .._utils.typing import Floats, Indices, MatrixLike
+from .._utils.typing import Floats, MatrixLike
 from .._utils.validation import check_sample_weight
-from .._utils.warn import warn, warn_of_many
+from .._utils.warn import warn
 from ..metrics import _RiskScorer
 from ..spectra import Truncated, _resolve_spectrum
 from ._automatic import AutomaticLinearModel
 from ._base import LinearModel
-from ._folds import Branch, FoldResult, GivenScorer, OwnRisk, Table, run_fold
+from ._folds import Branch, GivenScorer, OwnRisk, Table
 from ._path import DEFAULT_EPS, Path, check_alphas
+from ._runs import (
+    Fold,
+    candidate,
+    deciding_scores,
+    lower_branches,
+    results_table,
+    run_branches,
+)
 
 _OWN_PARAMETERS = "alphas", "cv", "scoring", "n_jobs"
-_PRIVATE_STATE = "_loss", "_heaviest", "_was_weighted", "_trimmed_targets"
+_PRIVATE_STATE = "_noise", "_heaviest", "_was_weighted", "_trimmed_targets"
 _LISTS = "spectrum", "l1_ratio"
-# What cv_results_ calls each field of a fold's result.
-_FIELDS = {"test_score": "scores", "fit_time": "fit_times", "score_time": "score_times"}
-
-Fold = tuple[Indices, Indices]  # the training rows, and the held-out ones
 
 
 class PathSearch(LinearModel):
@@ -101,8 +102,13 @@ class PathSearch(LinearModel):
             # Nothing of the user's will see the rows, so convert them only once.
             table = table._replace(X=self._check_matrix(X, reset=True))
         progress = Progress(self, dict, len(folds) * len(branches), X=X, y=y)
-        self.cv_results_ = self._results(branches, folds, table, progress)
-        best = self._choose(branches, alphas)
+        runs = run_branches(branches, folds, table, self.n_jobs, progress.step)
+        while isinstance(alphas, int) and (lower := lower_branches(runs)):
+            progress.announce("The score still improves, so the grid goes on")
+            more = run_branches(lower, folds, table, self.n_jobs, progress.announce)
+            runs = [old.followed_by(new) for old, new in zip(runs, more, strict=True)]
+        self.cv_results_ = results_table(runs, self.scoring)
+        best = self._choose([run.branch for run in runs], alphas)
         if self.warm_start:
             best.__dict__.update(_fitted_state(self))
         best.fit(X, table.y, table.sample_weight, table.sample_group)
@@ -146,7 +152,7 @@ class PathSearch(LinearModel):
         results = self.cv_results_
         chosen = self.alpha_, self.l1_ratio_, self._spectrum_chosen
         return {
-            "best_params_": _candidate(*chosen),
+            "best_params_": candidate(*chosen),
             "best_score_": float(np.nanmax(results["mean_test_score"])),
         }
 
@@ -235,7 +241,7 @@ class PathSearch(LinearModel):
             found = path.inliers or found
             grid = path.grid(alphas, DEFAULT_EPS)
             yield Branch(
-                path.by_position(), grid, path.inliers, scorer or _own_risk(model, path)
+                path.for_folds(), grid, path.inliers, scorer or _own_risk(path)
             )
 
     def _folds(
@@ -255,50 +261,6 @@ class PathSearch(LinearModel):
             raise ValueError(f"cv={self.cv!r} gives no fold with rows to score.")
         return folds
 
-    def _results(
-        self,
-        branches: list[Branch],
-        folds: list[Fold],
-        table: Table,
-        progress: Progress,
-    ) -> dict[str, Any]:
-        """Run every branch on every fold, and return ``cv_results_``."""
-        jobs = [delayed(run_fold)(b, table, *f) for b, f in product(branches, folds)]
-        finished = _reported(jobs, self.n_jobs, progress)
-        held_out = np.concatenate([test for _, test in folds])
-        runs, pooled = [], []
-        for branch in branches:
-            own = list(islice(finished, len(folds)))
-            if isinstance(branch.scoring, OwnRisk):
-                losses = np.hstack([run.losses for run in own])
-                pooled.append(branch.scoring.scores(losses, held_out))
-            runs.append([run._replace(losses=np.empty(0)) for run in own])
-        warn_of_many([fit for own in runs for run in own for fit in run.complaints])
-
-        params = [
-            _candidate(alpha, branch.model.l1_ratio, branch.model.spectrum)
-            for branch in branches
-            for alpha in branch.alphas.tolist()
-        ]
-        results = {f"param_{k}": _column([row[k] for row in params]) for k in params[0]}
-        results["params"] = params
-        for key, field in _FIELDS.items():
-            # A row for each fold, and a column for each candidate.
-            values = np.hstack([[getattr(run, field) for run in own] for own in runs])
-            if key == "test_score":
-                results |= {f"split{i}_{key}": row for i, row in enumerate(values)}
-            results[f"mean_{key}"] = values.mean(axis=0)
-            results[f"std_{key}"] = values.std(axis=0)
-        if pooled:
-            results["pooled_test_score"] = np.concatenate(pooled)
-        scores = _deciding_scores(results)
-        if np.isnan(scores).all():
-            raise ValueError(
-                f"scoring={self.scoring!r} is NaN in some fold for every candidate."
-            )
-        ranks = rankdata(-np.where(np.isnan(scores), -np.inf, scores), "min")
-        return results | {"rank_test_score": ranks.astype(np.int32)}
-
     def _choose(self, branches: list[Branch], alphas: int | Floats) -> LinearModel:
         """Store what the search has chosen, and return that candidate, unfitted."""
         results, n_alphas = self.cv_results_, len(branches[0].alphas)
@@ -311,50 +273,32 @@ class PathSearch(LinearModel):
 
         tied = np.flatnonzero(results["rank_test_score"] == 1).tolist()
         index = min(tied, key=turn_in_a_grid_search)
-        branch, place = branches[index // n_alphas], index % n_alphas
+        branch = branches[index // n_alphas]
         self.best_params_ = dict(results["params"][index])
-        self.best_score_ = float(_deciding_scores(results)[index])
+        self.best_score_ = float(deciding_scores(results)[index])
         self.alpha_, self.l1_ratio_, self._spectrum_chosen = self.best_params_.values()
         self.alphas_ = branch.alphas
         if isinstance(alphas, int):
             values = (getattr(self, name) for name in _LISTS)
             shape = [len(value) for value in values if _is_list(value)]
             self.alphas_ = np.reshape([b.alphas for b in branches], (*shape, n_alphas))
-            if n_alphas > 1 and place in (0, n_alphas - 1):
-                _warn_of_edge(self.alpha_, lowest=bool(place))
-        best = clone(branch.model).set_params(alpha=self.alpha_)
+        best = clone(branch.model).set_params(alpha=self.alpha_, verbose=self.verbose)
+        best.warm_start = self.warm_start
         best._known_inliers = branch.inliers
         return best
 
 
-def _own_risk(model: LinearModel, path: Path) -> OwnRisk:
-    task, loss = path.task, getattr(model, "loss", "log_loss")
-    spectrum = _resolve_spectrum(model.spectrum)
+def _own_risk(path: Path) -> OwnRisk:
+    task, spectrum = path.task, _resolve_spectrum(path.task.spectrum)
+    # As in scikit-learn, the score is of the whole square.
+    loss = "squared_error" if task.loss._constant_curvature else task.loss
+    loss = "log_loss" if task.loss._has_classes else loss
     if path.inliers is not None:
         return OwnRisk("uniform", loss, task.weights * path.inliers.mask, None)
     if task.groups is not None:
         return OwnRisk(spectrum, loss, task.weights, task.groups.numbers)
     far = path.far_rows() if isinstance(spectrum, Truncated) else None
     return OwnRisk(spectrum, loss, task.weights, None, far)
-
-
-def _reported(
-    jobs: list[Any], n_jobs: int | None, progress: Progress
-) -> Iterator[FoldResult]:
-    """Run as many jobs at a time as there are workers, and report each."""
-    for batch in gen_batches(len(jobs), effective_n_jobs(n_jobs)):
-        for number, run in enumerate(Parallel(n_jobs)(jobs[batch]), batch.start + 1):
-            best = run.scores.max()
-            progress.step(f"Path {number} of {len(jobs)}: best score {best:.6g}")
-            yield run
-
-
-def _candidate(alpha: float, l1_ratio: float, spectrum: Any) -> dict[str, Any]:
-    return {"alpha": alpha, "l1_ratio": l1_ratio, "spectrum": spectrum}
-
-
-def _deciding_scores(results: dict[str, Any]) -> Floats:
-    return results.get("pooled_test_score", results["mean_test_score"])
 
 
 def _is_list(value: Any) -> bool:
@@ -367,14 +311,6 @@ def _listed(name: str, value: Any) -> list[Any]:
     return list(value) if _is_list(value) else [value]
 
 
-def _column(values: list[Any]) -> Any:
-    return (
-        np.array(values)
-        if isinstance(values[0], float)
-        else np.fromiter(values, object)
-    )
-
-
 def _fitted_state(model: LinearModel) -> dict[str, Any]:
     """Return what a plain estimator's ``fit`` has set."""
     return {
@@ -382,16 +318,3 @@ def _fitted_state(model: LinearModel) -> dict[str, Any]:
         for name, value in vars(model).items()
         if name.endswith("_") or name in _PRIVATE_STATE
     }
-
-
-def _warn_of_edge(alpha: float, lowest: bool) -> None:
-    advice = (
-        "A smaller one may be better, or none may be needed: pass alphas yourself."
-        if lowest
-        else "That leaves little or nothing of the coefficients, so the features may "
-        "not help under this spectrum."
-    )
-    warn(
-        f"The best alpha, {alpha:.6g}, is at the edge of the automatic grid: it is the "
-        f"{'smallest' if lowest else 'largest'}. {advice}"
-    )

@@ -10,7 +10,7 @@ class AbsoluteError(LipschitzLoss):
     --------
     >>> from sklearn_lrisk import SpectralRiskRegressor
     >>> from sklearn_lrisk.losses import AbsoluteError
-    >>> model = SpectralRiskRegressor("uniform", loss=AbsoluteError())
+    >>> model = SpectralRiskRegressor(loss=AbsoluteError())
     >>> model.fit([[0]] * 5, [1, 2, 3, 4, 100]).predict([[0]]).round(2)
     array([3.])
     """

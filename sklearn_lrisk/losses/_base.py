@@ -35,6 +35,9 @@ class Loss(ParameterObject, metaclass=ABCMeta):
     _unbounded_example = "a direction along which the loss never stops falling"
     # Whether it can be negative, and so has no lower bound.
     _signed = False
+    # Whether the default spectrum may rise: it has no probability, quantile or count
+    # to estimate.
+    _takes_aversion = False
     # Whether a target must not be negative.
     _counts = False
     # Which compiled loss it is. The stochastic solvers take only those that have one.
@@ -61,6 +64,11 @@ class Loss(ParameterObject, metaclass=ABCMeta):
     def _has_conjugate(self) -> bool:
         """Whether ``_fenchel_gap`` is a bound, rather than an estimate."""
         return True
+
+    @property
+    def _is_automatic(self) -> bool:
+        """Whether a parameter must first be found from the data."""
+        return False
 
     def _check_params(self) -> None:
         """Raise a ValueError for a parameter that is out of range."""
@@ -106,6 +114,24 @@ class Loss(ParameterObject, metaclass=ABCMeta):
     def _best_intercept(self, y: Floats, risk: Risk) -> Floats:
         """Return constant raw predictions from which to start."""
         return np.array([risk.quantile(y, 0.5) if self._of_residual else 0.0])
+
+    def _best_constant(self, y: Floats, risk: Risk) -> Floats:
+        """Return the raw predictions of least mean loss, and not just a start."""
+        return self._best_intercept(y, risk)
+
+    def _unit_penalties(
+        self, y: Floats, risk: Risk, size: float
+    ) -> tuple[float, float]:
+        """Return what a ridge and an L1 term of strength 1 become on these targets.
+
+        ``size`` is their spread. This version takes the curvature and the slope of the
+        parabola that matches a typical row's loss under a constant model.
+        """
+        raw = np.full((len(y), 1), self._best_intercept(y, risk))
+        losses, gradients = self._evaluate(y, raw)
+        slopes = np.abs(gradients[:, 0])
+        curvatures = slopes * (slopes / np.where(losses > 0, 2 * losses, np.inf))
+        return risk.typical(curvatures) or 1.0, risk.typical(slopes) or 1.0
 
     def _inverse_link(self, raw: Floats) -> Floats:
         """Return the predictions."""

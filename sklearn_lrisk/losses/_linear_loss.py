@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._risks.base import Risk
 from .._utils.typing import Floats
 from ._base import Loss
 
@@ -25,7 +26,6 @@ class Linear(Loss):
     >>> model = SpectralRiskRegressor(
     ...     "worst",
     ...     loss="linear",
-    ...     alpha=0,
     ...     fit_intercept=False,
     ...     positive=True,
     ...     constraints=LinearConstraint([1, 1], 1, 1),
@@ -34,7 +34,7 @@ class Linear(Loss):
     array([0.667, 0.333])
     """
 
-    _of_residual = _signed = True
+    _of_residual = _signed = _takes_aversion = True
 
     def _evaluate(self, y: Floats, raw: Floats) -> tuple[Floats, Floats]:
         return y - raw[:, 0], np.full(raw.shape, -1.0)
@@ -48,3 +48,9 @@ class Linear(Loss):
     def _typical_curvature(self, error: float) -> float:
         # It has none of its own. A rising spectrum curves it as a kink would.
         return 1 / error
+
+    def _unit_penalties(
+        self, y: Floats, risk: Risk, size: float
+    ) -> tuple[float, float]:
+        # A penalty would trade risk for even weights, which the user must ask for.
+        return 0.0, 0.0

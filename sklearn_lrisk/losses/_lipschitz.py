@@ -26,7 +26,7 @@ class LipschitzLoss(Loss):
     >>> from sklearn_lrisk.losses import LipschitzLoss
     >>> class Shortfall(LipschitzLoss):
     ...     slopes = -4, 1
-    >>> model = SpectralRiskRegressor("uniform", loss=Shortfall())
+    >>> model = SpectralRiskRegressor(loss=Shortfall())
     >>> model.fit([[0]] * 7, range(7)).predict([[0]]).round(3)
     array([5.])
     """
@@ -85,6 +85,11 @@ class LipschitzLoss(Loss):
     def _best_intercept(self, y: Floats, risk: Risk) -> Floats:
         low, high = self.slopes
         return np.array([risk.quantile(y, -low / (high - low) if risk.convex else 0.5)])
+
+    def _unit_penalties(
+        self, y: Floats, risk: Risk, size: float
+    ) -> tuple[float, float]:
+        return 1 / size, 1.0
 
 
 class SmoothedLoss(Loss):

@@ -21,7 +21,7 @@ class Poisson(Loss):
     --------
     >>> from sklearn_lrisk import SpectralRiskRegressor
     >>> from sklearn_lrisk.losses import Poisson
-    >>> model = SpectralRiskRegressor("uniform", loss=Poisson())
+    >>> model = SpectralRiskRegressor(loss=Poisson())
     >>> model.fit([[0]] * 5, [1, 2, 3, 4, 100]).predict([[0]]).round(2)
     array([22.])
     """
@@ -66,6 +66,13 @@ class Poisson(Loss):
 
     def _best_intercept(self, y: Floats, risk: Risk) -> Floats:
         return np.log([max(self._magnitude(y, risk), np.exp(-_MAX_RAW))])
+
+    def _unit_penalties(
+        self, y: Floats, risk: Risk, size: float
+    ) -> tuple[float, float]:
+        # The loss grows with the counts' unit, and the coefficients do not.
+        count = risk.typical(y)
+        return count, count
 
     def _inverse_link(self, raw: Floats) -> Floats:
         return np.exp(np.minimum(raw, _MAX_RAW))

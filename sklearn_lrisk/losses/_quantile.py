@@ -7,7 +7,7 @@ from ._lipschitz import LipschitzLoss
 class Quantile(LipschitzLoss):
     """The pinball loss, ``max(q * r, (q - 1) * r)``.
 
-    It estimates the quantile ``q`` under ``Uniform()``, and under no other spectrum.
+    It estimates the quantile ``q`` under ``Uniform()``, which is its default spectrum.
 
     Parameters
     ----------
@@ -18,7 +18,7 @@ class Quantile(LipschitzLoss):
     --------
     >>> from sklearn_lrisk import SpectralRiskRegressor
     >>> from sklearn_lrisk.losses import Quantile
-    >>> model = SpectralRiskRegressor("uniform", loss=Quantile(0.7))
+    >>> model = SpectralRiskRegressor(loss=Quantile(0.7))
     >>> model.fit([[0]] * 5, [1, 2, 3, 4, 100]).predict([[0]]).round(2)
     array([4.])
     """

@@ -42,7 +42,7 @@ class SmoothLoss(Loss):
     ...         return (raw - y) / np.hypot(1, raw - y)
     ...     def curvature(self, y, raw):
     ...         return np.hypot(1, raw - y) ** -3
-    >>> model = SpectralRiskRegressor("uniform", loss=PseudoHuber())
+    >>> model = SpectralRiskRegressor(loss=PseudoHuber())
     >>> model.fit([[0]] * 5, [1, 2, 3, 4, 100]).predict([[0]]).round(1)
     array([3.1])
     """

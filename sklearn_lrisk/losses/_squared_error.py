@@ -20,7 +20,7 @@ class SquaredError(Loss):
     array([22.])
     """
 
-    _constant_curvature = _of_residual = True
+    _constant_curvature = _of_residual = _takes_aversion = True
     _curvature_bound = 1.0
     _kind = LossKind.SQUARED
 
@@ -33,3 +33,8 @@ class SquaredError(Loss):
     def _best_intercept(self, y: Floats, risk: Risk) -> Floats:
         # The mean would follow the outliers that a trimming risk ignores.
         return np.array([risk.mass @ y if risk.convex else risk.quantile(y, 0.5)])
+
+    def _unit_penalties(
+        self, y: Floats, risk: Risk, size: float
+    ) -> tuple[float, float]:
+        return 1.0, size

@@ -5,18 +5,26 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import is_classifier, is_clusterer
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import PoissonRegressor, QuantileRegressor
 from sklearn.metrics import pairwise_distances_argmin_min
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array, check_consistent_length, column_or_1d, get_tags
 from sklearn.utils.multiclass import unique_labels
 
 from .._utils.parameters import check_option
+from .._utils.pickling import Storable
+from .._utils.robust import normal_scale
 from .._utils.typing import Floats, MatrixLike
 from .._utils.validation import check_vector
 from ..losses import SquaredError
+from ..losses._absolute_error import AbsoluteError
 from ..losses._base import Loss
+from ..losses._huber import Huber
 from ..losses._names import NAMES, resolve_loss
+from ..losses._poisson import Poisson
+from ..losses._quantile import Quantile
 
 
 def _predictions(estimator: Any, X: MatrixLike, y: Any) -> tuple[Floats, Floats]:
@@ -40,6 +48,9 @@ def _of_object(loss: Loss, estimator: Any, X: MatrixLike, y: Any) -> Floats:
     targets = check_vector("y", truth.ravel())
     loss._check_targets(targets)
     raw = loss._link(check_vector("The prediction", predictions.ravel()))
+    if loss._is_automatic:
+        noise = normal_scale(float(np.median(np.abs(targets - raw))))
+        loss = Huber._for_noise(noise or float(np.abs(targets - raw).mean()) or 1.0)
     return loss._evaluate(targets, raw[:, None])[0].reshape(truth.shape).mean(axis=1)
 
 
@@ -150,7 +161,26 @@ def loss_for(estimator: Any, loss: Loss | str) -> Loss | str:
         return "neg_log_density"
     if is_clusterer(estimator):
         return "squared_distance"
-    return "log_loss" if is_classifier(estimator) else "squared_error"
+    return "log_loss" if is_classifier(estimator) else _regression_loss(estimator)
+
+
+def _regression_loss(model: Any) -> Loss | str:
+    """Return the squared error for a model of the centre, and else the model's own."""
+    while (inner := unwrapped(model)) is not None:
+        model = inner
+    if isinstance(model, TransformedTargetRegressor):
+        return _regression_loss(model.regressor)
+    loss = getattr(model, "loss", None)
+    if isinstance(model, Storable) and loss is not None:
+        own = resolve_loss(loss)
+        is_central = isinstance(own, SquaredError | AbsoluteError | Huber)
+        return "squared_error" if is_central else own
+    if isinstance(model, PoissonRegressor) or loss == "poisson":
+        return Poisson()
+    if isinstance(model, QuantileRegressor) or loss == "quantile":
+        # GradientBoostingRegressor calls the level alpha.
+        return Quantile(getattr(model, "quantile", None) or model.alpha)
+    return "squared_error"
 
 
 def name_of(loss: Loss | str) -> str:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
 from sklearn import get_config
+from sklearn.base import is_regressor
 from sklearn.utils.metadata_routing import UNCHANGED, MetadataRequest
 
 from .._utils.alignment import aligned
@@ -47,9 +48,13 @@ def make_risk_scorer(
         "squared_error", "absolute_error" or "zero_one" of ``predict``, "log_loss" of
         ``predict_proba``, "squared_distance" to the nearest centre of a clusterer, or
         "neg_log_density", which is minus ``score_samples``. "auto" is the log loss for
-        a classifier, those last two for a clusterer and a density estimator, and
-        otherwise the squared error. An object from :mod:`sklearn_lrisk.losses`, or
-        "quantile", "huber" or "poisson", gives the regressor's loss.
+        a classifier, and those last two for a clusterer and a density estimator. For a
+        model of quantiles, counts or portfolios, or with a loss of your own, it is that
+        model's loss, and otherwise the squared error. To compare models of unlike
+        kinds, name one loss for all. An object from :mod:`sklearn_lrisk.losses`, or its
+        name, gives the regressor's loss. "huber" takes ``delta`` from the errors that
+        it scores.
+
         "squared_error" is the whole square, as in scikit-learn. ``SquaredError()`` is
         half of it, as in the regressor's ``objective_`` and ``group_losses_``.
     risk_over : {"rows", "groups", "classes"}, default="rows"
@@ -98,11 +103,13 @@ class _RiskScorer(Storable, ScorerBase):
     # These defaults also serve pickles from before the attributes existed.
     _risk_over = "rows"
     _group_request: bool | str | None = None
+    _takes_own_loss = False  # a scorer that 0.4.0 stored goes on squaring all errors
 
     def __init__(self, spectrum: Spectrum, loss: Loss | str, risk_over: str) -> None:
         self._spectrum, self._loss, self._risk_over = spectrum, loss, risk_over
         self._group_request = True if risk_over == "groups" else None
         self._request: bool | str | None = None
+        self._takes_own_loss = True
 
     def __call__(
         self,
@@ -123,8 +130,11 @@ class _RiskScorer(Storable, ScorerBase):
                 f"A scorer with risk_over={self._risk_over!r} ignores sample_group. "
                 "To rank the groups, give make_risk_scorer risk_over='groups'."
             )
+        loss = self._loss
+        if loss == "auto" and not self._takes_own_loss and is_regressor(estimator):
+            loss = "squared_error"
         return -spectral_risk(
-            row_losses(estimator, X, y, self._loss),
+            row_losses(estimator, X, y, loss),
             self._spectrum,
             sample_weight=sample_weight,
             sample_group=groups,

@@ -12,6 +12,7 @@ from sklearn.utils import check_consistent_length, column_or_1d
 from sklearn.utils.validation import check_is_fitted
 
 from .._outliers.reweighting import CUTOFF
+from .._outliers.uneven_noise import OWN_CUTOFF, Noise
 from .._utils.alignment import aligned
 from .._utils.dask import is_dask
 from .._utils.parameters import check_number
@@ -132,8 +133,9 @@ class OutlierMapDisplay(Display):
         On the training rows of a trimmed fit, the red rows are those that it has
         trimmed. On any other rows, they are those outside the band.
 
-        The scale is the model's ``scale_`` under ``Truncated("auto")``, and otherwise
-        comes from the median absolute residual. The distance is that of
+        Under ``Truncated("auto")`` the scale is the model's: each row's own, if the
+        noise is uneven. Otherwise it comes from the median absolute residual. The
+        distance is that of
         :class:`~sklearn.covariance.MinCovDet`, in the features that reach the model. It
         leaves out columns with two values, or with one value in most rows, such as
         one-hot ones. If there are no others, it measures how rare a row's values are.
@@ -177,10 +179,15 @@ class OutlierMapDisplay(Display):
         predictions = column_or_1d(model.predict(X))
         check_consistent_length(targets, predictions)
         residuals = targets - predictions
-        distances, n_directions = robust_distances(check_matrix(X))
+        X, scale, band = check_matrix(X), _scale(model, targets, residuals), CUTOFF
+        if stored := getattr(model, "_noise", None):
+            noise, band = Noise(**stored), OWN_CUTOFF
+            scale = noise.scales(X @ noise.line[:-1] + noise.line[-1], predictions)
+        distances, n_directions = robust_distances(X)
         display = cls(
-            residuals / _scale(model, targets, residuals),
+            residuals / scale,
             distances,
+            residual_cutoff=band,
             distance_cutoff=float(np.sqrt(chi2.ppf(_COVERAGE, max(n_directions, 1)))),
             index=np.asarray(indexed[0].index) if indexed else None,
             n_labels=n_labels,
@@ -250,7 +257,7 @@ def _verdict(model: Any, targets: Floats) -> Mask | None:
     return ~model.inlier_mask_
 
 
-def _scale(model: Any, targets: Floats, residuals: Floats) -> float:
+def _scale(model: Any, targets: Floats, residuals: Floats) -> Floats | float:
     """Return the noise's standard deviation, or round-off if the fit is exact."""
     scale = getattr(model, "scale_", np.nan) if hasattr(model, "spectrum_") else np.nan
     typical = normal_scale(float(np.median(np.abs(residuals))))

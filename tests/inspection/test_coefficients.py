@@ -73,11 +73,9 @@ def test_the_weight_type_says_whether_weights_count_rows():
         options |= {"n_resamples": 100, "random_state": 0}
         return coefficient_intervals(PLAIN, X, y, **options)["std_error"].mean()
 
-    with pytest.warns(UserWarning, match="whole numbers.*weight_type='observation'"):
-        guessed = error(sample_weight=9)
-    assert guessed == error(sample_weight=9, weight_type="frequency")
-    assert guessed == pytest.approx(error() / 3, rel=0.15)
-    assert error(sample_weight=9, weight_type="observation") == pytest.approx(error())
+    copies = error(sample_weight=9, weight_type="frequency")
+    assert copies == pytest.approx(error() / 3, rel=0.15)
+    assert error(sample_weight=9) == pytest.approx(error())
     assert error(sample_weight=9.5) == pytest.approx(error())
 
 
@@ -98,7 +96,7 @@ def test_the_correction_is_that_of_the_whole_hat_matrix(container, n_groups):
     weights, groups = np.linspace(0.5, 2, 40), np.arange(40) ** 2 // 40 % n_groups
     model = clone(PLAIN).fit(container(X), y, weights)
     problem = _coefficients._kept_problem(model, container(X), y, weights, None)
-    found = correction(*problem, Units.of(40, weights, groups, "auto"))
+    found = correction(*problem, Units.of(40, weights, groups, "observation"))
     A, same = np.column_stack([np.ones(40), X]), groups[:, None] == groups
     pulls = np.linalg.solve(A.T * weights @ A, A.T * weights)
     noise, left = np.eye(40) + same, np.eye(40) - A @ pulls

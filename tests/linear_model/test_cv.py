@@ -245,13 +245,25 @@ def test_it_selects_features_and_has_intervals():
     assert_allclose(*(table["std_error"] for table in tables), atol=1e-3)
 
 
-@pytest.mark.parametrize(
-    ("y", "end"), [(X[:, 0], "smallest"), (np.arange(90) % 2, "largest")]
-)
-def test_warns_at_the_edge_of_its_own_grid_alone(y, end, recwarn):
-    with pytest.warns(UserWarning, match=f"edge of the automatic grid.*{end}"):
-        model = SpectralRiskRegressorCV(alphas=4, cv=3).fit(X, y)
-    model.set_params(alphas=model.alphas_).fit(X, y)
+@pytest.mark.parametrize("scoring", [None, "r2"])
+@pytest.mark.parametrize("l1_ratio", [0, [0.9, 1]])
+def test_its_own_grid_goes_on_until_the_score_stops_improving(
+    l1_ratio, scoring, recwarn
+):
+    y = X[:, 0] + 1e-5 * np.random.default_rng(1).standard_normal(90)
+    model = SpectralRiskRegressorCV(alphas=6, l1_ratio=l1_ratio, cv=3, scoring=scoring)
+    assert model.fit(X, y).alphas_.shape[-1] > 6
+    assert model.alphas_.size == len(model.cv_results_["params"])
+    assert np.std(model.predict(X) - y) < 1.1e-5
+    assert len(model.set_params(alphas=[1, 10]).fit(X, y).alphas_) == 2
+    assert not recwarn
+
+
+def test_an_empty_model_is_a_result(recwarn):
+    model = SpectralRiskRegressorCV(alphas=4, l1_ratio=1, cv=3).fit(
+        X, np.arange(90) % 2
+    )
+    assert model.alpha_ == model.alphas_[0] and len(model.alphas_) == 4
     assert not recwarn
 
 

@@ -3,10 +3,8 @@ import re
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from sklearn.base import clone
 from sklearn.datasets import load_diabetes
 from sklearn.linear_model import Ridge
-from sklearn.model_selection import GridSearchCV
 
 from problems import assert_certified, linear_data
 from references import model_losses
@@ -105,26 +103,6 @@ def test_rejects_parameters(params, message):
 def test_rejects_data(X, y, weights, message):
     with pytest.raises(ValueError, match=message):
         SpectralRiskRegressor().fit(X, y, weights)
-
-
-@pytest.mark.parametrize("loss", ["absolute_error", "huber", "quantile"])
-@pytest.mark.parametrize("spectrum", ["uniform", "esrm"])
-@pytest.mark.parametrize("unit", [1e4, 1e9])
-def test_the_default_alpha_warns_where_it_flattens_the_fit(
-    loss, spectrum, unit, recwarn
-):
-    X, y = linear_data("squared", n=200)
-    model = SpectralRiskRegressor(spectrum, loss=loss)
-    with pytest.warns(UserWarning, match="default alpha") as caught:
-        clone(model).fit(X, unit * y)
-    advised = float(re.search(r"such as alpha=(\S+),", str(caught[0].message))[1])
-    assert (
-        clone(model).set_params(alpha=advised).fit(X, unit * y).score(X, unit * y) > 0.9
-    )
-    model.fit(X, y)
-    model.fit(X, unit * np.random.default_rng(5).normal(size=200))
-    GridSearchCV(model, {"alpha": [1e-5, 1.0]}, cv=2).fit(X, unit * y)
-    assert not recwarn
 
 
 @pytest.mark.parametrize(

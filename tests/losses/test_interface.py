@@ -9,7 +9,7 @@ from references import cvxpy_risk
 from sklearn_lrisk import SpectralRiskRegressor, Superquantile
 from sklearn_lrisk._problem.penalties.base import Ridge
 from sklearn_lrisk._problem.penalties.elastic_net import ElasticNet
-from sklearn_lrisk.losses import LipschitzLoss, _lipschitz
+from sklearn_lrisk.losses import LipschitzLoss
 from sklearn_lrisk.losses._logistic import Logistic
 from sklearn_lrisk.losses._multinomial import Multinomial
 from sklearn_lrisk.losses._squared_error import SquaredError
@@ -19,12 +19,6 @@ class Hinged(LipschitzLoss):
     """The recipe for a kinked loss: its slopes alone."""
 
     slopes = -3, 0.5
-
-
-class PrivateHinged(_lipschitz.LipschitzLoss):
-    """The same loss, as the manual of release 0.3.0 wrote it."""
-
-    slopes = -3.0, 0.5
 
 
 ALL = [SquaredError(), Logistic(), Multinomial(3), Hinged(), *OTHER_LOSSES.values()]
@@ -102,10 +96,11 @@ def test_duals_out_of_range_prove_nothing():
 
 
 @pytest.mark.parametrize("solver", ["auto", "lbfgs"])
-@pytest.mark.parametrize("loss", [Hinged(), PrivateHinged()], ids=repr)
-def test_a_kinked_loss_needs_only_its_slopes(solver, loss):
+def test_a_kinked_loss_needs_only_its_slopes(solver):
     X, y = linear_data("squared", n=40)
-    model = SpectralRiskRegressor(Superquantile(0.6), solver=solver, loss=loss)
+    model = SpectralRiskRegressor(
+        Superquantile(0.6), solver=solver, loss=Hinged(), alpha=1
+    )
     coef, intercept = cp.Variable(4), cp.Variable()
     errors = X @ coef + intercept - y
     risk = cvxpy_risk(cp.maximum(-3 * errors, errors / 2), model.spectrum.weights(40))

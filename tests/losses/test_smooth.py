@@ -46,7 +46,9 @@ def test_reaches_the_optimum(spectrum, l1_ratio):
     total = cvxpy_risk(bounds, spectrum.weights(40)) + penalty / 40
     optimum = cp.Problem(cp.Minimize(total), [bounds >= losses]).solve(cp.CLARABEL)
     for solver in "auto", "newton", "lbfgs", "interior-point":
-        model = SpectralRiskRegressor(spectrum, l1_ratio=l1_ratio, solver=solver)
+        model = SpectralRiskRegressor(
+            spectrum, alpha=1, l1_ratio=l1_ratio, solver=solver
+        )
         assert_certified(model.set_params(loss=Expectile()).fit(X, Y))
         assert model.objective_ == pytest.approx(optimum, rel=2e-6)
         assert np.isnan(model.set_params(loss=Estimated()).fit(X, Y).dual_gap_)
@@ -102,3 +104,9 @@ def test_a_mistake_is_named(method, function, message):
     loss = type("Mine", (Expectile,), {method: staticmethod(function)})()
     with pytest.raises(ValueError, match=message):
         SpectralRiskRegressor(loss=loss).fit(X, Y)
+
+
+def test_the_default_penalty_follows_the_unit_of_the_target():
+    model = SpectralRiskRegressor(loss=Expectile(), l1_ratio=1)
+    expected = model.fit(X, Y).coef_
+    assert_allclose(model.fit(X, 1e-6 * Y).coef_ * 1e6, expected, atol=1e-4)

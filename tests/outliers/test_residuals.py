@@ -9,7 +9,6 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from sklearn.compose import TransformedTargetRegressor
 from sklearn.linear_model import Ridge
 
 from sklearn_lrisk import LowerExtremile, SpectralRiskRegressor, Truncated
@@ -131,8 +130,7 @@ def test_tied_sentinels_do_not_capture_a_noisy_category():
     rng = np.random.default_rng(0)
     levels, wrong = np.arange(1200) % 6, rng.random(1200) < 0.25
     y = np.where(wrong, 999, rng.standard_normal(1200) * np.where(levels, 1, 15))
-    with pytest.warns(UserWarning, match="no single scale"):
-        assert not auto().fit(np.eye(6)[levels], y).inlier_mask_[wrong].any()
+    assert (auto().fit(np.eye(6)[levels], y).inlier_mask_ == wrong).mean() < 0.01
 
 
 def test_a_lone_row_is_kept_unless_it_is_absurd():
@@ -204,24 +202,6 @@ def test_keeping_only_the_zeros_warns(spectrum, loss):
         assert model.fit(X, y).predict(X).mean() < y.mean() / 2
     model.set_params(spectrum=Truncated(0.98)).fit(X, y)
     assert model.predict(X).mean() > 0.7 * y.mean()
-
-
-def test_noise_that_grows_with_the_target_warns_and_the_advice_works():
-    rng = np.random.default_rng(0)
-    X = rng.uniform(0, 3, (1000, 1))
-    y = np.exp(X[:, 0] + 0.3 * rng.standard_normal(1000))
-    with pytest.warns(UserWarning, match="no single scale.*prediction.*logarithm"):
-        auto().fit(X, y)
-    model = TransformedTargetRegressor(auto(), func=np.log, inverse_func=np.exp)
-    assert model.fit(X, y).regressor_.inlier_mask_.mean() > 0.99
-
-
-def test_noise_that_grows_with_an_idle_feature_warns():
-    rng = np.random.default_rng(0)
-    X = rng.standard_normal((1000, 2))
-    y = 5 * X[:, 0] + np.exp(0.75 * X[:, 1]) * rng.standard_normal(1000)
-    with pytest.warns(UserWarning, match="no single scale.*features"):
-        auto().fit(X, y)
 
 
 @pytest.mark.parametrize("n_heavy", [2, 12, 40])

@@ -126,7 +126,8 @@ class ProximalNewton(FullBatchSolver):
     Examples
     --------
     >>> from sklearn_lrisk import SpectralRiskRegressor
-    >>> model = SpectralRiskRegressor("uniform", l1_ratio=1, solver="proximal-newton")
+    >>> model = SpectralRiskRegressor("uniform", alpha=1, l1_ratio=1)
+    >>> model = model.set_params(solver="proximal-newton")
     >>> model.fit([[0, 0], [1, 0.1], [2, 0]], [1, 3, 5]).coef_.round(6)
     array([1.5, 0. ])
     """

@@ -29,6 +29,9 @@ class Scaling:
             # Scaling up a rare feature scales up its penalty, which all features then
             # share during an epoch. The added term limits that scaling.
             rarity = penalty * max(1, n_steps / n_features)
+            if problem.loss._has_kinks:
+                # Its curvature, against which a ridge counts, depends on the unit of y.
+                rarity /= problem.loss._typical_curvature(problem.unit or 1.0)
             squares = problem.mean_squares + rarity
             self._scale[:-1] = 1 / np.sqrt(np.where(squares > 1e-280, squares, 1))
             view = problem.design.view._replace(scale=self._scale[:-1])

@@ -33,7 +33,7 @@ def draws(monkeypatch):
 def papers_lsvrg(model, X, y, draws):
     solver, n = model.solver, len(y)
     X, w = np.column_stack([X, np.ones(n)]), np.zeros_like(parameters(model))
-    mu = np.r_[np.full(X.shape[1] - 1, model.alpha / n), 0]
+    mu = np.r_[np.full(X.shape[1] - 1, model.alpha_ / n), 0]
 
     def evaluate(w):
         losses, slopes = losses_and_slopes(X @ w.T, y, hasattr(model, "classes_"))

@@ -43,7 +43,7 @@ def _ladders() -> Iterator[tuple[str, Any, Callable[[int], Data], int, int]]:
     for model in Regressor(), tail, Regressor(l1_ratio=1, alpha=100):
         yield "features of 1,000 rows", model, partial(gaussian, 1000), 20, 3000
     yield "rows of 2,500 features", tail, partial(gaussian, d=2500), 500, 1800
-    yield "classes of 3,000 x 20", Classifier(), many_classes, 3, 100
+    yield "classes of 3,000 x 20", Classifier("esrm"), many_classes, 3, 100
 
 
 def neighbours(folder: Folder) -> None:
@@ -68,13 +68,13 @@ def _tables(folder: Folder) -> Iterator[tuple[str, Any, Data]]:
     yield "one-hot 20,000 x 1,500", Regressor(), (X, y)
     yield "the same, sparse", Regressor(), (sparse.csr_array(X), y)
     X, y = load_digits(return_X_y=True)
-    yield "digits", Classifier(), (X, y)
-    yield "digits in [0, 1]", Classifier(), (X / 16, y)
+    yield "digits", Classifier("esrm"), (X, y)
+    yield "digits in [0, 1]", Classifier("esrm"), (X / 16, y)
     for model in Regressor(), Regressor(Superquantile(0.9)):
         yield "Gaussian 5,000 x 1,000", model, gaussian(5000, 1000)
         yield "Gaussian 500 x 5,000", model, gaussian(500, 5000)
         yield "correlated 200,000 x 50", model, correlated(200_000)
-    yield "Reuters", Classifier(), folder.load("reuters_r8")
+    yield "Reuters", Classifier("esrm"), folder.load("reuters_r8")
 
 
 def _named_seconds(model: Any, data: Data, limit: float) -> float:

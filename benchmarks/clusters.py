@@ -1,15 +1,15 @@
 """K-means and the Gaussian mixture: their accuracy, their speed and their growth."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 
 import numpy as np
+from sklearn.cluster import KMeans
 from sklearn.datasets import load_digits, load_iris, load_wine
 from sklearn.decomposition import PCA
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
-from sklearn.preprocessing import scale
 
 from sklearn_lrisk import SpectralGaussianMixture, SpectralKMeans, Truncated
 
@@ -19,7 +19,7 @@ from .paper.clustering import synthetic
 from .speed import median_seconds
 
 _N_DRAWS = 20
-_AUTO = Truncated("auto")
+_OURS = SpectralKMeans, SpectralGaussianMixture
 _IMAGES_PER_DIGIT = 500
 _SCORES = "k-means {:.3f}, GaussianMixture {:.3f}, mixture {:.3f}"
 
@@ -80,8 +80,7 @@ def _digit_tasks(folder: Folder) -> Iterator[tuple[str, np.ndarray, np.ndarray]]
 
 def _real_tables() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     yield "iris", *load_iris(return_X_y=True)
-    X, labels = load_wine(return_X_y=True)
-    yield "wine, standardised", scale(X), labels
+    yield "wine, raw", *load_wine(return_X_y=True)
     yield "8 x 8 digits", *load_digits(return_X_y=True)
 
 
@@ -90,7 +89,7 @@ def cluster_outliers(folder: Folder) -> None:
         scores, misses = [], []
         for seed in range(_N_DRAWS):
             X, labels = make(seed)
-            model = SpectralKMeans(labels.max() + 1, spectrum=_AUTO, random_state=seed)
+            model = SpectralKMeans(labels.max() + 1, random_state=seed)
             scores.append(_rand_index(labels, model.fit(X).labels_))
             misses.append(abs(model.spectrum_.q - np.mean(labels >= 0)))
         print(
@@ -119,9 +118,9 @@ def mixture_accuracy(folder: Folder) -> None:
     for seed in range(_N_DRAWS):
         X, labels = _long(seed)
         models = (
-            SpectralKMeans(3, spectrum=_AUTO),
+            SpectralKMeans(3),
             GaussianMixture(3, n_init=10),
-            SpectralGaussianMixture(3, spectrum=_AUTO, max_eigenvalue_ratio=1000),
+            SpectralGaussianMixture(3),
         )
         found = (model.set_params(random_state=seed).fit_predict(X) for model in models)
         scores.append([_rand_index(labels, each) for each in found])
@@ -142,57 +141,42 @@ def mixture_accuracy(folder: Folder) -> None:
 
 def automatic_level_on_digits(folder: Folder) -> None:
     *tasks, _ = _digit_tasks(folder)
-    for estimator in SpectralKMeans, SpectralGaussianMixture:
-        scores, warned = [], []
-        for _, X, labels in tasks:
-            fits = (
-                estimator(labels.max() + 1, spectrum=spectrum, random_state=0).fit(X)
-                for spectrum in (_AUTO, Truncated(0.8))
-            )
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
-                scores.append([_rand_index(labels, fit.labels_) for fit in fits])
-            warned.append(any("spent a cluster" in str(w.message) for w in caught))
-        worse = np.diff(scores)[:, 0] > 0.1
+    for estimator, spectrum in product(_OURS, ("auto", Truncated(0.8))):
+        model = partial(estimator, spectrum=spectrum, random_state=0)
+        scores = [
+            _rand_index(y, model(y.max() + 1).fit_predict(X)) for _, X, y in tasks
+        ]
+        print(f"{estimator.__name__}, {spectrum}: {np.mean(scores):.2f}", flush=True)
+
+
+def default_clusters_speed(folder: Folder) -> None:
+    X = blobs([17_812] * 8, 20, 0.05)[0]
+    for ours, peer, target in zip(
+        _OURS, (KMeans, GaussianMixture), (1.5, 1), strict=True
+    ):
+        # The peers' times depend much on their seeds, so each run takes five.
+        def fit(estimator: type, k: int | str) -> None:
+            for seed in range(5):
+                estimator(k, random_state=seed).fit(X)
+
+        fits = partial(fit, ours, 8), partial(fit, peer, 8), partial(fit, ours, "auto")
+        told, theirs, found = (t / 5 for t in median_seconds(*fits))
         print(
-            "{}: 'auto' {:.2f}, Truncated(0.8) {:.2f}; ".format(
-                estimator.__name__, *np.mean(scores, axis=0)
-            )
-            + f"worse by over 0.1 on {worse.sum()} of {len(tasks)} sets, and warns on "
-            f"{(worse & warned).sum()} of those and {(~worse & warned).sum()} others",
+            f"{ours.__name__}, 150,000 x 20: {told:.2f} s, {told / theirs:.2f} of "
+            f"{peer.__name__} (target {target}); finding the number takes "
+            f"{found / told:.1f} times as long (8)",
             flush=True,
         )
 
 
-def _speed_tasks(folder: Folder) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
-    yield from _real_tables()
-    yield "long clusters", *_long(0)
-    for size, d, noise in (1000, 20, 0), (300, 200, 0), (18_000, 20, 0.1):
-        yield f"5 round clusters, {noise:.0%} noise", *blobs([size] * 5, d, noise)
-    yield from list(_digit_tasks(folder))[::4]
-
-
-def mixture_speed(folder: Folder) -> None:
-    for name, X, labels in _speed_tasks(folder):
-        k = labels.max() + 1
-        models = SpectralGaussianMixture(k), GaussianMixture(k, n_init=10)
-        fits = (partial(model.set_params(random_state=0).fit, X) for model in models)
-        ours, theirs = median_seconds(*fits)
-        print(
-            f"{name:28}{len(X):8,} x {X.shape[1]:<4}{ours:7.3f} s  GaussianMixture "
-            f"{theirs:7.3f} s  ratio {ours / theirs:.2f} (target 1)",
-            flush=True,
-        )
-
-
-def mixture_growth(folder: Folder) -> None:
-    tables = [blobs([size] * 5, 20, 0.1)[0] for size in (18_000, 180_000)]
-    for spectrum in Truncated(0.9), _AUTO:
-        model = SpectralGaussianMixture(5, spectrum=spectrum, random_state=0)
-        fits = [partial(model.fit, X) for X in tables]
+def clusters_growth(folder: Folder) -> None:
+    tables = [blobs([size] * 8, 20, 0.05)[0] for size in (17_812, 178_120)]
+    for estimator in _OURS:
+        fits = [partial(estimator(8, random_state=0).fit, X) for X in tables]
         (short, long), (small, large) = median_seconds(*fits), map(peak_bytes, fits)
         print(
-            f"{spectrum}, 100,000 and 1,000,000 x 20: {short:.2f} and {long:.2f} s, "
+            f"{estimator.__name__}, 150,000 and 1,500,000 x 20: "
+            f"{short:.2f} and {long:.2f} s, "
             f"ratio {long / short:.1f}; {small / 1e6:.0f} and {large / 1e6:.0f} MB, "
             f"ratio {large / small:.1f} (targets 13); "
             f"{large / tables[1].nbytes:.2f} of X"
@@ -203,6 +187,6 @@ SECTIONS = by_name(
     cluster_outliers,
     mixture_accuracy,
     automatic_level_on_digits,
-    mixture_speed,
-    mixture_growth,
+    default_clusters_speed,
+    clusters_growth,
 )

@@ -64,8 +64,8 @@ def memory(folder: Folder) -> None:
         (SpectralRiskRegressor(ESRM(1)), y),
         (SpectralRiskRegressor(Superquantile(0.9)), y),
         (SpectralRiskRegressor(Truncated(0.75)), y),
-        (SpectralRiskClassifier(), y > 0),
-        (SpectralKMeans(max_iter=10), None),
+        (SpectralRiskClassifier(ESRM(1)), y > 0),
+        (SpectralKMeans(spectrum="truncated", max_iter=10), None),
     ):
         for dtype in np.float64, np.float32:
             features = X.astype(dtype, copy=False)

@@ -71,7 +71,7 @@ def generated(folder: Folder) -> Iterator[Race]:
             f"Gaussian 5,000 x {d:,}", gaussian(5000, d), model, Ridge(), target
         )
     points = np.random.default_rng(0).standard_normal((20_000, 2)).round(2)
-    model = SpectralKMeans(200, random_state=0)
+    model = SpectralKMeans(200, spectrum="truncated", random_state=0)
     peer = KMeans(200, n_init=10, random_state=0)
     yield _race("200 clusters of 20,000 x 2", (points, None), model, peer, 1.5)
 

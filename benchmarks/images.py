@@ -14,7 +14,7 @@ from sklearn.mixture import GaussianMixture
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from sklearn_lrisk import SpectralGaussianMixture, Truncated
+from sklearn_lrisk import SpectralGaussianMixture
 
 from .datasets import Folder, by_name
 from .growth import peak_bytes
@@ -66,17 +66,19 @@ def _index_and_seconds(model: Any, draw: Draw) -> tuple[float, float]:
 def images(folder: Folder) -> None:
     print(f"Trimmed (target 0.97): {', '.join(_CORRUPTIONS)}")
     for name, draws in _tasks(folder, (5000, 60_000)):
-        figures, trimmed = [], []
+        figures, trimmed, lost = [], [], []
         for draw in draws:
             ours = _OURS(random_state=draw[0])
             peer = KMeans(10, n_init=1, random_state=0)
             figures.append([_index_and_seconds(model, draw) for model in (ours, peer)])
             trimmed.append(1 - ours.inlier_mask_[draw[3]].mean())
+            lost.append(1 - ours.inlier_mask_[~draw[3]].mean())
         (index, seconds), (their_index, their_seconds) = np.mean(figures, axis=0)
         X = draw[1]
         print(
             f"{name:22}Rand index {index:.3f}, KMeans {their_index:.3f}; trimmed "
-            f"{np.round(trimmed, 3)}; {seconds:.1f} s, "
+            f"{np.round(trimmed, 3)}, and {np.round(lost, 3)} of the sound; "
+            f"{seconds:.1f} s, "
             f"ratio {seconds / their_seconds:.2f} (target 2); "
             f"peak {peak_bytes(partial(ours.fit, X)) / X.nbytes:.2f} of X",
             flush=True,
@@ -108,18 +110,4 @@ def image_peers(folder: Folder) -> None:
         )
 
 
-def automatic_level_on_images(folder: Folder) -> None:
-    for name, draws in _tasks(folder, (5000,)):
-        for kind, draw in zip(_CORRUPTIONS, draws, strict=True):
-            model = _OURS(spectrum=Truncated("auto"), random_state=draw[0])
-            (index, seconds), bad = _index_and_seconds(model, draw), draw[3]
-            print(
-                f"{name:22}{kind:10} Rand index {index:.3f}; trims "
-                f"{1 - model.inlier_mask_[bad].mean():.1%} of the corrupted and "
-                f"{1 - model.inlier_mask_[~bad].mean():.1%} of the clean (target 3%); "
-                f"{seconds:.1f} s",
-                flush=True,
-            )
-
-
-SECTIONS = by_name(images, image_peers, automatic_level_on_images)
+SECTIONS = by_name(images, image_peers)

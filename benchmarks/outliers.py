@@ -127,14 +127,13 @@ def regression_outliers(folder: Folder) -> None:
 def real_outliers(folder: Folder) -> None:
     for name in "power", "law_school", "california", "diamonds", "energy", "yacht":
         X, y = folder.load(name)
-        for target, values in (
-            ("y", y),
-            ("log y", np.log(np.maximum(y, y[y > 0].min()))),
-        ):
-            with warnings.catch_warnings(record=True, action="always") as caught:
-                flagged = 1 - _automatic(X, values, 1).inlier_mask_.mean()
-            said = "; ".join(str(warning.message).split(":")[0] for warning in caught)
-            print(f"{name:12}{target:6}{flagged:6.1%} flagged  {said}", flush=True)
+        flagged = 1 - _automatic(X, y, 1).inlier_mask_.mean()
+        wrong = np.random.default_rng(0).random(len(y)) < 0.1
+        spoilt = np.where(wrong, 10 * y + 5 * y.std(), y)
+        found = 1 - _automatic(X, spoilt, 1).inlier_mask_[wrong].mean()
+        print(
+            f"{name:12}{flagged:6.1%} flagged; {found:6.1%} of errors found", flush=True
+        )
 
 
 def _labelled(folder: Folder) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:

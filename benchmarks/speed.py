@@ -32,7 +32,7 @@ from sklearn_lrisk import (
 )
 from sklearn_lrisk._kernels.pav import pav
 
-from .datasets import Folder, blobs, correlated, text_like, with_outliers
+from .datasets import Folder, correlated, text_like, with_outliers
 from .peers import cvxpy_superquantile, sorted_lbfgs
 
 _MAX_REPEATS = 7
@@ -102,12 +102,12 @@ def other_losses(folder: Folder) -> Iterator[Race]:
         )
         yield Race(f"{name}, median", "QuantileRegressor", 0.03, *fits)
     X, y = folder.load("bike_hour")
-    counts = SpectralRiskRegressor(ESRM(1), loss="poisson")
+    counts = SpectralRiskRegressor(ESRM(1), loss="poisson", alpha=1)
     peer = PoissonRegressor(alpha=1 / len(y), solver="newton-cholesky")
     fits = (partial(model.fit, scale(X), y) for model in (counts, peer))
     yield Race("bike_hour, Poisson, ESRM(rho=1)", "PoissonRegressor", 2, *fits)
     X, y = map(scale, folder.load("protein"))
-    model = SpectralRiskRegressor(Superquantile(0.9), loss="absolute_error")
+    model = SpectralRiskRegressor(Superquantile(0.9), loss="absolute_error", alpha=1)
     fits = partial(model.fit, X, y), partial(cvxpy_superquantile, X, y, 0.9, True)
     yield Race(
         "protein, absolute, Superquantile(q=0.9)", "CVXPY, Clarabel", 0.02, *fits
@@ -161,7 +161,7 @@ def stochastic(folder: Folder) -> Iterator[Race]:
 def lloyd(folder: Folder) -> Iterator[Race]:
     X = folder.fashion()[0]
     options = {"init": X[:10], "n_init": 1, "max_iter": 20, "tol": 0}
-    models = SpectralKMeans(10, **options), KMeans(10, **options)
+    models = SpectralKMeans(10, spectrum="truncated", **options), KMeans(10, **options)
     fits = (partial(_all_epochs, model, X, None) for model in models)
     yield Race("20 trimmed Lloyd iterations, Fashion-MNIST", "KMeans", 1, *fits)
 
@@ -191,10 +191,6 @@ def automatic(folder: Folder) -> Iterator[Race]:
     for n in 2000, 100_000:
         model = SpectralRiskRegressor(Truncated(0.75), random_state=0)
         yield race(f"{n:,} x 10", 2, model, *with_outliers(n, 10, 0.2))
-    for size in 400, 16_000:
-        X = blobs([size] * 5, 10, 0.2)[0]
-        model = SpectralKMeans(5, spectrum=Truncated(0.75), random_state=0)
-        yield race(f"5 clusters of {len(X):,} x 10", 4, model, X)
 
 
 def _report(races: Callable[[Folder], Iterator[Race]], folder: Folder) -> None:

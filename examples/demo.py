@@ -145,11 +145,11 @@ compare(
     },
     {"R^2": lambda model, X, y: r2_score(y, model.predict(X))},
 )
-mixture = SpectralGaussianMixture(10, covariance_type="low_rank")
+mixture = SpectralGaussianMixture(10)
 compare(
     "4. Clusters: ten real digits, a twelfth of the training images made noise.",
     corrupted_images,
-    {"KMeans": KMeans(10, n_init=10), 'SpectralGaussianMixture, "low_rank"': mixture},
+    {"KMeans": KMeans(10, n_init=10), "SpectralGaussianMixture": mixture},
     {
         "adjusted Rand index": lambda model, X, y: adjusted_rand_score(
             y, model.predict(X)

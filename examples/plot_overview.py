@@ -15,7 +15,6 @@ from sklearn_lrisk import (
     SpectralKMeans,
     SpectralRiskRegressor,
     Superquantile,
-    Truncated,
 )
 
 rng = np.random.default_rng(0)
@@ -45,7 +44,7 @@ blobs = np.repeat([[-3, 0], [0, 1], [3, 0]], 100, axis=0) + rng.normal(0, 0.3, (
 X = np.vstack([blobs, rng.normal([-1, -6], 2.2, (100, 2))])
 clusters.plot(*X.T, ".", alpha=0.4)
 plain = KMeans(3, n_init=10, random_state=0).fit(X)
-robust = SpectralKMeans(3, spectrum=Truncated("auto"), random_state=0).fit(X)
+robust = SpectralKMeans(3, random_state=0).fit(X)
 clusters.plot(*plain.cluster_centers_.T, "s", color="0.3", ms=10, label="KMeans")
 clusters.plot(
     *robust.cluster_centers_.T, "X", color="tab:red", ms=10, label='Truncated("auto")'

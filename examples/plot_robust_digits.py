@@ -34,7 +34,7 @@ X[inverted] = white - X[inverted]
 X[shuffled] = rng.permuted(X[shuffled], axis=1)
 
 plain = KMeans(10, n_init=10, random_state=0).fit(X)
-robust = SpectralGaussianMixture(10, covariance_type="low_rank", random_state=0).fit(X)
+robust = SpectralGaussianMixture(10, random_state=0).fit(X)
 trimmed = ~robust.inlier_mask_
 print(f"Trimmed: {trimmed[corrupted].mean():.0%} of the corrupted images,", end=" ")
 print(f"{trimmed[~corrupted].mean():.0%} of the others.")

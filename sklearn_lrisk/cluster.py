@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -15,23 +16,25 @@ from sklearn.utils.validation import check_is_fitted
 from ._estimator.base import fit_method
 from ._estimator.clusterer import SpectralClusterer
 from ._estimator.progress import Progress
-from ._outliers.round_clusters import RoundClusters
+from ._outliers.round_clusters import SAMPLE_SIZE, RoundClusters, watch
 from ._problem.clusters.kmeans import ClusterProblem, distances_to
 from ._problem.design.base import LocalDesign
+from ._problem.trimming import at_level
 from ._risks.row_risk import RowRisk
 from ._utils.alignment import aligned
-from ._utils.availability import unavailable_if
 from ._utils.dask import blockwise
-from ._utils.parameters import ParameterObject, check_number, check_option
+from ._utils.parameters import ParameterObject, check_option
+from ._utils.robust import CAP
 from ._utils.threads import serial_blas
 from ._utils.typing import Floats, Indices, MatrixLike, RandomStateLike
-from ._utils.validation import check_centers, check_sample_weight
+from ._utils.validation import check_centers, check_enough_rows, check_sample_weight
 from .solvers import SGD, Lloyd
 from .solvers._base import ClusterSolver
 from .solvers._choice import cluster_solver, stream_solver
 from .solvers._monitor import Result, Settings
 from .solvers._nonconvex.kmeans_starts import Starts
-from .solvers._nonconvex.seeding import SEEDERS
+from .solvers._nonconvex.seeding import SEEDERS, sample_of
+from .solvers._streaming.guards import window_of
 from .solvers._streaming.kmeans_pass import after_clustering, stream_clusters
 from .solvers._streaming.state import Stream
 from .spectra import Spectrum
@@ -44,19 +47,19 @@ class SpectralKMeans(
 ):
     """K-means that minimises a weighted sum of the sorted squared distances.
 
-    By default it ignores the 10% of the rows that lie farthest from their centres.
+    By default it finds the outliers, and ignores them.
     Under ``Uniform()`` it is :class:`~sklearn.cluster.KMeans`. It is not spectral
     (graph) clustering: the name refers to the spectral risk.
 
     Parameters
     ----------
-    n_clusters : int, default=8
-        The number of centres.
-    spectrum : Spectrum or str, default="truncated"
+    n_clusters : int or "auto", default=8
+        The number of centres. "auto" finds it: see :ref:`choosing-clusters`.
+    spectrum : Spectrum or str, default="auto"
         The weight of each quantile of the squared distances. A falling spectrum
         resists outliers, and a rising one serves the farthest rows.
-        ``Truncated("auto")`` finds out how many outliers there are: see
-        :ref:`automatic-clustering`.
+        "auto" is ``Truncated("auto")``, which finds out how many outliers there are:
+        see :ref:`automatic-clustering`.
     solver : {"lloyd", "sgd"} or solver object, default="lloyd"
         See :class:`~sklearn_lrisk.solvers.Lloyd` and
         :class:`~sklearn_lrisk.solvers.SGD`.
@@ -67,8 +70,9 @@ class SpectralKMeans(
         ``init(X, n_clusters, random_state)`` returns them.
     n_init : int or "auto", default="auto"
         The number of starts, of which the best is kept. "auto" is 1 for "k-means++"
-        and for an array, else 10, or 4 for each level that ``Truncated("auto")`` tries.
-        Above 10,000 rows they compete on a sample.
+        and for an array, else 10. Above 10,000 rows they compete on a sample.
+        ``Truncated("auto")`` runs them on half of the rows and on all, and there "auto"
+        is 3.
     max_iter : int, default=300
         The limit on the iterations, or epochs, of each start.
     tol : float, default=1e-4
@@ -82,6 +86,8 @@ class SpectralKMeans(
     ----------
     cluster_centers_ : ndarray of shape (n_clusters, n_features)
         The centres: float32 if ``X`` is, else float64.
+    n_clusters_ : int
+        Their number.
     labels_ : ndarray of shape (n_samples,)
         Each training row's nearest centre, even if the row is trimmed.
     inertia_ : float
@@ -133,9 +139,9 @@ class SpectralKMeans(
 
     def __init__(
         self,
-        n_clusters: int = 8,
+        n_clusters: int | str = 8,
         *,
-        spectrum: Spectrum | str = "truncated",
+        spectrum: Spectrum | str = "auto",
         solver: Lloyd | SGD | str = "lloyd",
         init: str | ArrayLike | Callable[..., ArrayLike] = "robust-k-means++",
         n_init: int | str = "auto",
@@ -183,23 +189,29 @@ class SpectralKMeans(
         solver._check_support(problem)
         progress = Progress(self, partial(self._snapshot, problem), None, X=X, y=y)
         settings = progress.attached_to(settings)
-        if self._finds_level:
-            clusters = RoundClusters(self._starts(), settings)
-            problem, centers = clusters.find_level(problem)
+        k = self._k
+        if k and not self._finds_level:
+            result = self._starts(k).search(solver, problem, settings)
+        else:
+            problem, centers = self._search(problem, settings, progress.step)
             progress.attributes = partial(self._snapshot, problem)
             result = solver._cluster(problem, centers, settings)
-        else:
-            result = self._starts().search(solver, problem, settings)
         losses = self._store(problem, weights, solver, result)
-        shares = np.bincount(self.labels_, self.risk_weights_, self.n_clusters)
+        shares = np.bincount(self.labels_, self.risk_weights_, self.n_clusters_)
         self._stream = after_clustering(
             problem.risk, weights, losses, shares.astype(float), settings.rng
         )
+        if self._finds_level:
+            rows, stream = (
+                window_of(weights),
+                replace(self._stream, cutoff=-self.offset_),
+            )
+            recent = problem.take(rows, weights[rows])
+            self._stream = watch(stream, recent, weights[rows], result.params)
         progress.finish(result)
         self._warn_of_empty_clusters(weights, "n_clusters")
         return self
 
-    @unavailable_if("_why_no_stream")
     @fit_method
     def partial_fit(
         self, X: MatrixLike, y: None = None, sample_weight: ArrayLike | None = None
@@ -208,8 +220,10 @@ class SpectralKMeans(
 
         The solver is ``SGD()``, unless ``solver`` is an SGD. Unless ``init`` is an
         array, the first chunk is clustered for a start, so it should hold rows of
-        every cluster. Rows are trimmed within each batch: see :ref:`minibatch-bias`.
-        The fitted attributes other than the centres describe this chunk alone.
+        every cluster. Under ``Truncated("auto")`` the cutoff follows the distances of
+        the last rows. At a given level, rows are trimmed within each batch: see
+        :ref:`minibatch-bias`. The fitted attributes other than the centres describe
+        this chunk alone.
 
         Parameters
         ----------
@@ -232,23 +246,30 @@ class SpectralKMeans(
         design, weights = self._check_data(X, sample_weight, first, allow_zero=True)
         if not weights.any():
             return self
-        problem = ClusterProblem(design, RowRisk(self.spectrum, weights))
+        problem = ClusterProblem(design, RowRisk(self._spectrum(), weights))
         solver._check_support(problem)
         stream, centers = self._stream or Stream.start(self._generator()), None
         if not (first and (isinstance(self.init, str) or callable(self.init))):
             given = self.init if first else self.cluster_centers_
-            centers = check_centers(given, (self.n_clusters, self.n_features_in_))
+            shape = self._k or self.n_clusters_, self.n_features_in_
+            centers = check_centers(given, shape)
 
         def cluster(rows: ClusterProblem) -> Floats:
             settings = Settings(self.tol, self.max_iter, stream.generator())
-            return self._starts().search(Lloyd(), rows, settings).params
+            if self._k and not self._finds_level:
+                return self._starts(self._k).search(Lloyd(), rows, settings).params
+            return self._search(rows, settings, progress.announce)[1]
 
         progress = Progress(self, partial(self._snapshot, problem), 1, X=X, y=y)
         settings = Settings(self.tol, listener=progress)
-        result, self._stream = stream_clusters(
-            solver, problem, weights, stream, centers, cluster, settings
+        watcher = watch if self._finds_level else None
+        result, self._stream, problem = stream_clusters(
+            solver, problem, weights, stream, centers, cluster, watcher, settings
         )
-        self._store(problem, weights, solver, result)
+        losses = self._store(problem, weights, solver, result)
+        if self._finds_level:
+            self.offset_ = -self._stream.cutoff
+            self.inlier_mask_ = losses <= -self.offset_
         progress.finish(result, streaming=True)
         return self
 
@@ -304,11 +325,11 @@ class SpectralKMeans(
     def score(
         self, X: MatrixLike, y: None = None, sample_weight: ArrayLike | None = None
     ) -> float:
-        """Return minus the spectral risk on ``X``, times its total weight.
+        """Return minus the weighted sum of the squared distances.
 
-        More trimming always scores higher, so this cannot choose between spectra. Use
-        :func:`~sklearn_lrisk.make_risk_scorer` with one fixed spectrum, or a score
-        based on labels.
+        Under a falling spectrum, such as the default, none counts for more than 27
+        times the median one. So outliers do not decide between models, and neither
+        does the share that each trims.
 
         Parameters
         ----------
@@ -328,7 +349,9 @@ class SpectralKMeans(
         X, sample_weight = aligned(X=X, sample_weight=sample_weight)
         losses = -np.asarray(self.score_samples(X))
         weights = check_sample_weight(sample_weight, len(losses))
-        risk = RowRisk(self._spectrum(fitted=True), weights)
+        risk = RowRisk("uniform", weights)
+        if self._caps_losses:
+            losses = np.minimum(losses, CAP * risk.typical(losses))
         return -risk.value(losses) * float(weights.sum())
 
     def __sklearn_tags__(self) -> Tags:
@@ -346,7 +369,6 @@ class SpectralKMeans(
 
     def _check_params(self) -> None:
         super()._check_params()
-        check_number("n_clusters", self.n_clusters, 1, integer=True)
         if isinstance(self.init, str) or self.init is None:
             check_option("init", self.init, SEEDERS)
 
@@ -354,11 +376,47 @@ class SpectralKMeans(
         is_solver = parameter == "solver"
         return cluster_solver(name) if is_solver else super()._named(parameter, name)
 
-    def _starts(self) -> Starts:
-        return Starts(self.init, self._n_starts, self.n_clusters)
+    def _later_attributes(self) -> dict[str, Any]:
+        return super()._later_attributes() | {"n_clusters_": len(self.cluster_centers_)}
+
+    @property
+    def _k(self) -> int | None:
+        return self._number("n_clusters", None if self._starts(1).are_drawn else "init")
+
+    def _starts(self, k: int) -> Starts:
+        return Starts(self.init, self._n_starts, k)
+
+    def _search(
+        self, problem: ClusterProblem, settings: Settings, report: Callable[[str], None]
+    ) -> tuple[ClusterProblem, Floats]:
+        """Find the level, the number or both. Return the problem, and its centres."""
+        k, starts, quiet = (
+            self._k,
+            self._starts(self._k or 1),
+            settings.without_listener(),
+        )
+        check_enough_rows(problem.design.shape[0], starts.k, "n_clusters")
+        sample = sample_of(at_level(problem, 0.5), starts.k, settings.rng, SAMPLE_SIZE)[
+            0
+        ]
+        clusters = RoundClusters(sample, starts, settings)
+        if found := clusters.find(k, report):
+            centers, share = found.params, clusters.kept_share(problem, found)
+        else:
+            centers, share = (
+                starts.search(Lloyd(), at_level(problem, 1), quiet).params,
+                1.0,
+            )
+        if self._finds_level:
+            settings.announce(f"Keeping {share:.1%} of the rows")
+            problem = at_level(problem, share)
+        return problem, centers
 
     def _snapshot(self, problem: ClusterProblem, centers: Floats) -> dict[str, Any]:
-        model = {"cluster_centers_": centers.astype(problem.design.dtype)}
+        model = {
+            "cluster_centers_": centers.astype(problem.design.dtype),
+            "n_clusters_": len(centers),
+        }
         return model | self._cut(problem.risk, problem.at(centers).losses)
 
     def _store(
@@ -373,7 +431,7 @@ class SpectralKMeans(
         _, labels, losses, _ = problem.at(centers)
         self._store_run(problem.risk, solver, result)
         self._store_rows(problem.risk, labels, losses)
-        self.cluster_centers_ = centers
+        self.cluster_centers_, self.n_clusters_ = centers, len(centers)
         with np.errstate(over="ignore"):
             self.inertia_ = float((weights * losses).sum())
         # A mean of equal rows is off by round-off, which differs between clusters.

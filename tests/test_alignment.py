@@ -25,7 +25,8 @@ STEPS = {
 
 @pytest.fixture(autouse=True)
 def _one_thread():
-    with dask.config.set({"scheduler": "sync", "dataframe.shuffle.method": "disk"}):
+    # Another test's cluster may have set the method.
+    with dask.config.set({"scheduler": "sync", "dataframe.shuffle.method": None}):
         yield
 
 

@@ -71,7 +71,9 @@ def test_outliers_are_visible():
     assert model.offset_ == pytest.approx(-np.sort(losses)[299])
     assert model.inertia_ == pytest.approx(losses.sum())
     assert model.objective_ == pytest.approx(np.sort(losses)[:300].mean())
-    assert model.score(X) == pytest.approx(-400 * model.objective_)
+    assert model.score(X) == pytest.approx(
+        -losses.clip(0, 27 * np.sort(losses)[199]).sum()
+    )
 
 
 @pytest.mark.parametrize("solver", ["lloyd", "sgd"])

@@ -16,6 +16,7 @@ from peak import traced
 from problems import FALLING, RISING
 from sklearn_lrisk import SpectralGaussianMixture, Truncated
 from sklearn_lrisk._problem.design import chunks
+from sklearn_lrisk.mixture import _setting
 from sklearn_lrisk.solvers._nonconvex.graph_starts import graph_partition
 
 TRUTH = np.arange(300) % 3
@@ -101,6 +102,7 @@ def test_digits_with_shuffled_ones_among_them():
 
 def test_bytes_are_read_in_chunks(monkeypatch):
     monkeypatch.setattr(chunks, "_CHUNK_VALUES", 20_000)
+    monkeypatch.setattr(_setting, "SAMPLE_SIZE", 100)
     X = make_blobs(4000, 200, centers=2, center_box=(20, 200), random_state=0)[0]
     X = X.astype(np.uint8)
     expected = mixture(2, means_init=X[:2]).fit(X.astype(np.float32))

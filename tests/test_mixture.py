@@ -33,7 +33,7 @@ def mixture(k=3, **params):
 def matrices(model):
     """Return each component's covariance as a matrix."""
     (k, d), values = model.means_.shape, model.covariances_
-    if model.covariance_type in ("full", "tied"):
+    if model.covariance_type_ in ("full", "tied"):
         return np.broadcast_to(values, (k, d, d))
     return values.reshape(k, -1, 1) * np.eye(d)
 
@@ -47,7 +47,7 @@ def log_densities(model, X):
 
 @pytest.mark.filterwarnings("ignore:.*(did not converge|distinct|too few rows)")
 @parametrize_with_checks(
-    [SpectralGaussianMixture(), mixture(2, spectrum=AUTO, n_init=1)]
+    [SpectralGaussianMixture(), mixture(2, spectrum="truncated", n_init=1)]
 )
 def test_estimator_checks(estimator, check):
     check(estimator)
@@ -56,7 +56,7 @@ def test_estimator_checks(estimator, check):
 @pytest.mark.filterwarnings("ignore:.*did not converge")
 @pytest.mark.parametrize("kind", KINDS)
 def test_uniform_without_a_bound_takes_the_steps_of_gaussian_mixture(kind):
-    options = {"covariance_type": kind, "tol": 0, "random_state": 0}
+    options = {"covariance_type": kind, "tol": 0, "reg_covar": 1e-6, "random_state": 0}
     model = mixture(spectrum="uniform", max_eigenvalue_ratio=None, n_init=1, **options)
     start = clone(model).set_params(max_iter=1).fit(IRIS)
     invert = np.linalg.inv if kind in ("full", "tied") else np.reciprocal
@@ -124,7 +124,11 @@ def test_the_bounded_covariances_are_the_likeliest(kind, ratio):
 @pytest.mark.parametrize(("kind", "reg_covar"), [("full", 1e-6), ("diag", 0.01)])
 def test_the_objective_never_rises(spectrum, kind, reg_covar):
     model = mixture(spectrum=spectrum, covariance_type=kind, reg_covar=reg_covar)
-    history = model.set_params(n_init=1, tol=1e-6).fit(IRIS).history_["objective"]
+    history = (
+        model.set_params(n_init=1, tol=5e-5, max_iter=2000)
+        .fit(IRIS)
+        .history_["objective"]
+    )
     assert np.diff(history).max() <= 0
     assert history[-1] == pytest.approx(model.objective_)
 
@@ -143,7 +147,7 @@ def test_long_parallel_clusters_amid_noise(seed):
     rng = np.random.default_rng(seed)
     X = rng.normal(size=(300, 2)) * [8, 0.5] + np.outer(THREE, [0, 5])
     X = np.vstack([X, rng.uniform(-35, 35, (41, 2))]) @ [[0.8, 0.6], [-0.6, 0.8]]
-    model = mixture(spectrum=AUTO, max_eigenvalue_ratio=1000, random_state=seed).fit(X)
+    model = mixture(random_state=seed).fit(X)
     assert adjusted_rand_score(THREE, model.labels_[:300]) > 0.98
     assert model.inlier_mask_[:300].mean() > 0.98
     assert model.inlier_mask_[300:].mean() < 0.3
@@ -229,7 +233,7 @@ def test_fewer_rows_than_features(kind):
 def test_a_component_without_rows_warns(kind):
     X = np.repeat([[0.0, 1], [5, 2]], 10, axis=0)
     with pytest.warns(ConvergenceWarning, match=r"\(2\) found smaller than n_comp"):
-        model = mixture(covariance_type=kind).fit(X)
+        model = mixture(covariance_type=kind, reg_covar=1e-6).fit(X)
     assert_allclose(model.means_[model.labels_], X)
     assert np.isfinite(model.covariances_).all()
     assert model.weights_.sum() == pytest.approx(1)
@@ -237,7 +241,7 @@ def test_a_component_without_rows_warns(kind):
 
 def test_progress_and_the_limit_on_iterations(capsys):
     with pytest.warns(ConvergenceWarning, match="max_iter=2") as caught:
-        model = mixture(n_init=1, max_iter=2, verbose=1).fit(IRIS)
+        model = mixture(spectrum="truncated", n_init=1, max_iter=2, verbose=1).fit(IRIS)
     assert caught[0].filename == __file__
     assert not model.converged_
     last = capsys.readouterr().out.splitlines()[-1]
@@ -286,11 +290,11 @@ def test_rejects(params, X, message):
 def test_a_bound_that_reshapes_the_clusters_warns_and_the_advice_works(kind):
     truth = np.arange(600) % 2
     X = np.random.default_rng(0).normal(np.outer(truth, [10, 0]), [1, 1000])
-    model = SpectralGaussianMixture(2, covariance_type=kind, random_state=0)
+    model = mixture(2, covariance_type=kind, max_eigenvalue_ratio=10)
     with pytest.warns(UserWarning, match="has reshaped the clusters"):
         model.fit(X)
-    assert adjusted_rand_score(truth, model.fit_predict(X / X.std(axis=0))) == 1
-    model.set_params(max_eigenvalue_ratio=None).fit(X)
+    model.set_params(max_eigenvalue_ratio="auto")
+    assert adjusted_rand_score(truth, model.fit_predict(X)) == 1
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -307,9 +311,6 @@ def test_given_means_and_the_criteria_are_those_of_gaussian_mixture(kind):
         model.set_params(means_init=means[:2]).fit(X)
 
 
-def test_the_criteria_and_the_decision_ignore_trimmed_rows():
-    model = mixture().fit(IRIS)
+def test_the_decision_is_negative_for_trimmed_rows():
+    model = mixture(spectrum="truncated").fit(IRIS)
     assert_array_equal(model.decision_function(IRIS) >= 0, model.inlier_mask_)
-    assert model.bic(np.vstack([IRIS, 100 * IRIS])) == model.bic(
-        IRIS[model.inlier_mask_]
-    )

@@ -23,7 +23,7 @@ MODELS = [
     SpectralRiskRegressor(solver="sgd", tol=1e-3, random_state=0),
     SpectralRiskClassifier(solver="lbfgs"),
     SpectralRiskClassifier(solver="lsvrg", tol=1e-3, random_state=0),
-    SpectralKMeans(3, n_init=1, random_state=0),
+    SpectralKMeans(3, spectrum="truncated", n_init=1, random_state=0),
 ]
 models = pytest.mark.parametrize("model", MODELS, ids=repr)
 
@@ -112,7 +112,13 @@ def test_a_callbacks_snapshot_can_go_on_learning(model):
         ),
         (MODELS[2], "partial_fit", ["Chunk done"]),
         (SpectralRiskRegressor("truncated"), "fit", ["Trimmed search", "Settled at"]),
-        (SpectralKMeans(3, n_init=2), "fit", ["Start 1 of 2", "Start 2 of 2"]),
+        (
+            SpectralKMeans(3, n_init=2),
+            "fit",
+            ["Start 1 of 2", "Start 2 of 2", "Keeping"],
+        ),
+        (SpectralKMeans("auto"), "fit", ["Tried 2 clusters", "Tried 4 clusters"]),
+        (SpectralGaussianMixture("auto"), "fit", ["Tried 2 clusters"]),
     ],
 )
 def test_verbose_says_what_happened(model, method, lines, capsys):

@@ -129,21 +129,9 @@ class SpectralEstimator(Storable, CallbackSupportMixin, BaseEstimator):
         """Whether ``fit`` is to find how much to trim."""
         return isinstance(self.spectrum, Spectrum) and self.spectrum._is_automatic
 
-    def _spectrum(self, fitted: bool = False) -> Spectrum | str:
+    def _spectrum(self) -> Spectrum | str:
         """Return the spectrum, or what stands for one whose level is to be found."""
-        if not self._finds_level:
-            return self.spectrum
-        return self.spectrum_ if fitted else Truncated(0.5)
-
-    def _why_no_stream(self) -> str | None:
-        """Return why ``partial_fit`` cannot run, if it cannot."""
-        if self._finds_level:
-            return (
-                "partial_fit cannot find the share of Truncated('auto'): give a "
-                "number, such as Truncated(0.9). To go on from a fit, call "
-                "set_params(spectrum=model.spectrum_)."
-            )
-        return None
+        return Truncated(0.5) if self._finds_level else self.spectrum
 
     @property
     def _n_starts(self) -> int | None:

@@ -8,9 +8,10 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._risks.base import Risk
 from .._utils.dask import blockwise
-from .._utils.parameters import check_number
+from .._utils.parameters import ParameterObject, check_number
 from .._utils.typing import Floats, Indices, MatrixLike
 from .._utils.warn import warn
+from ..spectra import Truncated, _resolve_spectrum
 from .base import SpectralEstimator
 
 
@@ -36,6 +37,33 @@ class SpectralClusterer(SpectralEstimator):
             spectrum that trims nothing.
         """
         return self.score_samples(X) - self.offset_
+
+    @property
+    def _finds_level(self) -> bool:
+        is_default = isinstance(self.spectrum, str) and self.spectrum == "auto"
+        return is_default or super()._finds_level
+
+    @property
+    def _caps_losses(self) -> bool:
+        """Whether outliers are expected among the rows that are scored."""
+        return _resolve_spectrum(self._spectrum())._falls
+
+    def _named(self, parameter: str, name: str) -> ParameterObject:
+        is_default = (parameter, name) == ("spectrum", "auto")
+        return Truncated("auto") if is_default else super()._named(parameter, name)
+
+    def _number(self, name: str, start: str | None) -> int | None:
+        """Check the number of clusters, and return it unless it is to be found.
+
+        ``start`` names the parameter that holds their centres, if one does.
+        """
+        number = getattr(self, name)
+        check_number(name, number, 1, integer=True, also=["auto"])
+        if isinstance(number, str) and start:
+            raise ValueError(
+                f"{name}='auto' cannot start from given {start}: pass their number."
+            )
+        return None if isinstance(number, str) else int(number)
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -67,10 +95,10 @@ class SpectralClusterer(SpectralEstimator):
     def _warn_of_empty_clusters(self, sample_weight: Floats, name: str) -> None:
         """Warn if fewer clusters have rows than the parameter ``name`` asks for."""
         n_found = np.count_nonzero(np.bincount(self.labels_, sample_weight))
-        if n_found < getattr(self, name):
+        if n_found < (wanted := getattr(self, f"{name}_")):
             warn(
                 f"Number of distinct clusters ({n_found}) found smaller than {name} "
-                f"({getattr(self, name)}). X may have too few distinct rows, or too "
+                f"({wanted}). X may have too few distinct rows, or too "
                 "few clusters.",
                 ConvergenceWarning,
             )

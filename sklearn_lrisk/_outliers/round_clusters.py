@@ -1,122 +1,180 @@
-"""Finding how much k-means should trim."""
+"""The centres of k-means, as round Gaussians amid a background."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import pdist, squareform
-from scipy.special import entr
+from scipy.spatial.distance import pdist
 
-from .._problem.clusters.kmeans import ClusterProblem, distances_to
+from .._problem.clusters.covariance import bounded
+from .._problem.clusters.kmeans import ClusterProblem
+from .._problem.design.base import middle_of
 from .._problem.trimming import at_level, share_of
-from .._utils.typing import EPS, Floats, Indices
+from .._risks.base import Risk
+from .._utils.typing import EPS, Floats, Indices, Mask
 from ..solvers._monitor import Settings
 from ..solvers._nonconvex.kmeans_starts import Starts
 from ..solvers._nonconvex.lloyd import Lloyd
-from .clusterer import Clusterer, outlying_costs
-from .distances import ROWS_PER_CLUSTER, Census, Distances, Verdict
+from ..solvers._nonconvex.partitions import Partition
+from ..solvers._nonconvex.seeding import sample_of
+from ..solvers._streaming.guards import WINDOW
+from ..solvers._streaming.state import Stream
+from .background import (
+    Background,
+    Evidence,
+    Verdict,
+    judge,
+    least_spread,
+    outlying_share,
+)
+from .clusterer import HALF, MIN_ROWS, Clusterer
+from .reweighting import settle
 
-_N_PLACES = 32  # this many of the outliers are tried as the new place of a centre
-_N_INIT = 4  # a level gets few starts, since the levels often find the same centres
-_MEAN_ERROR = 1e3 * EPS  # the relative error of a mean of many equal rows
+_N_INIT = 3  # starts that keep half of the rows, and as many that keep all
+SAMPLE_SIZE, _START_ROWS = 3000, 1000  # for the search, and for its starts
+_BRIEF = Settings(1e-4, 15)
+_MAX_RATIO = 100.0  # of the spreads of two clusters
+_PRIOR_ROWS = 5.0  # a cluster's spread leans toward the common one by this many rows
+_MANY = 32  # cutting a grid of clusters gains nothing, until most have a centre
+
+
+class _Rows(NamedTuple):
+    kept: Mask
 
 
 class RoundClusters(Clusterer):
-    """The centres of k-means, as round Gaussians amid outliers with heavy tails."""
+    """Each cluster has its own share and spread, which is its rows' mean distance."""
 
-    def __init__(self, starts: Starts, settings: Settings) -> None:
+    def __init__(
+        self, rows: ClusterProblem, starts: Starts, settings: Settings
+    ) -> None:
+        super().__init__(rows, settings)
         self._starts = starts
-        self.k, self.settings = starts.k, settings.without_listener()
 
-    def find_level(self, rows: ClusterProblem) -> tuple[ClusterProblem, Floats]:
-        """Return the problem at the level that was found, and centres for it."""
-        centers, kept = self.find_inliers(rows)
-        # K-means trims at one distance, which is then that of the widest cluster.
-        losses = rows.at(centers).losses
-        share = share_of(rows, losses <= losses[kept].max())
-        self.settings.announce(f"Keeping {share:.1%} of the rows")
-        return at_level(rows, share), centers
+    def search(self, k: int) -> Verdict:
+        starts = replace(self._starts, k=k)
+        if k == 1:
+            # As in the minimum covariance determinant. Only small clusters need more.
+            return self._at_level(starts, HALF)
+        half, whole = (self._at_level(starts, level) for level in (HALF, 1))
+        if not starts.are_drawn:
+            return self.likeliest([half, whole])
+        best = self.likeliest([self.mended(half), whole])
+        return self.without_strays(self.mended(best) if best is whole else best)
 
-    def fit(self, rows: ClusterProblem, start: Floats | None = None) -> Floats:
-        if start is None:
-            return self._starts.search(Lloyd(), rows, self.settings, _N_INIT).params
-        return Lloyd()._cluster(rows, start, self.settings).params
+    def larger(self, old: Verdict) -> list[Verdict]:
+        # A few wide clusters can hold all the noise, and so can their halves.
+        starts = replace(self._starts, k=len(old.params) + 1, n_init=1)
+        grown = super().larger(old)
+        return grown and [*grown, self._at_level(starts, HALF)]
 
-    def measure(self, rows: ClusterProblem, params: Floats) -> Distances:
-        point, gap = rows.at(params), pdist(params, "sqeuclidean").min(initial=np.inf)
-        exact = _MEAN_ERROR**2 * float(np.median((params**2).sum(axis=1)))
-        return Distances(point.labels, point.losses, gap, exact)
+    def afar(self, best: Verdict) -> Iterator[Verdict]:
+        k = min(_MANY, len(best.kept) // (4 * MIN_ROWS))
+        if k > 2 * len(best.params):
+            starts = replace(self._starts, k=k, n_init=1)
+            yield self._at_level(starts, 1 - best.share)
 
-    def search(self, rows: ClusterProblem, census: Census, *more: Verdict) -> Verdict:
-        best = super().search(rows, census, *more)
-        for _ in range(self.k - 1):
-            old, share = best, share_of(rows, best.kept)
-            moves = _with_center_on_outliers(rows, old)
-            moved = [self.settle(rows, centers, share, census) for centers in moves]
-            if (best := self.likeliest(rows, [old, *moved])) is old:
-                break
-        return best
+    def start(self, partition: Partition) -> Floats:
+        return partition.centers
 
-    def costs(self, rows: ClusterProblem, candidates: list[Verdict]) -> list[float]:
-        # The clusters' shares count too, so that halving a large one gains nothing.
-        shapes = [_mean_and_dimension(rows, candidate) for candidate in candidates]
-        mass, d, costs = rows.risk.mass, max(shape[1] for shape in shapes), []
-        remoteness = rows.at(rows.design.median(mass)[None]).losses
-        outlying, typical = outlying_costs(rows, remoteness, d)
-        for candidate, (mean, _) in zip(candidates, shapes, strict=True):
-            _, distances, kept, _, widths = candidate
-            shares = np.bincount((distances.labels + 1) * kept, mass, self.k + 1)
-            variances = (widths * mean + EPS * typical) / d
-            inlying = d / 2 * shares[1:] @ (1 + np.log(2 * np.pi * variances))
-            costs.append(entr(shares).sum() + inlying + (mass * ~kept) @ outlying)
-        return costs
+    def refit(self, rows: ClusterProblem, params: Floats) -> Floats:
+        return Lloyd()._cluster(rows, params, _BRIEF).params
 
-    def recluster(self, rest: ClusterProblem, old: Verdict) -> tuple[Indices, bool]:
-        new = self.measure(rest, self.fit(rest))
-        mass, d = rest.risk.mass, _mean_and_dimension(rest, old)[1]
-        # An entropy that rises by e costs as much as distances that grow by exp(2e/d).
-        before, after = (
-            mass @ values * np.exp(2 / d * entr(np.bincount(labels, mass)).sum())
-            for labels, values, *_ in (old.distances, new)
+    def explain(self, params: Floats, kept: Mask) -> Evidence:
+        _, labels, distances, _ = self.rows.at(params)
+        measures = labels, distances, self._background, self.rows.risk
+        return _explain(params, *measures, kept, self.n_rows)
+
+    def n_parameters(self, dimension: float) -> float:
+        return dimension + 2
+
+    def kept_share(self, table: ClusterProblem, found: Verdict) -> float:
+        """Return the share of all rows that lie no farther out than some inlier."""
+        _, labels, distances, _ = table.at(found.params)
+        measures = labels, distances, Background.of(table, self._middle, None)
+        first = self.rows.at(found.params).losses[found.kept].max() * (1 + 1e-9)
+        cutoff = _reach(found.params, *measures, table.risk, first, self.n_rows)
+        return share_of(table, distances <= cutoff)
+
+    def _at_level(self, starts: Starts, level: float) -> Verdict:
+        rows, settings = (
+            at_level(self.rows, level),
+            replace(self._settings, tol=_BRIEF.tol, max_iter=_BRIEF.max_iter),
         )
-        return new.labels, after < before
+        few = sample_of(at_level(rows, HALF), starts.k, self.rng, _START_ROWS)[0]
+        centers = starts.search(Lloyd(), at_level(few, level), settings, _N_INIT).params
+        return self.settle(centers, rows.risk.inliers(rows.at(centers).losses))
 
 
-def _with_center_on_outliers(problem: ClusterProblem, old: Verdict) -> Iterator[Floats]:
-    """Free a centre, and move it to where the outliers are densest.
-
-    This finds a small cluster that was given up for half of a large one, or for noise.
-    """
-    outliers = np.flatnonzero(~old.kept)
-    if len(outliers) < ROWS_PER_CLUSTER:
-        return
-    cutoff, rest = _evened(old).max(), problem.design.take(outliers)
-    tried = rest.dense_rows(np.arange(0, len(outliers), len(outliers) // _N_PLACES + 1))
-    gains = (distances_to(tried, rest.X) ** 2 <= cutoff).T @ problem.risk.mass[outliers]
-    place, centers = tried[gains.argmax()], old.params.copy()
-    gaps = squareform(pdist(centers)) + np.diag(np.full(len(centers), np.inf))
-    first, second = np.unravel_index(gaps.argmin(), gaps.shape)
-    centers[first], centers[second] = (centers[first] + centers[second]) / 2, place
-    yield centers
-    # The widest cluster may be noise, if only its own width keeps most of its rows.
-    # Then its centre is tried too.
-    if old.widths.max() * np.median(_evened(old)) > cutoff:
-        centers = old.params.copy()
-        centers[old.widths.argmax()] = place
-        yield centers
+def watch(
+    stream: Stream, rows: ClusterProblem, weights: Floats, centers: Floats
+) -> Stream:
+    """Set a stream's cutoff from the distances of these rows and of the last ones."""
+    _, labels, distances, _ = rows.at(centers)
+    remoteness = rows.at(middle_of(centers)[None]).losses
+    seen = np.array([labels, distances, remoteness, weights])[:, weights > 0]
+    seen = seen if stream.seen is None else np.hstack([stream.seen, seen])
+    risk = rows.risk.on(seen[3])
+    first = min(stream.cutoff, _MAX_RATIO * risk.typical(seen[1]))
+    measures = seen[0].astype(np.intc), seen[1], Background.at(seen[2], risk)
+    cutoff = _reach(centers, *measures, risk, first, seen.shape[1])
+    return replace(stream, seen=seen[:, -WINDOW:].copy(), cutoff=cutoff)
 
 
-def _evened(candidate: Verdict) -> Floats:
-    """Return the kept squared distances, as if all clusters had the common width."""
-    _, distances, kept, _, widths = candidate
-    return (distances.values / widths[distances.labels])[kept]
+def _reach(
+    centers: Floats,
+    labels: Indices,
+    distances: Floats,
+    background: Background,
+    risk: Risk,
+    first: float,
+    n_rows: float,
+) -> float:
+    """Return the greatest distance of an inlier, given a ``first`` guess at it."""
+
+    def judged(last: _Rows) -> _Rows:
+        kept = last.kept
+        evidence = _explain(centers, labels, distances, background, risk, kept, n_rows)
+        share = outlying_share(risk, kept, n_rows)
+        return _Rows(judge(centers, evidence, risk, share).kept)
+
+    start = _Rows(distances <= max(first, risk.quantile(distances, 0.5)))
+    last = settle(start, judged, risk.mass, 4, 1e-3)
+    # Half way to the nearest outlier, the cutoff outlasts a step of the centres.
+    farthest = distances[last.kept & (risk.mass > 0)].max()
+    beyond = distances[distances > farthest].min(initial=1.5 * farthest)
+    return float(farthest + beyond) / 2
 
 
-def _mean_and_dimension(
-    problem: ClusterProblem, candidate: Verdict
-) -> tuple[float, float]:
-    """Match a scaled chi-squared distribution to the kept squared distances."""
-    losses, weights = _evened(candidate), problem.risk.mass[candidate.kept]
-    mean = float(np.average(losses, weights=weights))
-    spread = float(np.average((losses / (mean or 1) - 1) ** 2, weights=weights))
-    # Correlated or constant features leave the noise fewer dimensions.
-    return mean, float(np.clip(2 / (spread + EPS), 1, problem.design.shape[1]))
+def _explain(
+    centers: Floats,
+    labels: Indices,
+    distances: Floats,
+    background: Background,
+    risk: Risk,
+    kept: Mask,
+    n_rows: float,
+) -> Evidence:
+    (k, d), weights, typical = (
+        centers.shape,
+        n_rows * risk.mass * kept,
+        background.typical,
+    )
+    # Beside the table's width, a tiny distance is round-off and a huge one overflows.
+    distances = np.minimum(distances, 1e50 * min(typical, 1e240)) / typical + EPS**1.5
+    counts, sums = (np.bincount(labels, w, k) for w in (weights, weights * distances))
+    gap = pdist(centers, "sqeuclidean").min(initial=np.inf) / typical
+    least = least_spread(distances - EPS**1.5, gap, risk)
+    common = max(sums.sum() / max(counts.sum() - k, 1), least)
+    spreads = (sums + _PRIOR_ROWS * common) / (counts + _PRIOR_ROWS)
+    shares = (counts + 1) / (counts.sum() + k)
+    spreads = bounded(np.maximum(spreads, least)[:, None], shares, _MAX_RATIO)[:, 0]
+    ratios = distances / spreads[labels]
+    # Correlated or constant features leave the noise fewer dimensions: as many as a
+    # chi-squared variable has that varies as much as the distances do.
+    variation = weights @ (ratios - 1) ** 2 / weights.sum()
+    dimension = float(np.clip(2 / (variation + EPS), 1, d))
+    own = (np.log(2 * np.pi * typical * spreads)[labels] + ratios) / 2
+    outlying = background.costs(typical * shares @ spreads, 1)
+    return Evidence(labels, own, outlying, dimension, -np.log(shares)[labels])

@@ -6,6 +6,9 @@ from .typing import Floats
 
 # The median of the absolute value of a standard normal variable.
 _MEDIAN_DEVIATION = 0.6745
+# In a score under a falling spectrum, a loss counts up to this multiple of the median
+# one. For a squared error that is 3.5 standard deviations of Gaussian noise.
+CAP = 27.0
 
 
 def normal_scale(median_size: float) -> float:

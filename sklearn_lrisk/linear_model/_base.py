@@ -357,7 +357,13 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
             return f"partial_fit does not support l1_ratio > 0. {USE_FULL_BATCH}"
         if rules := rules_in_use(self):
             return f"partial_fit does not support {rules[0]}. {USE_FULL_BATCH}"
-        return super()._why_no_stream()
+        if self._finds_level:
+            return (
+                "partial_fit cannot find the share of Truncated('auto'): give a "
+                "number, such as Truncated(0.9). To go on from a fit, call "
+                "set_params(spectrum=model.spectrum_)."
+            )
+        return None
 
     def _partial_fit(
         self,

@@ -4,13 +4,10 @@ import numpy as np
 
 from .._risks.base import Risk
 from .._risks.row_risk import RowRisk
+from .._utils.robust import CAP
 from .._utils.typing import Floats
 from ..losses._base import Loss
 from ..spectra import Spectrum, Truncated
-
-# Under a falling spectrum a loss counts up to this multiple of the median one. For the
-# squared error that is 3.5 standard deviations of Gaussian noise.
-_CAP = 27.0
 
 
 def own_score(
@@ -40,7 +37,7 @@ def _capped_means(
     # Under a trimming risk, a loss starts from a constant that outliers do not move.
     start = loss._best_intercept(y, RowRisk(Truncated(0.5), risk.mass))
     rough = loss._evaluate(y, np.full((len(y), 1), start))[0]
-    cap, own_cap = _CAP * risk.typical(rough), _CAP * risk.quantile(losses, 0.5)
+    cap, own_cap = CAP * risk.typical(rough), CAP * risk.quantile(losses, 0.5)
     if risk.mass @ (y == risk.quantile(y, 0.5)) >= 0.5:
         # Otherwise predicting the commonest target would be perfect.
         own_cap = max(own_cap, cap)

@@ -6,8 +6,9 @@ import numpy as np
 
 from .._problem.clusters.likelihood import MixtureProblem
 from .._utils.robust import median_and_mad
-from .._utils.sizes import MAX_VALUES, check_size
+from .._utils.sizes import MAX_VALUES, check_room, check_size
 from .._utils.typing import Floats
+from .._utils.validation import check_enough_rows
 from .._utils.warn import warn
 
 # A bound that changes some variance by this factor is worth a warning.
@@ -23,7 +24,7 @@ def check_bound(problem: MixtureProblem, params: Floats, weights: Floats) -> Non
     Lifting a variance of 0 is what the bound is for. So directions without variance
     are left out, and so are features that are tied in most rows, like blank pixels.
     """
-    if (model := problem.covariance).max_ratio is None:
+    if (model := problem.covariance).max_ratio is None or model.shrinkage is not None:
         return
     shares, means, bounded = problem.split(params)
     free = replace(problem, covariance=replace(model, max_ratio=None, ridge=0.0))
@@ -43,14 +44,14 @@ def check_bound(problem: MixtureProblem, params: Floats, weights: Floats) -> Non
             *(np.tensordot(shares, c, 1) for c in (bounded, unbounded))
         )
     given, own = np.hstack([sizes, shapes])
-    ratios = given[own > model.ridge] / (own[own > model.ridge] + model.ridge)
+    ridge = np.max(model.ridge)
+    ratios = given[own > ridge] / (own[own > ridge] + ridge)
     factor = np.maximum(ratios, 1 / ratios).max(initial=1)
     if factor > _RESHAPED:
         warn(
             f"max_eigenvalue_ratio={model.max_ratio:g} has reshaped the clusters: it "
-            f"changes a variance by a factor of {factor:.2g}. If the features have "
-            "unlike units, standardise them. If the clusters are that long or that "
-            "unlike in size, raise max_eigenvalue_ratio or set it to None."
+            f"changes a variance by a factor of {factor:.2g}. Raise it, or set it to "
+            "'auto', under which neither units nor a common shape matter."
         )
 
 
@@ -74,6 +75,19 @@ def check_full_covariance(problem: MixtureProblem, k: int) -> None:
             f"{n_rows} or so rows, which are too few. The fit is slow, and its "
             "clusters tend to stay where they start. Use covariance_type='low_rank'."
         )
+
+
+def check_sizes(shape: tuple[int, int], k: int, kind: str) -> None:
+    """Refuse too few rows, and more rows or features than memory holds."""
+    n, d = shape
+    check_enough_rows(n, k, "n_components")
+    check_room(
+        f"The responsibilities of {n:,} rows under n_components={k}",
+        16 * n * k,
+        "Use fewer components, or SpectralKMeans.",
+    )
+    if kind in ("full", "tied"):
+        check_matrices(k, d, "Use covariance_type='low_rank' or 'diag'.")
 
 
 def check_matrices(k: int, d: int, remedy: str) -> None:

@@ -18,6 +18,7 @@ MODEL = (
     "components_",
     "explained_variance_",
     "noise_variance_",
+    "scale_",
 )
 
 
@@ -42,11 +43,10 @@ class Factored(NamedTuple):
 def attributes(problem: MixtureProblem, params: Floats) -> dict[str, Any]:
     """Return the components in the shapes of ``GaussianMixture`` and X's dtype."""
     kind, dtype = problem.covariance.kind, problem.design.dtype
-    others: dict[str, Any] = {"_covariance_type": kind}
+    others: dict[str, Any] = {"covariance_type_": kind, "n_components_": len(params)}
     if isinstance(problem, LowRankProblem):
-        shares, means, axes, variances, others["noise_variance_"] = problem.components(
-            params
-        )
+        shares, means, axes, variances, noise, scales = problem.components(params)
+        others |= {"noise_variance_": noise, "scale_": scales}
         arrays = {"components_": axes, "explained_variance_": variances}
     else:
         shares, means, covariances = problem.split(params)
@@ -66,7 +66,7 @@ def attributes(problem: MixtureProblem, params: Floats) -> dict[str, Any]:
 def fitted_components(model: Any) -> Components | Factored:
     """Invert :func:`attributes`, in float64."""
     shares, means = model.weights_.astype(float), model.means_.astype(float)
-    if model._covariance_type == "low_rank":
+    if model.covariance_type_ == "low_rank":
         axes, variances = model.components_, model.explained_variance_
         return Components(
             shares,
@@ -74,11 +74,12 @@ def fitted_components(model: Any) -> Components | Factored:
             axes.astype(float),
             variances.astype(float),
             model.noise_variance_,
+            model.scale_,
         )
     (k, d), factors = means.shape, model.precisions_cholesky_.astype(float)
-    if model._covariance_type == "tied":
+    if model.covariance_type_ == "tied":
         factors = np.broadcast_to(factors, (k, d, d))
-    elif model._covariance_type == "spherical":
+    elif model.covariance_type_ == "spherical":
         factors = np.broadcast_to(factors[:, None], (k, d))
     return Factored(shares, means, factors)
 
@@ -92,3 +93,16 @@ def full_matrices(model: Any) -> dict[str, Any]:
         "covariances_": covariances.astype(dtype),
         "precisions_cholesky_": precision_factors(covariances).astype(dtype),
     }
+
+
+def mean_variances(model: Any) -> Floats:
+    """Return each feature's variance within a component, on average."""
+    parts, kind = fitted_components(model), model.covariance_type_
+    if isinstance(parts, Components):
+        excess = np.einsum("krd,kr->kd", parts.axes**2, parts.variances - parts.noise)
+        return (parts.shares @ excess + parts.noise) * parts.units**2
+    variances = model.covariances_.astype(float)
+    if kind in ("full", "tied"):
+        variances = np.einsum("...ii->...i", variances)
+    variances = variances[:, None] if kind == "spherical" else variances
+    return parts.shares @ np.broadcast_to(variances, parts.means.shape)

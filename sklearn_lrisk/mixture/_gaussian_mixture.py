@@ -16,10 +16,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._estimator.base import fit_method
 from .._estimator.clusterer import SpectralClusterer
 from .._estimator.progress import Progress
-from .._outliers.gaussian_clusters import GaussianClusters
 from .._problem.clusters.covariance import COVARIANCE_TYPES, CovarianceModel
+from .._problem.clusters.kmeans import ClusterProblem
 from .._problem.clusters.likelihood import MixtureProblem, Posterior
-from .._problem.clusters.low_rank import LowRankProblem
 from .._problem.design.base import Design
 from .._problem.design.chunks import ByteDesign
 from .._problem.trimming import on_kept, share_of
@@ -27,72 +26,83 @@ from .._risks.row_risk import RowRisk
 from .._utils.alignment import aligned
 from .._utils.dask import blockwise
 from .._utils.parameters import check_number, check_option
-from .._utils.sizes import check_room
 from .._utils.threads import serial_blas
 from .._utils.typing import Floats, Indices, MatrixLike, RandomStateLike
-from .._utils.validation import check_centers, check_enough_rows, check_sample_weight
+from .._utils.validation import check_sample_weight
 from .._utils.warn import warn
 from ..solvers._monitor import Result, Settings
 from ..solvers._nonconvex.em import expectation_maximization
-from ..solvers._nonconvex.mixture_starts import MixtureStarts
 from ..spectra import Spectrum, Truncated
-from ._checks import check_bound, check_full_covariance, check_matrices
-from ._fitted import MODEL, attributes, fitted_components, full_matrices
+from ._checks import check_bound, check_matrices
+from ._criteria import capped, with_background
+from ._fitted import MODEL, attributes, fitted_components, full_matrices, mean_variances
+from ._setting import Setting, has_common_unit, is_wide
 
 
 class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
     """A Gaussian mixture that minimises a weighted sum of its sorted losses.
 
-    A row's loss is its negative log-likelihood. By default the fit ignores the 10% of
-    the rows that are least likely. Under ``Uniform()`` and without the bound on the
-    eigenvalues, it is :class:`~sklearn.mixture.GaussianMixture`.
+    A row's loss is its negative log-likelihood. By default the fit finds the outliers
+    and ignores them, and no feature's unit matters. Under ``Uniform()``, without the
+    bound on the eigenvalues and with ``reg_covar=1e-6``, it is
+    :class:`~sklearn.mixture.GaussianMixture`.
 
     Read more in :doc:`/clustering`.
 
     Parameters
     ----------
-    n_components : int, default=1
-        The number of Gaussians.
-    spectrum : Spectrum or str, default="truncated"
+    n_components : int or "auto", default=1
+        The number of Gaussians. "auto" finds it: see :ref:`choosing-clusters`.
+    spectrum : Spectrum or str, default="auto"
         The weight of each quantile of the losses. A falling spectrum resists outliers,
-        and a rising one serves the least likely rows. ``Truncated("auto")`` finds the
-        outliers by their Mahalanobis distances: see :ref:`automatic-clustering`.
-    covariance_type : {"full", "tied", "diag", "spherical", "low_rank"}, default="full"
-        A matrix for each component, one matrix for all, a variance for each component
-        and feature, or one for each component. "low_rank" gives each component ``rank``
-        directions, and all of them one noise in every other direction. It suits many
-        features in one unit, such as raw pixels: see :ref:`clustering-images`.
-    max_eigenvalue_ratio : float or None, default=10.0
+        and a rising one serves the least likely rows. "auto" is ``Truncated("auto")``,
+        which finds the outliers: see :ref:`automatic-clustering`.
+    covariance_type : str, default="auto"
+        "full" is a matrix for each component, "tied" one matrix for all, "diag" a
+        variance for each component and feature, and "spherical" one for each component.
+        "low_rank" gives each component ``rank`` directions, and all of them one noise
+        in every other direction. It suits many features in one unit, such as raw
+        pixels: see :ref:`clustering-images`. "auto" is "full" up to 20 features, and up
+        to 100 if a cluster has 4 rows for each. Otherwise it is "low_rank", with each
+        feature in units of ``scale_``.
+    max_eigenvalue_ratio : float, "auto" or None, default="auto"
         The most that an eigenvalue of any covariance may be, as a multiple of the least
         of them all. It keeps a component from spreading over the outliers, or shrinking
-        onto a few rows. It needs features of like scale. Raise it for long clusters.
-        None lifts the bound. "low_rank" ignores it, and needs none.
-    reg_covar : float, default=1e-6
-        Added to each variance, in the squared units of ``X``.
+        onto a few rows. A number needs features of like scale. "auto" is 1000, in the
+        coordinates in which the average covariance is round. None lifts the bound.
+        "low_rank" ignores it, and needs none.
+    reg_covar : float or "auto", default="auto"
+        Added to each variance, in the squared units of ``X``. "auto" adds nothing, but
+        lets no variance fall below that of its feature's rounding, ``step**2 / 12``.
     n_init : int or "auto", default="auto"
-        The number of starts, for each level that ``Truncated("auto")`` tries. A quarter
-        come from k-means, and the others from a few random rows. They race on a sample,
-        and the best is finished. "auto" is 12, or only the 3 from k-means if those find
-        clusters that stand apart. For "low_rank", one comes from k-means and the others
-        from the graph of nearest neighbours, and "auto" is 13.
+        The number of starts. A quarter come from k-means, and the others from a few
+        random rows. They race on a sample, and the best is finished. "auto" is 12. For
+        "low_rank", one comes from k-means and the others from the graph of nearest
+        neighbours, and "auto" is 13. The search ends early if k-means finds clusters
+        that stand apart, unless both this and the level are numbers.
     max_iter : int, default=300
         The limit on the iterations that finish the best start.
     tol : float, default=1e-4
-        The fit stops when an iteration lowers the objective by no more than this. For
-        "low_rank", it is this much for each value of a component's mean and directions.
+        The fit stops when 50 iterations like the last would lower the objective by no
+        more than this. For "low_rank", that is one iteration, and this much for each
+        value of a component's mean and directions.
     random_state : int, RandomState instance or None, default=None
         Seeds the starts and :meth:`sample`.
     verbose : int, default=0
         1 prints the objective as the fit runs.
     rank : int, default=12
         The directions of a "low_rank" component. It is cut to fewer than the features,
-        and than an average cluster's rows.
+        and than half of an average cluster's rows.
     means_init : array-like of shape (n_components, n_features), default=None
         If given, each component starts from the rows nearest to its mean, and there is
         no search.
 
     Attributes
     ----------
+    n_components_ : int
+        The number of components.
+    covariance_type_ : str
+        The type of their covariances.
     weights_ : ndarray of shape (n_components,)
         The components' shares. Like the next three, float32 if ``X`` is, or if
         "low_rank" is fitted on bytes.
@@ -113,6 +123,9 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         For "low_rank" only: the variances along those, from the largest down.
     noise_variance_ : float
         For "low_rank" only: the variance in any other direction.
+    scale_ : ndarray of shape (n_features,) or None
+        For "low_rank" only. If "auto" chose that type, the three attributes above
+        describe ``X / scale_``. Otherwise it is None.
     labels_ : ndarray of shape (n_samples,)
         Each training row's likeliest component, even if the row is trimmed.
     objective_ : float
@@ -121,7 +134,7 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         How much each training row drives the fit; they sum to 1.
     inlier_mask_ : ndarray of shape (n_samples,)
         False for the training rows that the spectrum trims. Under ``Truncated("auto")``
-        those are too far from their own component, in its Mahalanobis distance.
+        a broad background explains those far better than the components do.
     offset_ : float
         A row whose :meth:`score_samples` is below this would have been trimmed. It is
         ``-inf`` under a spectrum that trims nothing. Under ``Truncated("auto")`` it is
@@ -167,16 +180,16 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
     covariances_: NDArray[Any]
     precisions_cholesky_: NDArray[Any]
     components_: NDArray[Any]
-    _covariance_type: str  # as fitted, whatever is set later
+    covariance_type_: str
 
     def __init__(
         self,
-        n_components: int = 1,
+        n_components: int | str = 1,
         *,
-        spectrum: Spectrum | str = "truncated",
-        covariance_type: str = "full",
-        max_eigenvalue_ratio: float | None = 10.0,
-        reg_covar: float = 1e-6,
+        spectrum: Spectrum | str = "auto",
+        covariance_type: str = "auto",
+        max_eigenvalue_ratio: float | str | None = "auto",
+        reg_covar: float | str = "auto",
         n_init: int | str = "auto",
         max_iter: int = 300,
         tol: float = 1e-4,
@@ -221,30 +234,29 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         self._check_params()
         for name in MODEL:
             self.__dict__.pop(name, None)
-        self._covariance_type = self.covariance_type
         X, sample_weight = aligned(X=X, sample_weight=sample_weight)
         design, weights = self._check_data(X, sample_weight, reset=True)
-        problem, starts = self._problem(design, weights), self._starts()
-        check_full_covariance(problem, starts.k)
-        progress = Progress(self, partial(self._snapshot, problem), None, X=X, y=y)
+        _require_dense(design.is_sparse)
         settings = Settings(self.tol, self.max_iter, self._generator())
+        rows = ClusterProblem(design, RowRisk(self._spectrum(), weights))
+        setting = Setting.of(self, rows, settings.rng)
+        problem = setting.problem
+        progress = Progress(self, partial(self._snapshot, problem), None, X=X, y=y)
         settings = progress.attached_to(settings)
+        params, kept = setting.search(self, settings, progress.step)
         if self._finds_level:
-            clusters = GaussianClusters(problem, starts, settings)
-            params, kept = clusters.find_inliers(problem.rows)
             share = share_of(problem.rows, kept)
             settings.announce(f"Keeping {share:.1%} of the rows")
-            inliers = problem.on(on_kept(problem.rows, kept))
-            progress.attributes = partial(self._snapshot, inliers)
-            result = expectation_maximization(inliers, params, settings)
-            losses = self._store(inliers, result)
-            self.spectrum_ = Truncated(share)
-            self.inlier_mask_, problem = kept, inliers
-            self.offset_ = -float(losses[inliers.risk.mass > 0].max())
+            problem = problem.on(on_kept(problem.rows, kept))
+            progress.attributes = partial(self._snapshot, problem)
+        settings = replace(settings, tol=self.tol / problem.n_like_steps)
+        result = expectation_maximization(problem, params, settings)
+        losses = self._store(problem, result)
+        if self._finds_level:
+            self.spectrum_, self.inlier_mask_ = Truncated(share), kept
+            self.offset_ = -float(losses[problem.risk.mass > 0].max())
         else:
-            params = starts.best(problem, settings)
-            result = expectation_maximization(problem, params, settings)
-            self._store_inliers(problem.risk, self._store(problem, result), -np.inf)
+            self._store_inliers(problem.risk, losses, -np.inf)
         progress.finish(result)
         if not (result.converged or result.interrupted):
             warn(
@@ -328,10 +340,11 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
     def score(
         self, X: MatrixLike, y: None = None, sample_weight: ArrayLike | None = None
     ) -> float:
-        """Return the mean log-likelihood of all the rows, as ``GaussianMixture`` does.
+        """Return the mean log-likelihood of the rows.
 
-        Outliers dominate it. To compare models on rows that hold some, see
-        :ref:`choosing-clusters`.
+        Under a falling spectrum, such as the default, none counts as much less likely
+        than the median one. So outliers do not decide between models, and neither does
+        the share that each trims.
 
         Parameters
         ----------
@@ -345,17 +358,20 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         Returns
         -------
         float
-            The weighted mean of :meth:`score_samples`.
+            Under ``Uniform()``, the weighted mean of :meth:`score_samples`.
         """
         X, sample_weight = aligned(X=X, sample_weight=sample_weight)
-        scores = np.asarray(self.score_samples(X))
-        weights = check_sample_weight(sample_weight, len(scores))
-        return RowRisk("uniform", weights).value(scores)
+        losses = -np.asarray(self.score_samples(X))
+        risk = RowRisk("uniform", check_sample_weight(sample_weight, len(losses)))
+        if self._caps_losses:
+            losses = capped(losses, risk, self.n_features_in_)
+        return -risk.value(losses)
 
     def bic(self, X: MatrixLike) -> float:
-        """Return the Bayesian information criterion of the rows that the fit keeps.
+        """Return the Bayesian information criterion.
 
-        Those score at least ``offset_``. Compare only models that keep about as many.
+        If the fit trims, a broad background explains the outliers. So models compare
+        whatever share they keep.
 
         Parameters
         ----------
@@ -367,13 +383,14 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         float
             Lower is better.
         """
-        scores = self._kept_scores(X)
-        return float(np.log(len(scores)) * self._n_parameters() - 2 * scores.sum())
+        losses = self._all_losses(X)
+        return float(np.log(len(losses)) * self._n_parameters() + 2 * losses.sum())
 
     def aic(self, X: MatrixLike) -> float:
-        """Return Akaike's information criterion of the rows that the fit keeps.
+        """Return Akaike's information criterion.
 
-        Those score at least ``offset_``. Compare only models that keep about as many.
+        If the fit trims, a broad background explains the outliers. So models compare
+        whatever share they keep.
 
         Parameters
         ----------
@@ -385,8 +402,7 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         float
             Lower is better.
         """
-        scores = self._kept_scores(X)
-        return float(2 * self._n_parameters() - 2 * scores.sum())
+        return float(2 * self._n_parameters() + 2 * self._all_losses(X).sum())
 
     def sample(self, n_samples: int = 1) -> tuple[NDArray[Any], Indices]:
         """Draw rows from the mixture.
@@ -431,56 +447,54 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
 
     def _check_params(self) -> None:
         super()._check_params()
-        check_number("n_components", self.n_components, 1, integer=True)
-        check_option("covariance_type", self.covariance_type, COVARIANCE_TYPES)
-        check_number("max_eigenvalue_ratio", self.max_eigenvalue_ratio, 1, also=[None])
-        check_number("reg_covar", self.reg_covar, 0)
+        check_option(
+            "covariance_type", self.covariance_type, ["auto", *COVARIANCE_TYPES]
+        )
+        check_number(
+            "max_eigenvalue_ratio", self.max_eigenvalue_ratio, 1, also=["auto", None]
+        )
+        check_number("reg_covar", self.reg_covar, 0, also=["auto"])
         check_number("rank", self.rank, 0, integer=True)
 
+    def _later_attributes(self) -> dict[str, Any]:
+        kind = vars(self).get("_covariance_type", self.covariance_type)
+        later = {"covariance_type_": kind, "n_components_": len(self.means_)}
+        later |= {"scale_": None} if "components_" in vars(self) else {}
+        return super()._later_attributes() | later
+
+    @property
+    def _k(self) -> int | None:
+        return self._number(
+            "n_components", None if self.means_init is None else "means_init"
+        )
+
     def _in_memory(self, X: MatrixLike, reset: bool = False) -> Design:
-        are_bytes = isinstance(X, np.ndarray) and X.dtype == np.uint8
-        if are_bytes and self._covariance_type == "low_rank":
-            return ByteDesign(validate_data(self, X, reset=reset, order="C"))
+        if isinstance(X, np.ndarray) and X.dtype == np.uint8 and X.ndim == 2:
+            kind = (
+                self.covariance_type
+                if reset
+                else getattr(self, "covariance_type_", None)
+            )
+            if kind == "low_rank" or (kind == "auto" and is_wide(X.shape[1])):
+                return ByteDesign(validate_data(self, X, reset=reset, order="C"))
         return super()._in_memory(X, reset)
 
-    def _problem(self, design: Design, weights: Floats) -> MixtureProblem:
-        _require_dense(design.is_sparse)
-        check_enough_rows(design.shape[0], self.n_components, "n_components")
-        kind, risk = self.covariance_type, RowRisk(self._spectrum(), weights)
-        model = CovarianceModel(
-            kind, self.max_eigenvalue_ratio, self.reg_covar, self.rank
-        )
-        (n, d), k = design.shape, self.n_components
-        check_room(
-            f"The responsibilities of {n:,} rows under n_components={k}",
-            16 * n * k,
-            "Use fewer components, or SpectralKMeans.",
-        )
-        if kind in ("full", "tied"):
-            check_matrices(k, d, "Use covariance_type='low_rank' or 'diag'.")
-        if kind == "low_rank":
-            return LowRankProblem(design, risk, replace(model, max_ratio=None))
-        return MixtureProblem(design, risk, model)
-
-    def _starts(self) -> MixtureStarts:
-        k, means = self.n_components, None
-        if self.means_init is not None:
-            means = check_centers(
-                self.means_init, (k, self.n_features_in_), "means_init"
-            )
-        return MixtureStarts(k, self._n_starts, means)
-
-    def _kept_scores(self, X: MatrixLike) -> Floats:
-        scores = np.asarray(self.score_samples(X))
-        if not (kept := scores >= self.offset_).any():
-            raise ValueError("The fit would keep no row of X: all score below offset_.")
-        return scores[kept]
+    def _all_losses(self, X: MatrixLike) -> Floats:
+        """Return the rows' losses, beside a background if the fit trims."""
+        losses = -np.asarray(self.score_samples(X))
+        if self.offset_ == -np.inf:
+            return losses
+        design, weights = self._check_data(X, None, reset=False)
+        rows = ClusterProblem(design, RowRisk(Truncated(0.5), weights))
+        share = 1 - RowRisk(self.spectrum_, weights).kept_share
+        common = has_common_unit(self, self.covariance_type_)
+        return with_background(losses, rows, mean_variances(self), share, common)
 
     def _n_parameters(self) -> int:
         (k, d), rank = self.means_.shape, 0
-        if self._covariance_type == "low_rank":
+        if self.covariance_type_ == "low_rank":
             rank = self.components_.shape[1]
-        model = CovarianceModel(self._covariance_type, None, 0.0, rank)
+        model = CovarianceModel(self.covariance_type_, None, 0.0, rank)
         return k * model.n_parameters(d) - 1 + model.n_shared(d)
 
     @serial_blas()

@@ -293,7 +293,7 @@ def test_a_search_keeps_the_rules_in_every_fold(loss, search, scoring):
     frame, alphas = pd.DataFrame(X, columns=list("abcd")), [30.0, 1.0]
     rules = {"bounds": {"a": (0, 0.01)}, "penalty_factor": {"b": 0}}
     ours = search(alphas=alphas, scoring=scoring, cv=2, **rules).fit(frame, y)
-    plain = linear_model(loss, **rules)
+    plain = linear_model(loss, "auto", **rules)
     peer = GridSearchCV(plain, {"alpha": alphas}, scoring=scoring, cv=2).fit(frame, y)
     scores = (each.cv_results_["mean_test_score"] for each in (ours, peer))
     assert_allclose(*scores, atol=1e-3)

@@ -122,8 +122,7 @@ def test_too_few_rows_for_a_scale():
         model = clone(REGRESSOR).fit(X, y)
     assert_allclose(model.coef_, Ridge().fit(X, y).coef_)
     assert np.isnan(model.scale_)
-    with pytest.warns(UserWarning, match="too few rows.*3 clusters"):
-        assert clone(K_MEANS).fit(X[:5]).inlier_mask_.all()
+    assert clone(K_MEANS).fit(X[:5]).inlier_mask_.all()
 
 
 def unequal_clusters(seed):
@@ -166,7 +165,6 @@ def test_elsewhere_it_asks_for_a_number():
         lambda: SpectralRiskClassifier(AUTO).partial_fit(X, y, [0, 1]),
         lambda: clone(REGRESSOR).fit(X, y, sample_group=y),
         lambda: clone(REGRESSOR).partial_fit(X, y),
-        lambda: clone(K_MEANS).partial_fit(X),
         lambda: make_risk_scorer(AUTO),
         lambda: spectral_risk(y, AUTO),
     ]

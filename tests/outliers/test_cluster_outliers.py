@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy.stats import chi2
 from sklearn.covariance import MinCovDet
-from sklearn.datasets import make_blobs
+from sklearn.datasets import load_iris, make_blobs
 from sklearn.metrics import adjusted_rand_score
 
 from sklearn_lrisk import SpectralGaussianMixture, SpectralKMeans, Truncated
@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
     ids=["k-means", "mixture"],
 )
 def make(request):
-    return partial(request.param, spectrum=Truncated("auto"), random_state=0)
+    return partial(request.param, random_state=0)
 
 
 def with_noise(X, count, low, high):
@@ -57,14 +57,23 @@ def test_outliers_beside_clusters_of_tied_rows(make, count, low):
     assert_array_equal(model.inlier_mask_, np.arange(120 + count) < 120)
 
 
-def test_strays_that_take_a_cluster_give_a_warning_whose_advice_works(make):
-    centers = [[0, 0], [7, 0], [0, 20], [90, 90]]
-    X, y = make_blobs([200, 200, 200, 90], centers=centers, random_state=0)
-    with pytest.warns(UserWarning, match=r"only 13.0% of the rows.*Truncated\(0.8\)"):
-        make(3).fit(X)
-    labels = make(3, spectrum=Truncated(0.8)).fit(X).labels_
-    assert adjusted_rand_score(y[y < 3], labels[y < 3]) > 0.99
-    assert adjusted_rand_score(y, make(4).fit(X).labels_) > 0.99
+@pytest.mark.parametrize("column", [2, slice(None)])
+def test_sentinels_take_no_cluster_that_other_rows_need(make, column):
+    X, _ = load_iris(return_X_y=True)
+    sentinels = X[:6].copy()
+    sentinels[:, column] = -999
+    clean, model = make(3).fit(X), make(3).fit(np.vstack([X, sentinels]))
+    assert not model.inlier_mask_[150:].any()
+    assert adjusted_rand_score(clean.labels_, model.labels_[:150]) > 0.9
+
+
+def test_a_small_remote_cluster_is_kept_if_no_other_rows_need_one(make):
+    X, y = make_blobs(
+        [400, 300, 40], centers=[[0, 0], [9, 0], [500, 0]], random_state=0
+    )
+    model = make(3).fit(X)
+    assert adjusted_rand_score(y, model.labels_) == 1
+    assert model.inlier_mask_.mean() > 0.99
 
 
 def test_a_small_cluster_amid_noise_keeps_its_centre(make):

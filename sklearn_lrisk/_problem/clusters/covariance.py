@@ -4,7 +4,8 @@ The bound is that of Fritz, Garcia-Escudero and Mayo-Iscar, "A fast algorithm fo
 constrained clustering", 2013.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
@@ -24,23 +25,28 @@ class CovarianceModel:
 
     kind: str
     max_ratio: float | None  # of any two eigenvalues of any components
-    ridge: float  # added to each variance
+    ridge: Floats | float  # added to each variance
     rank: int = 0  # the most directions that a low-rank component may have
+    floors: Floats | float = 0.0  # the least variance of each feature
+    # If given, the ratio holds in the coordinates in which the average covariance is
+    # round. This share of its variances is first added, in case the rows are few.
+    shrinkage: float | None = None
 
     @property
     def diagonal(self) -> bool:
         """Whether only the variances are held."""
         return self.kind in ("diag", "spherical")
 
-    @property
-    def takes_any_units(self) -> bool:
-        """Whether neither a bound nor a shared noise compares the features."""
-        return self.max_ratio is None and self.kind != "low_rank"
+    def in_units(self, scales: Floats) -> Self:
+        """Return the same model for features that are divided by these scales."""
+        ridge, floors = (v / scales / scales for v in (self.ridge, self.floors))
+        return replace(self, ridge=ridge, floors=floors)
 
     def n_parameters(self, d: int) -> int:
         """Return how many one more component adds, its share and mean included."""
         own = {"full": d * (d + 1) // 2, "tied": 0, "diag": d, "spherical": 1}
-        own["low_rank"] = self.rank * d - self.rank * (self.rank - 1) // 2
+        rank = min(self.rank, d - 1)
+        own["low_rank"] = rank * d - rank * (rank - 1) // 2
         return 1 + d + own[self.kind]
 
     def n_shared(self, d: int) -> int:
@@ -49,21 +55,58 @@ class CovarianceModel:
 
     def likeliest(self, scatters: Floats, shares: Floats) -> Floats:
         """Return the covariances of components with these scatters and shares."""
-        check_finite(scatters)
         shape = scatters.shape
         if self.kind == "tied":
             scatters, shares = np.tensordot(shares, scatters, 1)[None], np.ones(1)
-        elif self.kind == "spherical":
-            scatters = scatters.mean(axis=1, keepdims=True)
-        scatters = scatters + self.ridge * (1 if self.diagonal else np.eye(shape[1]))
-        if self.max_ratio is not None and self.diagonal:
-            scatters = bounded(scatters, shares, self.max_ratio)
+        variances = scatters if self.diagonal else np.einsum("kii->ki", scatters)
+        variances += self.ridge
+        check_finite(variances + self.floors)
+        check_finite(scatters)
+        if self.diagonal:
+            np.maximum(variances, self.floors, out=variances)
+        elif np.any(self.floors):
+            _lift(scatters, np.diag(self.floors))
+        if self.kind == "spherical":
+            scatters = variances = scatters.mean(axis=1, keepdims=True)
+        if self.shrinkage is not None:
+            variances += self.shrinkage * (shares @ variances)
+            scatters = self._bounded_beside_average(scatters, shares)
         elif self.max_ratio is not None:
-            values, axes = np.linalg.eigh(scatters)
-            values = bounded(np.maximum(values, 0), shares, self.max_ratio)
-            roots = axes * np.sqrt(values)[:, None]
-            scatters = roots @ roots.transpose(0, 2, 1)
+            scatters = self._bounded(scatters, shares)
         return scatters if scatters.shape == shape else np.broadcast_to(scatters, shape)
+
+    def _bounded(self, scatters: Floats, shares: Floats) -> Floats:
+        assert self.max_ratio is not None
+        if self.diagonal:
+            return bounded(scatters, shares, self.max_ratio)
+        values, axes = np.linalg.eigh(scatters)
+        values = bounded(np.maximum(values, 0), shares, self.max_ratio)
+        roots = axes * np.sqrt(values)[:, None]
+        return roots @ roots.mT
+
+    def _bounded_beside_average(self, scatters: Floats, shares: Floats) -> Floats:
+        if len(scatters) == 1:
+            return scatters
+        average = np.tensordot(shares, scatters, 1)
+        factor = precision_factors(average[None])[0]
+        if self.diagonal:
+            return self._bounded(scatters / average, shares) * average
+        root = factor.T @ average
+        scatters = root.T @ self._bounded(factor.T @ scatters @ factor, shares) @ root
+        return (scatters + scatters.mT) / 2
+
+
+def _lift(scatters: Floats, floor: Floats) -> None:
+    """Raise each matrix, in place, in the directions in which it is below the floor."""
+    for scatter in scatters:
+        if dpotrf(scatter - floor)[1]:
+            # Where the sum of the two is round, they have the same axes.
+            factor = precision_factors((scatter + floor)[None])[0]
+            values, axes = np.linalg.eigh(factor.T @ floor @ factor)
+            roots = (
+                (scatter + floor) @ factor @ axes * np.maximum(2 * values - 1, 0) ** 0.5
+            )
+            scatter += roots @ roots.T
 
 
 def bounded(values: Floats, shares: Floats, ratio: float) -> Floats:
@@ -113,5 +156,5 @@ def singular() -> DegenerateCovariance:
     """Return the error for a covariance that has no inverse."""
     return DegenerateCovariance(
         "A component has no variance in some direction, as on tied rows or a constant "
-        "feature. Raise reg_covar, whose default is 1e-6."
+        "feature. Raise reg_covar, or set it to 'auto'."
     )

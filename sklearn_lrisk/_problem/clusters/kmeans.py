@@ -34,6 +34,15 @@ class ClusterProblem:
         """Return the problem of some rows with new sample weights, in memory."""
         return type(self)(self.design.take(rows), self.risk.take(rows, weights))
 
+    def stretched(self, factors: Floats) -> Self:
+        """Return the problem of dense rows times a factor for each feature."""
+        X = self.design.gather(np.arange(self.design.shape[0]))
+        with np.errstate(over="ignore"):
+            X *= factors
+        largest = np.finfo(X.dtype).max ** 0.99
+        X.clip(-largest, largest, out=X)
+        return type(self)(LocalDesign(X), self.risk)
+
     def at(self, centers: Floats, previous: Assignment | None = None) -> Assignment:
         """Assign each row to its nearest centre, sooner from an earlier assignment."""
         hint = None

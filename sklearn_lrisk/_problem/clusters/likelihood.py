@@ -9,7 +9,7 @@ from ..._kernels import gaussians
 from ..._risks.base import Risk
 from ..._utils.typing import EPS, ROUND_OFF, Floats, Indices
 from ..design.base import Design
-from .covariance import CovarianceModel, precision_factors
+from .covariance import CovarianceModel, check_finite, precision_factors
 from .kmeans import ClusterProblem
 
 # Each variance grows by this share. That outweighs the round-off in a scatter matrix,
@@ -48,6 +48,8 @@ class MixtureProblem:
     design: Design
     risk: Risk
     covariance: CovarianceModel
+    # Where components overlap, so many small gains add up after the last large one.
+    n_like_steps = 50
 
     @property
     def rows(self) -> ClusterProblem:
@@ -57,6 +59,24 @@ class MixtureProblem:
     def on(self, rows: ClusterProblem) -> Self:
         """Return the same mixture for other rows, or under another risk."""
         return replace(self, design=rows.design, risk=rows.risk)
+
+    def standard(self, sample: ClusterProblem, scales: Floats) -> Self:
+        """Return the mixture of a sample, with its features divided by the scales."""
+        rows = sample.stretched(1 / scales)
+        return type(self)(rows.design, rows.risk, self.covariance.in_units(scales))
+
+    def from_standard(self, params: Floats, scales: Floats) -> Floats:
+        """Return the parameters of :meth:`standard` in the features' own units."""
+        with np.errstate(over="ignore"):
+            pairs = scales**2 if self.covariance.diagonal else np.outer(scales, scales)
+            params = params * np.r_[1, scales, pairs.ravel()]
+        check_finite(params)
+        return params
+
+    def blurred(self, params: Floats, variances: Floats) -> Floats:
+        """Return the components of rows to which noise of these variances is added."""
+        added = variances if self.covariance.diagonal else np.diag(variances).ravel()
+        return params + np.r_[np.zeros(1 + len(variances)), added]
 
     def split(self, params: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the shares, the means and the covariances."""

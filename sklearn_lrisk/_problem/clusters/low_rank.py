@@ -32,6 +32,20 @@ class Components(NamedTuple):
     axes: Floats  # shape (k, rank, n_features), orthonormal for each component
     variances: Floats  # along those axes, the noise included
     noise: float  # the variance in any other direction
+    scales: Floats | None = (
+        None  # of the features, in which all but the means are given
+    )
+
+    @property
+    def units(self) -> Floats:
+        """The scales, or else ones."""
+        return np.ones(self.means.shape[1]) if self.scales is None else self.scales
+
+    def standard(self, offsets: Floats) -> Floats:
+        """Divide differences of rows by the scales, in place."""
+        if self.scales is not None:
+            offsets /= self.scales.astype(offsets.dtype)
+        return offsets
 
     def posterior(self, design: Design) -> Posterior:
         """Judge the rows."""
@@ -41,17 +55,18 @@ class Components(NamedTuple):
         """Return the full matrices."""
         excess = (self.variances - self.noise)[:, None]
         identity = np.eye(self.means.shape[1])
-        return self.axes.mT * excess @ self.axes + self.noise * identity
+        matrices = self.axes.mT * excess @ self.axes + self.noise * identity
+        return matrices * np.outer(self.units, self.units)
 
     def rows_from(self, j: int, noise: Floats) -> Floats:
         """Turn standard normal rows into rows of component ``j``."""
         extra = np.sqrt(self.variances[j]) - np.sqrt(self.noise)
         along = noise @ self.axes[j].T * extra @ self.axes[j]
-        return self.means[j] + np.sqrt(self.noise) * noise + along
+        return self.means[j] + (np.sqrt(self.noise) * noise + along) * self.units
 
     def precision(self, dtype: Any) -> Any:
         """Return the type in which to multiply rows of this type."""
-        offsets = self.means - middle_of(self.means)
+        offsets = self.standard(self.means - middle_of(self.means))
         sizes = np.vecdot(offsets, offsets) + self.variances.sum(axis=1)
         size = sizes.max() + self.noise * self.means.shape[1]
         is_enough = size * np.finfo(np.float32).eps < _SINGLE_ERROR * self.noise
@@ -62,11 +77,23 @@ class Components(NamedTuple):
 class LowRankProblem(MixtureProblem):
     """Its parameters hold each component's share, mean, loadings and the noise."""
 
+    scales: Floats | None = None
+    n_like_steps = 1
+
+    def from_standard(self, params: Floats, scales: Floats) -> Floats:
+        params = params.copy()
+        params[:, 1 : len(scales) + 1] *= scales
+        return params
+
+    def blurred(self, params: Floats, variances: Floats) -> Floats:
+        # The noise that all features share does that already.
+        return params
+
     def components(self, params: Floats) -> Components:
         """Return the principal directions of the loadings."""
         shares, means, loadings, noise = self._split(params)
         _, sizes, axes = np.linalg.svd(loadings, full_matrices=False)
-        return Components(shares, means, axes, sizes**2 + noise, noise)
+        return Components(shares, means, axes, sizes**2 + noise, noise, self.scales)
 
     def at(self, params: Floats) -> Posterior:
         return self.components(params).posterior(self.design)
@@ -100,20 +127,24 @@ class LowRankProblem(MixtureProblem):
         # Any rotation of the loadings gives the same covariance. The one nearest to the
         # old loadings lets a step be shortened.
         left, _, right = np.linalg.svd(self._split(params)[2] @ loadings.mT)
-        noise += self.covariance.ridge
+        model = self.covariance.in_units(old.units)
+        noise = max(noise, float(np.median(model.floors))) + float(
+            np.median(model.ridge)
+        )
         if not noise > 0:
             raise singular()
         loadings = (left @ right @ loadings).reshape(k, -1)
         return np.column_stack(
-            [shares, old.means + shifts, loadings, np.full(k, noise)]
+            [shares, old.means + shifts * old.units, loadings, np.full(k, noise)]
         )
 
     def from_partition(
         self, centers: Floats, labels: Indices, weights: Floats
     ) -> Floats:
         k, d = centers.shape
-        # A component needs more rows than directions, to leave some for the noise.
-        rank = max(min(self.covariance.rank, d - 1, self.risk.n_active // k - 2), 0)
+        # A component needs twice as many rows as directions, or it leaves no noise.
+        n_rows = int(np.count_nonzero(weights)) // k
+        rank = max(min(self.covariance.rank, d - 1, n_rows // 2 - 1), 0)
         directions = np.random.default_rng(0).standard_normal((k, rank * d))
         params = np.column_stack([np.ones(k), centers, directions, np.full(k, d)])
         for _ in range(_FIRST_SWEEPS):
@@ -122,11 +153,12 @@ class LowRankProblem(MixtureProblem):
 
     def means_and_variances(self, params: Floats) -> tuple[Floats, Floats]:
         _, means, loadings, noise = self._split(params)
-        return means, (loadings**2).sum(axis=1) + noise
+        squares = 1 if self.scales is None else self.scales**2
+        return means, ((loadings**2).sum(axis=1) + noise) * squares
 
     def squared_gaps(self, params: Floats) -> Floats:
-        _, means, axes, variances, noise = self.components(params)
-        offsets = means - means[:, None]
+        _, means, axes, variances, noise, _ = model = self.components(params)
+        offsets = model.standard(means - means[:, None])
         inside = (offsets @ axes.mT) ** 2
         along_axes = np.vecdot(inside, (1 / variances - 1 / noise)[:, None])
         return np.vecdot(offsets, offsets) / noise + along_axes
@@ -155,20 +187,21 @@ def _shared_noise(shares: Floats, totals: Floats, variances: Floats, d: int) -> 
 
 def _posteriors(rows: Rows, model: Components, n_threads: int) -> tuple[Any, ...]:
     """A kernel: the expectation step, with one product for all the components."""
-    shares, means, axes, variances, noise = model
+    shares, means, axes, variances, noise, _ = model
     (k, rank, d), dtype = axes.shape, model.precision(rows.X.dtype)
     center = middle_of(means).astype(dtype)
-    offsets = means - center
+    offsets = model.standard(means - center)
     table = (
         np.concatenate([offsets[:, None], axes], axis=1).reshape(-1, d).astype(dtype)
     )
     along, lengths = np.vecdot(axes, offsets[:, None]), np.vecdot(offsets, offsets)
     volumes = np.log(variances).sum(axis=1) + (d - rank) * np.log(noise)
+    volumes += 2 * np.log(model.units).sum()
     constants = np.log(shares) - (volumes + d * np.log(2 * np.pi)) / 2
 
     @np.errstate(over="ignore", invalid="ignore")
     def judge(X: MatrixLike) -> tuple[Any, ...]:
-        X = X - center
+        X = model.standard(X - center)
         products = (X @ table.T).reshape(len(X), k, rank + 1)
         inside = np.square(products[:, :, 1:] - along)
         squares = np.vecdot(X, X)[:, None] - 2 * products[:, :, 0] + lengths
@@ -206,6 +239,7 @@ def _moments(
             members = np.flatnonzero((column > _NEGLIGIBLE) & (weights > 0))
             own = X.take(members, axis=0).astype(dtype, copy=False)
             own -= means[j]
+            own = model.standard(own)
             factors = np.empty((len(members), rank + 1), dtype)
             factors[:, 0], factors[:, 1:] = 1, own @ axes[j].T
             masses = weights[members] * column[members]

@@ -27,6 +27,11 @@ class Starts:
     n_init: int | None  # None leaves it to the search
     k: int
 
+    @property
+    def are_drawn(self) -> bool:
+        """Whether the seeds are drawn anew for each start, and not given."""
+        return isinstance(self.init, str) or callable(self.init)
+
     def search(
         self,
         solver: ClusterSolver,
@@ -38,7 +43,7 @@ class Starts:
         design, k, init = problem.design, self.k, self.init
         check_enough_rows(design.shape[0], k, "n_clusters")
         shape = k, design.shape[1]
-        if not (isinstance(init, str) or callable(init)):
+        if not self.are_drawn:
             return solver._cluster(problem, check_centers(init, shape), settings)
         n_init = self.n_init or (1 if init == "k-means++" else default_n_init)
         if callable(init):

@@ -22,10 +22,11 @@ from .em import expectation_maximization
 from .graph_starts import graph_partition
 from .kmeans_starts import best_run
 from .lloyd import Lloyd
+from .partitions import Partition
 from .race import race
 from .seeding import plus_plus, sample_of
 
-_SAMPLE_SIZE = 12_000  # the search for neighbours grows with its square
+SAMPLE_SIZE = 12_000  # the search for neighbours grows with its square
 # The rank of the single component: enough to tell images apart, without their noise.
 _N_AXES = 50
 _N_INIT = 13  # the partitions, of which one is from k-means
@@ -40,7 +41,7 @@ def best_low_rank_start(
 ) -> Floats:
     """Return the likeliest of several starts on a sample."""
     rng = settings.rng
-    sample = problem.on(sample_of(problem.rows, k, rng, _SAMPLE_SIZE)[0])
+    sample = problem.on(sample_of(problem.rows, k, rng, SAMPLE_SIZE)[0])
     settings.announce(f"Trying starts on {sample.design.shape[0]} rows")
     points, weights = _coordinates(sample)
     sound = weights > 0
@@ -59,9 +60,8 @@ def best_low_rank_start(
     def start(found: Indices) -> Floats:
         labels = np.zeros(len(weights), np.intc)
         labels[sound] = found
-        sums = sample.design.group_sums(weights, labels, k)[:, :-1]
-        masses = np.maximum(np.bincount(labels, weights, k), 1e-300)
-        return sample.from_partition(sums / masses[:, None], labels, weights)
+        centers = Partition(sample.rows, labels, sound, k).centers
+        return sample.from_partition(centers, labels, weights)
 
     heats = [(partial(expectation_maximization, sample, settings=_BRIEF), 1)]
     n_tries = (n_init or _N_INIT) - 1

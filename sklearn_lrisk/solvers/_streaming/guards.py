@@ -22,7 +22,7 @@ _ROWS_PER_FEATURE = 16  # a robust start needs this many rows for each feature
 _MIN_HELD = 256  # with fewer rows, the share of outliers among them varies too much
 _MAX_HELD = 1024  # bounds the size of the stored state
 # The number of recent losses that estimate the quantile.
-_WINDOW = 1024
+WINDOW = 1024
 # The cutoff is this multiple of that quantile. Below it, each batch's ranking decides.
 _MARGIN = 10.0
 # The most that the cutoff grows in one window, so that a burst cannot lift it.
@@ -42,7 +42,7 @@ def safe_share(risk: Risk, n_rows: int) -> float:
 def window_of(weights: Floats) -> Indices:
     """Return evenly spaced rows that stand for the recent ones after a whole fit."""
     rows = np.flatnonzero(weights)
-    return rows[:: max(len(rows) // _WINDOW, 1)]
+    return rows[:: max(len(rows) // WINDOW, 1)]
 
 
 def hold(
@@ -81,13 +81,11 @@ def with_cutoff(
     n_new, limit = recent.shape[1], np.inf
     if stream.recent is not None:
         if stream.recent.shape[1] >= _MIN_HELD and stream.cutoff > 0:
-            limit = stream.cutoff * _MAX_GROWTH ** min(n_new / _WINDOW, 1)
+            limit = stream.cutoff * _MAX_GROWTH ** min(n_new / WINDOW, 1)
         recent = np.hstack([stream.recent, recent])
     level = safe_share(risk, recent.shape[1])
     cutoff = min(_MARGIN * risk.on(recent[1]).quantile(recent[0], level), limit)
-    return replace(
-        stream, recent=recent[:, -_WINDOW:].copy(), cutoff=max(cutoff, least)
-    )
+    return replace(stream, recent=recent[:, -WINDOW:].copy(), cutoff=max(cutoff, least))
 
 
 def find_fences(design: Design, weights: Floats) -> tuple[Indices, Floats, Floats]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._problem.clusters.kmeans import ClusterProblem
 from ..._problem.design.base import LocalDesign
+from ..._problem.trimming import at_level, share_of
 from ..._risks.base import Risk
 from ..._utils.typing import Floats
 from .._monitor import Result, Settings
@@ -40,21 +41,34 @@ def stream_clusters(
     stream: Stream,
     centers: Floats | None,
     cluster: Callable[[ClusterProblem], Floats],
+    watch: Callable[[Stream, ClusterProblem, Floats, Floats], Stream] | None,
     settings: Settings,
-) -> tuple[Result, Stream]:
+) -> tuple[Result, Stream, ClusterProblem]:
     """Update the centres and the stream from a chunk.
 
-    ``cluster`` finds the first centres, unless they are given.
+    ``cluster`` finds the first centres, unless they are given. If the level is to be
+    found, ``watch`` sets the stream's cutoff, and the problem comes back at that level.
     """
     stream = stream.counting(weights)
-    guarded = solver._adapts_steps and problem.risk.drops_rows
-    if guarded and (centers is None or stream.held is not None):
+    guarded = bool(watch) or (solver._adapts_steps and problem.risk.drops_rows)
+    if (
+        guarded
+        and solver._adapts_steps
+        and (centers is None or stream.held is not None)
+    ):
         stream, held = hold(stream, problem.design, weights, weights)
         if held is not None and centers is not None and len(held[2]) >= len(centers):
             first_rows = ClusterProblem(LocalDesign(held[0]), problem.risk.on(held[2]))
             centers, stream = cluster(first_rows), replace(stream, masses=None)
+            if watch:
+                stream = replace(stream, seen=None, cutoff=np.inf)
+                stream = watch(stream, first_rows, held[2], centers)
     centers = cluster(problem) if centers is None else centers
-    if guarded:
+    if watch:
+        stream = watch(stream, problem, weights, centers)
+        kept = problem.at(centers).losses <= stream.cutoff
+        problem = at_level(problem, share_of(problem, kept))
+    elif guarded:
         losses = problem.at(centers).losses
         stream = with_cutoff(stream, problem.risk, losses, weights, 0.0)
     iterates, baseline = CenterIterates(solver, problem, stream.generator()), np.inf
@@ -70,4 +84,8 @@ def stream_clusters(
     with np.errstate(over="ignore", invalid="ignore"):
         centers = iterates.epoch()
     result = conclude(solver, problem, centers, baseline, settings)
-    return result, replace(stream, masses=iterates.masses, steps=iterates.n_steps)
+    return (
+        result,
+        replace(stream, masses=iterates.masses, steps=iterates.n_steps),
+        problem,
+    )

@@ -29,6 +29,7 @@ class Stream:
     error: float | None = None  # the size of the errors, for a kinked loss
     # K-means.
     masses: Floats | None = None  # the weight that each centre has held
+    seen: Floats | None = None  # what tells the outliers, if no level is given
     # Trimming.
     held: Held | None = None  # the first rows, until there are enough for a start
     recent: Floats | None = None  # two rows: the last losses, and their weights

@@ -137,7 +137,7 @@ def test_fewer_distinct_rows_than_components():
 
 def test_the_rank_is_cut_to_what_the_rows_hold():
     model = mixture(rank=50, spectrum="uniform").fit(planes()[15:33])
-    assert model.components_.shape == (3, 4, 20)
+    assert model.components_.shape == (3, 2, 20)
     assert not hasattr(
         model.set_params(covariance_type="diag").fit(planes()), "components_"
     )

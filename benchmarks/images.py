@@ -4,19 +4,17 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.cluster import KMeans, SpectralClustering
-from sklearn.decomposition import PCA
+from sklearn.cluster import HDBSCAN, KMeans
 from sklearn.metrics import adjusted_rand_score
-from sklearn.mixture import GaussianMixture
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer
 
 from sklearn_lrisk import SpectralGaussianMixture
 
-from .datasets import Folder, by_name
+from .datasets import Data, Folder, by_name
 from .growth import peak_bytes
 
 _SHARE = 0.08
@@ -27,87 +25,113 @@ _CORRUPTIONS: dict[str, Callable[[np.ndarray, np.random.Generator], np.ndarray]]
     ),
     "inverted": lambda X, rng: 255 - X,
     "shuffled": lambda X, rng: rng.permuted(X, axis=1),
-    "times 255": lambda X, rng: 255 * X,
+    "blank": lambda X, rng: 0 * X,
+    "half-erased": lambda X, rng: X * (np.arange(784) < 392),
 }
-_OURS = partial(SpectralGaussianMixture, 10, covariance_type="low_rank")
-Draw = tuple[int, np.ndarray, np.ndarray, np.ndarray]
+_SEEDS = range(100, 105)
 
 
-def _tasks(
-    folder: Folder, sizes: tuple[int, ...]
-) -> Iterator[tuple[str, Iterator[Draw]]]:
-    """Yield a name and five draws: a seed, pixels, classes and the corrupted rows.
+class Draw(NamedTuple):
+    """Some images, their classes, and each one's corruption, or -1."""
 
-    Each draw has another kind of corruption.
-    """
+    seed: int
+    X: np.ndarray
+    y: np.ndarray
+    kinds: np.ndarray
 
-    def draws(images: np.ndarray, classes: np.ndarray, n: int) -> Iterator[Draw]:
-        for seed, corrupt in enumerate(_CORRUPTIONS.values(), 100):
-            rng = np.random.default_rng(seed)
-            rows, bad = rng.permutation(len(classes))[:n], rng.random(n) < _SHARE
-            X = images[rows]
-            X[bad] = corrupt(X[bad], rng)
-            yield seed, X, classes[rows], bad
+    def index(self, labels: np.ndarray) -> float:
+        """Return the adjusted Rand index of the sound images."""
+        return adjusted_rand_score(self.y[self.kinds < 0], labels[self.kinds < 0])
 
-    for name, load in ("MNIST", folder.mnist), ("Fashion-MNIST", folder.fashion):
-        for n in sizes:
-            yield f"{name}, {n:,}", draws(*load(), n)
+    def flagged(self, mask: np.ndarray) -> list[float]:
+        """Return the share of the sound images, and then of each corrupted kind."""
+        return [mask[self.kinds == j].mean() for j in range(-1, len(_CORRUPTIONS))]
 
 
-def _index_and_seconds(model: Any, draw: Draw) -> tuple[float, float]:
-    _, X, y, bad = draw
+def _draws(data: Data, n: int, classes: int = 10) -> Iterator[Draw]:
+    """Yield five samples of so many classes, with every kind of corruption in each."""
+    for seed in _SEEDS:
+        rng = np.random.default_rng(seed)
+        chosen = np.isin(data[1], rng.permutation(10)[:classes])
+        rows = rng.permutation(np.flatnonzero(chosen))[:n]
+        X, kinds = data[0][rows], rng.integers(len(_CORRUPTIONS), size=len(rows))
+        kinds[rng.random(len(rows)) > _SHARE] = -1
+        for j, corrupt in enumerate(_CORRUPTIONS.values()):
+            X[kinds == j] = corrupt(X[kinds == j], rng)
+        yield Draw(seed, X, data[1][rows], kinds)
+
+
+def _tasks(folder: Folder) -> Iterator[tuple[str, Iterator[Draw], Data]]:
+    """Yield a name, its draws, and the test images."""
+    for n in 6000, 5000, 60_000:
+        yield f"MNIST, {n:,}", _draws(folder.mnist(), n), folder.mnist("_test")
+    fashion = _draws(folder.fashion(), 60_000)
+    yield "Fashion-MNIST, 60,000", fashion, folder.fashion("t10k")
+
+
+def _timed(model: Any, X: np.ndarray) -> tuple[np.ndarray, float]:
     started = time.perf_counter()
     with warnings.catch_warnings(action="ignore"):
         labels = model.fit_predict(X)
-    seconds = time.perf_counter() - started
-    return adjusted_rand_score(y[~bad], labels[~bad]), seconds
+    return labels, time.perf_counter() - started
 
 
 def images(folder: Folder) -> None:
-    print(f"Trimmed (target 0.97): {', '.join(_CORRUPTIONS)}")
-    for name, draws in _tasks(folder, (5000, 60_000)):
-        figures, trimmed, lost = [], [], []
+    print(f"Trimmed: sound, {', '.join(_CORRUPTIONS)}")
+    for name, draws, (X_test, y_test) in _tasks(folder):
+        figures = []
         for draw in draws:
-            ours = _OURS(random_state=draw[0])
-            peer = KMeans(10, n_init=1, random_state=0)
-            figures.append([_index_and_seconds(model, draw) for model in (ours, peer)])
-            trimmed.append(1 - ours.inlier_mask_[draw[3]].mean())
-            lost.append(1 - ours.inlier_mask_[~draw[3]].mean())
-        (index, seconds), (their_index, their_seconds) = np.mean(figures, axis=0)
-        X = draw[1]
+            ours = SpectralGaussianMixture(10, random_state=draw.seed)
+            labels, seconds = _timed(ours, draw.X)
+            theirs, their_seconds = _timed(KMeans(10, random_state=draw.seed), draw.X)
+            new = adjusted_rand_score(y_test, ours.predict(X_test))
+            indices = draw.index(labels), new, draw.index(theirs)
+            trimmed = draw.flagged(~ours.inlier_mask_)
+            figures.append([*indices, seconds, their_seconds, *trimmed])
+        index, new, peer, seconds, their_seconds, *trimmed = np.mean(figures, axis=0)
         print(
-            f"{name:22}Rand index {index:.3f}, KMeans {their_index:.3f}; trimmed "
-            f"{np.round(trimmed, 3)}, and {np.round(lost, 3)} of the sound; "
-            f"{seconds:.1f} s, "
-            f"ratio {seconds / their_seconds:.2f} (target 2); "
-            f"peak {peak_bytes(partial(ours.fit, X)) / X.nbytes:.2f} of X",
+            f"{name:22}Rand index {index:.3f}, on test images {new:.3f}, KMeans "
+            f"{peer:.3f}; trimmed {np.round(trimmed, 3)}; {seconds:.1f} s, "
+            f"ratio {seconds / their_seconds:.2f} (target 3 at 60,000); "
+            f"peak {peak_bytes(partial(ours.fit, draw.X)) / draw.X.nbytes:.2f} of X",
             flush=True,
         )
+
+
+def image_number(folder: Folder) -> None:
+    for classes in 3, 5, 10:
+        found = [
+            SpectralGaussianMixture("auto", random_state=seed).fit(X).n_components_
+            for seed, X, _, _ in _draws(folder.mnist(), 60_000, classes)
+        ]
+        print(f"{classes} digits: found {found}", flush=True)
 
 
 def image_peers(folder: Folder) -> None:
-    """Spectral clustering takes many minutes on 60,000 images, so it gets 5,000."""
-    # The images that are 255 times too large need float64, and a larger reg_covar.
-    double = FunctionTransformer(partial(np.asarray, dtype=float))
-    for name, draws in _tasks(folder, (5000, 60_000)):
+    """Needs the packages evoc and umap-learn. Their noise counts as one cluster."""
+    from evoc import EVoC
+    from umap import UMAP
+
+    for name, draws, _ in islice(_tasks(folder), 1, None):
+        draw = next(draws)
         peers = {
-            "PCA, GaussianMixture": make_pipeline(
-                PCA(30), double, GaussianMixture(10, reg_covar=1)
-            )
+            "ours": SpectralGaussianMixture(10, random_state=0),
+            "EVoC": EVoC(approx_n_clusters=10),
+            "UMAP, HDBSCAN": make_pipeline(
+                UMAP(n_neighbors=30, min_dist=0),
+                HDBSCAN(len(draw.y) // 100, min_samples=10),
+            ),
         }
-        if name.endswith(" 5,000"):
-            peers["SpectralClustering"] = SpectralClustering(
-                10, affinity="nearest_neighbors"
+        for peer, model in peers.items():
+            _timed(model, draw.X[:5000])  # Numba compiles on the first call.
+            labels, seconds = _timed(model, draw.X)
+            flagged = ~getattr(model, "inlier_mask_", labels >= 0)
+            print(
+                f"{name:22}{peer:14}Rand index {draw.index(labels):.3f}; flagged "
+                f"{flagged[draw.kinds >= 0].mean():.0%} of the corrupted; "
+                f"{seconds:.1f} s",
+                flush=True,
             )
-        np.random.seed(0)
-        indices = [
-            [_index_and_seconds(p, draw)[0] for p in peers.values()] for draw in draws
-        ]
-        print(
-            name,
-            dict(zip(peers, np.mean(indices, 0).round(3).tolist(), strict=True)),
-            flush=True,
-        )
 
 
-SECTIONS = by_name(images, image_peers)
+SECTIONS = by_name(images, image_number, image_peers)

@@ -2,9 +2,9 @@
 Robust clustering of digits
 ===========================
 
-Some of the images are corrupted: noisy, speckled, inverted or shuffled. They take
-centres of ``KMeans``, and blur the others. A low-rank mixture on the raw pixels sets
-them aside, and learns how each digit varies.
+Some of the images are corrupted: noisy, speckled, inverted, shuffled or blank. They
+take centres of ``KMeans``, and blur the others. The mixture sets them aside, and learns
+each digit as a few pieces, one for each way of writing it.
 
 The default is scikit-learn's 8 x 8 digits. With ``--mnist`` the script downloads MNIST
 from OpenML instead.
@@ -27,11 +27,14 @@ else:
 
 rng, X, white = np.random.default_rng(0), images.astype(np.float32), images.max()
 corrupted = rng.random(len(X)) < 0.08
-noisy, speckled, inverted, shuffled = np.array_split(np.flatnonzero(corrupted), 4)
+noisy, speckled, inverted, shuffled, blank = np.array_split(
+    np.flatnonzero(corrupted), 5
+)
 X[noisy] = rng.uniform(0, white, X[noisy].shape)
 X[speckled] = np.where(rng.random(X[speckled].shape) < 0.2, white, X[speckled])
 X[inverted] = white - X[inverted]
 X[shuffled] = rng.permuted(X[shuffled], axis=1)
+X[blank] = 0
 
 plain = KMeans(10, n_init=10, random_state=0).fit(X)
 robust = SpectralGaussianMixture(10, random_state=0).fit(X)
@@ -46,16 +49,33 @@ print(f"{trimmed[~corrupted].mean():.0%} of the others.")
 scores = [
     adjusted_rand_score(y[~corrupted], m.labels_[~corrupted]) for m in (plain, robust)
 ]
-panels = {
-    f"Centres of KMeans: Rand index {scores[0]:.2f}": plain.cluster_centers_,
-    f"Means of the mixture: Rand index {scores[1]:.2f}": robust.means_,
-    "Some trimmed images": rng.choice(X[trimmed], 10, replace=False),
-}
 side = int(np.sqrt(X.shape[1]))
-_, axes = plt.subplots(3, figsize=(8, 3.6), layout="constrained")
-for ax, (title, shown) in zip(axes, panels.items(), strict=True):
-    ax.imshow(
-        np.hstack(shown.reshape(-1, side, side)), cmap="gray_r", vmin=0, vmax=white
-    )
+
+
+def grid(columns: list[np.ndarray]) -> np.ndarray:
+    """Return one picture, with each list of images in a column."""
+    tiles = np.zeros((max(map(len, columns)), len(columns), side, side))
+    for j, column in enumerate(columns):
+        tiles[: len(column), j] = column.reshape(-1, side, side)
+    return np.hstack(np.hstack(np.pad(tiles, [(0, 0), (0, 0), (1, 1), (1, 1)])))
+
+
+pieces = [robust.piece_means_[robust.piece_clusters_ == j] for j in range(10)]
+panels = {
+    f"Centres of KMeans: Rand index {scores[0]:.2f}": grid(
+        plain.cluster_centers_[:, None]
+    ),
+    f"The pieces of each cluster: Rand index {scores[1]:.2f}": grid(pieces),
+    "Some trimmed images": grid(rng.choice(X[trimmed], (10, 1), replace=False)),
+}
+heights = [len(picture) / (side + 2) for picture in panels.values()]
+_, axes = plt.subplots(
+    3,
+    figsize=(8, 1.2 + 0.8 * sum(heights)),
+    height_ratios=heights,
+    layout="constrained",
+)
+for ax, (title, picture) in zip(axes, panels.items(), strict=True):
+    ax.imshow(picture, cmap="gray_r", vmin=0, vmax=white)
     ax.set(title=title, xticks=[], yticks=[])
 plt.show()

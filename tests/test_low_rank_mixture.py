@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
-from sklearn.datasets import load_digits, make_blobs
+from sklearn.datasets import make_blobs
 from sklearn.decomposition import PCA
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
@@ -17,7 +17,6 @@ from problems import FALLING, RISING
 from sklearn_lrisk import SpectralGaussianMixture, Truncated
 from sklearn_lrisk._problem.design import chunks
 from sklearn_lrisk.mixture import _setting
-from sklearn_lrisk.solvers._nonconvex.graph_starts import graph_partition
 
 TRUTH = np.arange(300) % 3
 
@@ -84,20 +83,12 @@ def test_finds_the_clusters_and_weights_are_repetition(spectrum, container):
     assert_allclose(model.means_, repeated.means_, atol=1e-6)
 
 
-def test_the_graph_follows_bent_classes_although_it_is_in_pieces():
-    """Three rings lie close above each other, so k-means would cut across them."""
-    angles = np.linspace(0, 2 * np.pi, 300, endpoint=False)
-    points = np.column_stack([np.cos(angles), np.sin(angles), 0.3 * (TRUTH - 1)])
-    labels = graph_partition(points, np.ones(300), 3, 12, np.random.default_rng(0))
-    assert adjusted_rand_score(TRUTH, labels) == 1
-
-
-def test_digits_with_shuffled_ones_among_them():
-    X, y = load_digits(return_X_y=True)
-    X[:100] = np.random.default_rng(0).permuted(X[:100], axis=1)
-    model = mixture(10, rank=6).fit(X)
-    assert adjusted_rand_score(y[100:], model.labels_[100:]) > 0.8
-    assert not model.inlier_mask_[:100].any()
+def test_a_wide_cluster_beside_tight_ones_is_kept():
+    X, y = make_blobs(900, 120, cluster_std=[1, 3, 6], random_state=1)
+    noise = np.random.default_rng(0).uniform(-40, 40, (40, 120))
+    model = SpectralGaussianMixture(3, random_state=0).fit(np.vstack([X, noise]))
+    assert adjusted_rand_score(y, model.labels_[:900]) == 1
+    assert_array_equal(model.inlier_mask_, np.arange(940) < 900)
 
 
 def test_bytes_are_read_in_chunks(monkeypatch):
@@ -136,7 +127,7 @@ def test_fewer_distinct_rows_than_components():
 
 
 def test_the_rank_is_cut_to_what_the_rows_hold():
-    model = mixture(rank=50, spectrum="uniform").fit(planes()[15:33])
+    model = mixture(rank=50, spectrum="uniform").fit(planes()[15:69])
     assert model.components_.shape == (3, 2, 20)
     assert not hasattr(
         model.set_params(covariance_type="diag").fit(planes()), "components_"

@@ -24,6 +24,7 @@ _ODDS = 20.0
 # A refit leaves out this share of the rows more, or a third of the outliers' if less.
 # Otherwise their edge would stretch a cluster, round by round, until it held them all.
 _MARGIN = 0.03
+_N_SCALES = 3.0  # the nearest that an image is trimmed, above the median one
 OVERFLOW = 1e290  # stands for any greater distance
 _STRAY = 0.1  # a smaller share of rows beside tied ones are outliers, not their noise
 
@@ -120,3 +121,12 @@ def median_and_scale(values: Floats, risk: Risk) -> tuple[float, float]:
     """Return the mean and the deviation that the values have if most are Gaussian."""
     median = risk.quantile(values, 0.5)
     return median, normal_scale(risk.quantile(np.abs(values - median), 0.5))
+
+
+def noise_limit(distances: Floats, risk: Risk) -> float:
+    """Return the greatest distance of a sound row from a low-rank component.
+
+    Sound images differ much in their noise. Its cube root is nearly normal.
+    """
+    median, scale = median_and_scale(np.cbrt(distances), risk)
+    return (median + _N_SCALES * scale) ** 3 * (1 + 1e-9)

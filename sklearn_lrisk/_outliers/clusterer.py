@@ -7,10 +7,12 @@ and that is repeated. Adding or removing a cluster gives further starts.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._problem.clusters.kmeans import ClusterProblem
+from .._problem.clusters.likelihood import MixtureProblem, Posterior
 from .._problem.trimming import on_kept
 from .._utils.typing import Floats, Mask
 from ..solvers._monitor import Settings
@@ -34,6 +36,15 @@ _TOLL = 1.0
 _MAX_ROUNDS, _SETTLED = 30, 1e-3
 
 Step = Callable[[Verdict], Iterable[Verdict]]
+
+
+class Start(NamedTuple):
+    """What the search of a mixture has found."""
+
+    problem: MixtureProblem
+    params: Floats
+    # From what the finished model says of X, to the inliers and their greatest loss.
+    inliers: Callable[[Posterior], tuple[Mask, float]]
 
 
 class Clusterer(ABC):

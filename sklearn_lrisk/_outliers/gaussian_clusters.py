@@ -15,7 +15,6 @@ from .._problem.trimming import at_level
 from .._utils.typing import Floats, Mask
 from ..solvers._monitor import Settings
 from ..solvers._nonconvex.em import expectation_maximization
-from ..solvers._nonconvex.kmeans_starts import Starts
 from ..solvers._nonconvex.mixture_starts import MixtureStarts
 from ..solvers._nonconvex.partitions import Partition, sharpened
 from ..solvers._nonconvex.seeding import sample_of
@@ -26,18 +25,17 @@ from .background import (
     Verdict,
     judge,
     least_spread,
-    median_and_scale,
+    noise_limit,
 )
 from .clusterer import HALF, Clusterer
-from .round_clusters import RoundClusters
+from .round_clusters import ROUND_SEEDS, RoundClusters
 
-_SEEDS, _FEW_ROWS = Starts("robust-k-means++", None, 1), 2000  # for round clusters
+_FEW_ROWS = 2000  # for round clusters
 _BRIEF = Settings(1e-3, 20)
 # Round clusters miss the outliers beside long ones, so the mixture's starts keep less.
 _MARGIN = 0.9
 _NEAR_COPY, _FAR_COPY = 10.0, 100.0  # multiples of a component's covariance
 _MOST_SIDE_BY_SIDE = 5  # long clusters, where the number is to be found
-_N_SCALES = 3.0  # the nearest that it may trim an image, above the median one
 _FAR = 1e9  # beyond this distance, a loss holds nothing else but round-off
 
 
@@ -60,7 +58,7 @@ class GaussianClusters(Clusterer):
         if k == 1:
             return self._at_level(k, HALF)
         # K-means finds small clusters among the outliers, and tells how many those are.
-        round_ = RoundClusters(self.rows, _SEEDS, self._settings).search(k)
+        round_ = RoundClusters(self.rows, ROUND_SEEDS, self._settings).search(k)
         if apart := sharpened(self.partition(round_), self.rng):
             return self.settle_from(apart)
         best = self._keeping_less(k, round_)
@@ -103,7 +101,8 @@ class GaussianClusters(Clusterer):
         units = self._units.standard()
         problem, background = self._problem, self._background
         n_kept = self.n_rows * (self.rows.risk.mass @ kept)
-        evidence = _explain(problem, params, units, background, n_kept)
+        spreads = self._spreads(params, kept)
+        evidence = _explain(problem, params, units, background, n_kept, spreads)
         variances = params[:, 0] @ problem.means_and_variances(params)[1]
         fitted = fitted_costs(self.rows, ~kept, background, variances, units)
         return evidence._replace(fitted=fitted)
@@ -119,14 +118,31 @@ class GaussianClusters(Clusterer):
         params = table.from_standard(found.params, scales)
         background = Background.of(table.rows, self._middle * scales, scales)
         n_kept = self.n_rows * (1 - found.share)
-        evidence = _explain(table, params, self._units, background, n_kept)
+        spreads = self._spreads(found.params, found.kept)
+        evidence = _explain(table, params, self._units, background, n_kept, spreads)
         return judge(params, evidence, table.risk, found.share).kept
+
+    def _spreads(self, params: Floats, kept: Mask) -> Floats:
+        """Return how much wider than its component each cluster's kept rows lie.
+
+        Only low-rank components can be far off, since they share their noise.
+        """
+        spreads = np.ones(len(params))
+        if self._problem.covariance.kind == "low_rank":
+            _, _, labels, distances = self._problem.at(params)
+            for j in np.unique(labels[kept]):
+                spreads[j] = np.median(distances[kept & (labels == j)]) / len(
+                    self._middle
+                )
+        return spreads
 
     @cached_property
     def _round_number(self) -> Partition:
         """As many round clusters as the rows need."""
         few = sample_of(at_level(self.rows, HALF), 1, self.rng, _FEW_ROWS)[0]
-        found = RoundClusters(few, _SEEDS, self._settings).find_number(lambda _: None)
+        found = RoundClusters(few, ROUND_SEEDS, self._settings).find_number(
+            lambda _: None
+        )
         _, labels, distances, _ = self.rows.at(found.params)
         kept = distances <= self.rows.risk.quantile(distances, 1 - found.share)
         return Partition(self.rows, labels, kept, len(found.params))
@@ -184,6 +200,7 @@ def _explain(
     units: Units,
     background: Background,
     n_kept: float,
+    spreads: Floats,
 ) -> Evidence:
     # A value that many rows share would give a component without variance a likelihood
     # beyond any other. So it stands for a range of values.
@@ -194,20 +211,20 @@ def _explain(
     # A component of few rows is too narrow for others, and its tails are too short.
     size, n_own = problem.covariance.n_parameters(d), n_kept / len(params)
     wider = max(wider, 1 / max(1 - size / d / n_own, 1 / n_own))
+    widths = np.maximum(wider, spreads)
+    variances = widths * params[:, 0] @ problem.means_and_variances(params)[1]
     freedom = (n_own + d) * d * (d + 3) / 2 / size
-    tails = freedom * np.log1p(distances / wider / freedom)
+    tails = freedom * np.log1p(distances / widths[labels] / freedom)
     peaks = np.where(distances < _FAR, own - distances / 2, _FAR)
-    own = peaks + (d * np.log(wider) + tails) / 2
-    variances = wider * params[:, 0] @ problem.means_and_variances(params)[1]
+    volumes = d * np.log(widths)[labels]
+    own = peaks + (volumes + tails) / 2
     # A broader copy of the row's component is part of the background. It is nearer for
     # a robust covariance and for images, where only correlations give outliers away.
     is_low_rank = problem.covariance.kind == "low_rank"
-    factor = wider * (_NEAR_COPY if is_low_rank or len(params) == 1 else _FAR_COPY)
-    copy = d * np.log(factor) + distances / factor
+    factor = _NEAR_COPY if is_low_rank or len(params) == 1 else _FAR_COPY
+    copy = volumes + d * np.log(factor) + distances / (factor * widths[labels])
     if is_low_rank:
-        # Sound images differ much in their noise. Its cube root is nearly normal.
-        median, scale = median_and_scale(np.cbrt(tails), problem.risk)
-        copy = np.maximum(copy, d * np.log(wider) + (median + _N_SCALES * scale) ** 3)
+        copy = np.maximum(copy, volumes + noise_limit(tails, problem.risk))
     copy = peaks + copy / 2
     return Evidence(
         labels, own, np.minimum(copy, outlying_costs(background, variances, units))

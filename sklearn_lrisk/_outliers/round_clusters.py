@@ -31,6 +31,7 @@ from .background import (
 from .clusterer import HALF, MIN_ROWS, Clusterer
 from .reweighting import settle
 
+ROUND_SEEDS = Starts("robust-k-means++", None, 1)  # where no user has chosen any
 _N_INIT = 3  # starts that keep half of the rows, and as many that keep all
 SAMPLE_SIZE, _START_ROWS = 3000, 1000  # for the search, and for its starts
 _BRIEF = Settings(1e-4, 15)

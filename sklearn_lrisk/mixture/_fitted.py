@@ -3,13 +3,15 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 
 from .._problem.clusters.covariance import precision_factors
 from .._problem.clusters.likelihood import MixtureProblem, Posterior, posterior
 from .._problem.clusters.low_rank import Components, LowRankProblem
+from .._problem.clusters.pieces import Pieces, pieces_of
 from .._problem.design.base import Design
-from .._utils.typing import Floats
+from .._utils.typing import Floats, Indices
 
 # The attributes that only some types of covariance store.
 MODEL = (
@@ -19,6 +21,10 @@ MODEL = (
     "explained_variance_",
     "noise_variance_",
     "scale_",
+    "piece_weights_",
+    "piece_means_",
+    "piece_clusters_",
+    "_erasures",
 )
 
 
@@ -43,11 +49,22 @@ class Factored(NamedTuple):
 def attributes(problem: MixtureProblem, params: Floats) -> dict[str, Any]:
     """Return the components in the shapes of ``GaussianMixture`` and X's dtype."""
     kind, dtype = problem.covariance.kind, problem.design.dtype
-    others: dict[str, Any] = {"covariance_type_": kind, "n_components_": len(params)}
+    others: dict[str, Any] = {"covariance_type_": kind}
     if isinstance(problem, LowRankProblem):
-        shares, means, axes, variances, noise, scales = problem.components(params)
-        others |= {"noise_variance_": noise, "scale_": scales}
-        arrays = {"components_": axes, "explained_variance_": variances}
+        pieces, clusters, erasures = model = pieces_of(problem, params)
+        shares, means = model.shares, model.means
+        others |= {
+            "noise_variance_": pieces.noise,
+            "scale_": pieces.scales,
+            "piece_clusters_": clusters,
+            "_erasures": erasures,
+        }
+        arrays = {
+            "piece_weights_": pieces.shares,
+            "piece_means_": pieces.means,
+            "components_": pieces.axes,
+            "explained_variance_": pieces.variances,
+        }
     else:
         shares, means, covariances = problem.split(params)
         distinct: Any = {"tied": np.s_[0], "spherical": np.s_[:, 0]}.get(kind, np.s_[:])
@@ -56,6 +73,7 @@ def attributes(problem: MixtureProblem, params: Floats) -> dict[str, Any]:
             "precisions_cholesky_": precision_factors(covariances)[distinct],
         }
     arrays |= {"weights_": shares, "means_": means}
+    others["n_components_"] = len(means)
     if max(np.abs(a).max(initial=0) for a in arrays.values()) > np.finfo(dtype).max:
         raise ValueError(
             f"The covariances of X do not fit in {dtype}. Rescale its features."
@@ -63,19 +81,19 @@ def attributes(problem: MixtureProblem, params: Floats) -> dict[str, Any]:
     return {name: array.astype(dtype) for name, array in arrays.items()} | others
 
 
-def fitted_components(model: Any) -> Components | Factored:
+def fitted_components(model: Any) -> Pieces | Factored:
     """Invert :func:`attributes`, in float64."""
-    shares, means = model.weights_.astype(float), model.means_.astype(float)
     if model.covariance_type_ == "low_rank":
-        axes, variances = model.components_, model.explained_variance_
-        return Components(
-            shares,
-            means,
-            axes.astype(float),
-            variances.astype(float),
+        pieces = Components(
+            model.piece_weights_.astype(float),
+            model.piece_means_.astype(float),
+            model.components_.astype(float),
+            model.explained_variance_.astype(float),
             model.noise_variance_,
             model.scale_,
         )
+        return Pieces(pieces, model.piece_clusters_, model._erasures)
+    shares, means = model.weights_.astype(float), model.means_.astype(float)
     (k, d), factors = means.shape, model.precisions_cholesky_.astype(float)
     if model.covariance_type_ == "tied":
         factors = np.broadcast_to(factors, (k, d, d))
@@ -84,10 +102,22 @@ def fitted_components(model: Any) -> Components | Factored:
     return Factored(shares, means, factors)
 
 
+def drawn_rows(model: Any, n: int, rng: Any) -> tuple[NDArray[Any], Indices]:
+    """Return rows from the mixture, and their clusters in ascending order."""
+    fitted = fitted_components(model)
+    parts = fitted.components if isinstance(fitted, Pieces) else fitted
+    clusters = getattr(model, "piece_clusters_", np.arange(len(parts.shares)))
+    shares, d = parts.shares[clusters >= 0], parts.means.shape[1]
+    counts = rng.multinomial(n, shares / shares.sum())
+    X = [parts.rows_from(j, rng.standard_normal((m, d))) for j, m in enumerate(counts)]
+    labels = clusters[: len(counts)].repeat(counts)
+    return np.concatenate(X, dtype=model.means_.dtype), labels
+
+
 def full_matrices(model: Any) -> dict[str, Any]:
     """Return the covariances of a low-rank mixture, and their precisions' factors."""
     components = fitted_components(model)
-    assert isinstance(components, Components)
+    assert isinstance(components, Pieces)
     covariances, dtype = components.covariances(), model.means_.dtype
     return {
         "covariances_": covariances.astype(dtype),
@@ -98,9 +128,10 @@ def full_matrices(model: Any) -> dict[str, Any]:
 def mean_variances(model: Any) -> Floats:
     """Return each feature's variance within a component, on average."""
     parts, kind = fitted_components(model), model.covariance_type_
-    if isinstance(parts, Components):
-        excess = np.einsum("krd,kr->kd", parts.axes**2, parts.variances - parts.noise)
-        return (parts.shares @ excess + parts.noise) * parts.units**2
+    if isinstance(parts, Pieces):
+        shares, _, axes, variances, noise, _ = pieces = parts.components
+        excess = np.einsum("krd,kr->kd", axes**2, variances - noise)
+        return ((shares * (parts.clusters >= 0)) @ excess + noise) * pieces.units**2
     variances = model.covariances_.astype(float)
     if kind in ("full", "tied"):
         variances = np.einsum("...ii->...i", variances)

@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._estimator.base import fit_method
 from .._estimator.clusterer import SpectralClusterer
 from .._estimator.progress import Progress
+from .._outliers.clusterer import Start
 from .._problem.clusters.covariance import COVARIANCE_TYPES, CovarianceModel
 from .._problem.clusters.kmeans import ClusterProblem
 from .._problem.clusters.likelihood import MixtureProblem, Posterior
@@ -35,7 +36,14 @@ from ..solvers._nonconvex.em import expectation_maximization
 from ..spectra import Spectrum, Truncated
 from ._checks import check_bound, check_matrices
 from ._criteria import capped, with_background
-from ._fitted import MODEL, attributes, fitted_components, full_matrices, mean_variances
+from ._fitted import (
+    MODEL,
+    attributes,
+    drawn_rows,
+    fitted_components,
+    full_matrices,
+    mean_variances,
+)
 from ._setting import Setting, has_common_unit, is_wide
 
 
@@ -52,7 +60,7 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
     Parameters
     ----------
     n_components : int or "auto", default=1
-        The number of Gaussians. "auto" finds it: see :ref:`choosing-clusters`.
+        The number of clusters. "auto" finds it: see :ref:`choosing-clusters`.
     spectrum : Spectrum or str, default="auto"
         The weight of each quantile of the losses. A falling spectrum resists outliers,
         and a rising one serves the least likely rows. "auto" is ``Truncated("auto")``,
@@ -76,10 +84,10 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         lets no variance fall below that of its feature's rounding, ``step**2 / 12``.
     n_init : int or "auto", default="auto"
         The number of starts. A quarter come from k-means, and the others from a few
-        random rows. They race on a sample, and the best is finished. "auto" is 12. For
-        "low_rank", one comes from k-means and the others from the graph of nearest
-        neighbours, and "auto" is 13. The search ends early if k-means finds clusters
-        that stand apart, unless both this and the level are numbers.
+        random rows. They race on a sample, and the best is finished. "auto" is 12. The
+        search ends early if k-means finds clusters that stand apart, unless both this
+        and the level are numbers. For "low_rank" it is the number of cuts of the graph
+        of neighbours, and of runs of k-means, and "auto" is 6.
     max_iter : int, default=300
         The limit on the iterations that finish the best start.
     tol : float, default=1e-4
@@ -91,11 +99,14 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
     verbose : int, default=0
         1 prints the objective as the fit runs.
     rank : int, default=12
-        The directions of a "low_rank" component. It is cut to fewer than the features,
-        and than half of an average cluster's rows.
+        The directions of a "low_rank" piece. It is cut to fewer than the features, and
+        to an eighth of an average piece's rows.
     means_init : array-like of shape (n_components, n_features), default=None
         If given, each component starts from the rows nearest to its mean, and there is
         no search.
+    n_pieces : int or "auto", default="auto"
+        For "low_rank": the most Gaussians in all. A cluster that bends is the sum of
+        several *pieces*, and any other is one. "auto" allows one for every 100 rows.
 
     Attributes
     ----------
@@ -117,9 +128,16 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
     precisions_cholesky_ : ndarray
         Of the same shape: each upper triangular ``U`` for which ``U @ U.T`` is the
         inverse covariance.
-    components_ : ndarray of shape (n_components, rank, n_features)
-        For "low_rank" only: each component's orthonormal directions.
-    explained_variance_ : ndarray of shape (n_components, rank)
+    piece_clusters_ : ndarray of shape (n_pieces,)
+        For "low_rank" only: the cluster of each piece. A piece of -1 holds outliers
+        that share a fault. It is no part of the mixture, and serves to recognise them.
+    piece_weights_ : ndarray of shape (n_pieces,)
+        For "low_rank" only: the pieces' shares. Those of the clusters sum to 1.
+    piece_means_ : ndarray of shape (n_pieces, n_features)
+        For "low_rank" only: their means.
+    components_ : ndarray of shape (n_pieces, rank, n_features)
+        For "low_rank" only: each piece's orthonormal directions.
+    explained_variance_ : ndarray of shape (n_pieces, rank)
         For "low_rank" only: the variances along those, from the largest down.
     noise_variance_ : float
         For "low_rank" only: the variance in any other direction.
@@ -138,7 +156,7 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
     offset_ : float
         A row whose :meth:`score_samples` is below this would have been trimmed. It is
         ``-inf`` under a spectrum that trims nothing. Under ``Truncated("auto")`` it is
-        the least score of an inlier, even if there was no outlier.
+        finite, even if there was no outlier.
     n_iter_ : int
         The iterations that finished the best start.
     converged_ : bool
@@ -180,6 +198,7 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
     covariances_: NDArray[Any]
     precisions_cholesky_: NDArray[Any]
     components_: NDArray[Any]
+    piece_clusters_: Indices
     covariance_type_: str
 
     def __init__(
@@ -197,6 +216,7 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         verbose: int = 0,
         rank: int = 12,
         means_init: ArrayLike | None = None,
+        n_pieces: int | str = "auto",
     ) -> None:
         self.n_components = n_components
         self.spectrum = spectrum
@@ -210,6 +230,7 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         self.verbose = verbose
         self.rank = rank
         self.means_init = means_init
+        self.n_pieces = n_pieces
 
     @fit_method
     def fit(
@@ -240,23 +261,18 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         settings = Settings(self.tol, self.max_iter, self._generator())
         rows = ClusterProblem(design, RowRisk(self._spectrum(), weights))
         setting = Setting.of(self, rows, settings.rng)
-        problem = setting.problem
-        progress = Progress(self, partial(self._snapshot, problem), None, X=X, y=y)
+        snapshot = partial(self._snapshot, setting.problem)
+        progress = Progress(self, snapshot, None, X=X, y=y)
         settings = progress.attached_to(settings)
-        params, kept = setting.search(self, settings, progress.step)
-        if self._finds_level:
-            share = share_of(problem.rows, kept)
-            settings.announce(f"Keeping {share:.1%} of the rows")
-            problem = problem.on(on_kept(problem.rows, kept))
-            progress.attributes = partial(self._snapshot, problem)
+        problem, params, _ = start = setting.search(self, settings, progress.step)
+        progress.attributes = partial(self._snapshot, problem)
         settings = replace(settings, tol=self.tol / problem.n_like_steps)
         result = expectation_maximization(problem, params, settings)
-        losses = self._store(problem, result)
+        self.__dict__.update(attributes(problem, result.params))
+        self._store(rows, result, start)
         if self._finds_level:
-            self.spectrum_, self.inlier_mask_ = Truncated(share), kept
-            self.offset_ = -float(losses[problem.risk.mass > 0].max())
-        else:
-            self._store_inliers(problem.risk, losses, -np.inf)
+            share = share_of(rows, self.inlier_mask_)
+            settings.announce(f"Keeping {share:.1%} of the rows")
         progress.finish(result)
         if not (result.converged or result.interrupted):
             warn(
@@ -333,7 +349,8 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         Returns
         -------
         ndarray of shape (n_samples,)
-            At least ``offset_`` for an inlier.
+            At least ``offset_`` for an inlier. A row with a fault that the fit has
+            recognised, such as a blank image, loses 50 for each feature.
         """
         return -self._posterior(self._in_memory(X)).losses
 
@@ -421,13 +438,7 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         """
         check_is_fitted(self)
         check_number("n_samples", n_samples, 1, integer=True)
-        rng = check_random_state(self.random_state)
-        components = fitted_components(self)
-        counts = rng.multinomial(n_samples, components.shares / components.shares.sum())
-        noises = (rng.standard_normal((n, self.means_.shape[1])) for n in counts)
-        parts = [components.rows_from(j, noise) for j, noise in enumerate(noises)]
-        X = np.concatenate(parts, dtype=self.means_.dtype)
-        return X, np.repeat(np.arange(len(counts)), counts)
+        return drawn_rows(self, n_samples, check_random_state(self.random_state))
 
     def __getattr__(self, name: str) -> Any:
         """Build a low-rank mixture's full matrices, which it does not store."""
@@ -455,11 +466,21 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         )
         check_number("reg_covar", self.reg_covar, 0, also=["auto"])
         check_number("rank", self.rank, 0, integer=True)
+        check_number(
+            "n_pieces", self.n_pieces, self._k or 1, integer=True, also=["auto"]
+        )
 
     def _later_attributes(self) -> dict[str, Any]:
         kind = vars(self).get("_covariance_type", self.covariance_type)
         later = {"covariance_type_": kind, "n_components_": len(self.means_)}
-        later |= {"scale_": None} if "components_" in vars(self) else {}
+        if "components_" in vars(self):
+            later |= {
+                "scale_": None,
+                "piece_weights_": self.weights_,
+                "piece_means_": self.means_,
+                "piece_clusters_": np.arange(len(self.means_)),
+                "_erasures": self.means_[:0],
+            }
         return super()._later_attributes() | later
 
     @property
@@ -493,7 +514,7 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
     def _n_parameters(self) -> int:
         (k, d), rank = self.means_.shape, 0
         if self.covariance_type_ == "low_rank":
-            rank = self.components_.shape[1]
+            k, rank = np.sum(self.piece_clusters_ >= 0), self.components_.shape[1]
         model = CovarianceModel(self.covariance_type_, None, 0.0, rank)
         return k * model.n_parameters(d) - 1 + model.n_shared(d)
 
@@ -506,14 +527,19 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         cut = self._cut(problem.risk, problem.at(params).losses)
         return attributes(problem, params) | cut
 
-    def _store(self, problem: MixtureProblem, result: Result) -> Floats:
-        """Set the fitted attributes but the inliers, and return the rows' losses."""
-        self.__dict__.update(attributes(problem, result.params))
-        self._store_history(problem.risk, result)
+    def _store(self, rows: ClusterProblem, result: Result, start: Start) -> None:
+        """Record the run, and what the stored model says of the training rows."""
+        point, risk = self._posterior(rows.design), rows.risk
+        self._store_history(risk, result)
         self.converged_ = bool(result.converged)
-        point = self._posterior(problem.design)
-        self._store_rows(problem.risk, point.labels, point.losses)
-        return point.losses
+        if self._finds_level:
+            kept, cutoff = start.inliers(point)
+            self.inlier_mask_, self.offset_ = kept, -float(cutoff)
+            risk = on_kept(rows, kept).risk
+            self.spectrum_ = Truncated(share_of(rows, kept))
+        else:
+            self._store_inliers(risk, point.losses, -np.inf)
+        self._store_rows(risk, point.labels, point.losses)
 
 
 def _require_dense(is_sparse: bool) -> None:

@@ -5,22 +5,24 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from .._outliers.clusterer import Start
 from .._outliers.gaussian_clusters import GaussianClusters
+from .._outliers.pieced_clusters import PiecedClusters
 from .._problem.clusters.covariance import CovarianceModel
 from .._problem.clusters.kmeans import ClusterProblem
 from .._problem.clusters.likelihood import MixtureProblem
 from .._problem.clusters.low_rank import LowRankProblem
 from .._problem.clusters.units import Units
 from .._problem.design.sample import canonical_sample
-from .._problem.trimming import at_level
+from .._problem.trimming import at_level, on_kept
 from .._utils.typing import Floats, Mask
 from .._utils.validation import check_centers
 from ..solvers._monitor import Settings
-from ..solvers._nonconvex.low_rank_starts import SAMPLE_SIZE
 from ..solvers._nonconvex.mixture_starts import MixtureStarts
 from ..solvers._nonconvex.seeding import sample_of
 from ._checks import check_full_covariance, check_sizes
 
+SAMPLE_SIZE = 12_000  # rows, on which to search for a start
 _FEW_FEATURES = 20  # up to here, a low rank would save few parameters
 _MANY_FEATURES = 100  # beyond this, full matrices are slow
 _ROWS_PER_FEATURE = 4  # that a cluster needs for a full matrix
@@ -29,11 +31,11 @@ _MAX_RATIO = 1000.0  # so one cluster may be 30 times as wide as another
 
 
 class Setting(NamedTuple):
-    """A problem, and that of a sample whose features are divided by their scales."""
+    """A problem, and the units of its features."""
 
     problem: MixtureProblem
-    sample: MixtureProblem
     units: Units
+    common: bool  # whether the features are compared as they are
 
     @classmethod
     def of(cls, model: Any, rows: ClusterProblem, rng: np.random.Generator) -> Self:
@@ -56,18 +58,31 @@ class Setting(NamedTuple):
             problem = LowRankProblem(*parts, None if common else units.scales)
         if model.covariance_type == "full":
             check_full_covariance(problem, k)
-        if common:
-            return cls(problem, problem.on(sample), units)
-        standard = problem.standard(sample, units.scales)
-        # The order of the rows must not depend on their units either.
-        return cls(problem, standard.on(canonical_sample(standard.rows, n, rng)), units)
+        return cls(problem, units, common)
 
     def search(
         self, model: Any, settings: Settings, report: Callable[[str], None]
+    ) -> Start:
+        """Return the problem and the components from which to finish."""
+        problem, k = self.problem, model._k
+        if isinstance(problem, LowRankProblem) and model.means_init is None:
+            n_pieces = None if model.n_pieces == "auto" else model.n_pieces
+            wishes = k, n_pieces, model._n_starts, model._finds_level
+            if found := PiecedClusters(problem, *wishes).find(settings):
+                return found
+        params, kept = self._plain(model, settings, report)
+        if model._finds_level:
+            problem = problem.on(on_kept(problem.rows, kept))
+        active = problem.risk.mass > 0
+        return Start(problem, params, lambda point: (kept, point.losses[active].max()))
+
+    def _plain(
+        self, model: Any, settings: Settings, report: Callable[[str], None]
     ) -> tuple[Floats, Mask]:
-        """Return the components from which to finish, and any inliers that it found."""
-        problem, sample, units = self
+        """Return one component for each cluster, and any inliers that it found."""
+        problem, units, _ = self
         (n, d), k, means = problem.design.shape, model._k, model.means_init
+        sample = self._sample(k or 1, settings.rng)
         if means is not None:
             means = check_centers(means, (k, d), "means_init") / units.scales
         starts = MixtureStarts(k or 1, model._n_starts, means)
@@ -79,6 +94,15 @@ class Setting(NamedTuple):
             sample = sample.on(at_level(sample.rows, 1))
         params = problem.from_standard(starts.best(sample, settings), units.scales)
         return params, np.ones(n, bool)
+
+    def _sample(self, k: int, rng: np.random.Generator) -> MixtureProblem:
+        """Return the problem of a sample whose features are divided by their scales."""
+        sample = sample_of(self.problem.rows, k, rng, SAMPLE_SIZE)[0]
+        if self.common:
+            return self.problem.on(sample)
+        standard = self.problem.standard(sample, self.units.scales)
+        # The order of the rows must not depend on their units either.
+        return standard.on(canonical_sample(standard.rows, sample.design.shape[0], rng))
 
 
 def is_wide(n_features: int) -> bool:

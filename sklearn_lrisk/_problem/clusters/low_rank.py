@@ -5,6 +5,7 @@ Component ``j`` has the covariance ``W[j].T @ W[j] + noise * I``, where its *loa
 principal component analysers", 1999. No matrix of ``n_features`` squared is formed.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -21,7 +22,8 @@ from .likelihood import MixtureProblem, Posterior
 _SINGLE_ERROR = 0.02
 _NEGLIGIBLE = 1e-6  # a row with a smaller responsibility is left out of a refit
 _FIRST_SWEEPS = 3  # this many refits turn random directions toward the principal ones
-_FAR = 1e300  # the squared distance of a row whose own overflows
+_ROWS_PER_AXIS = 8  # with fewer, a component fits its own rows far better than new ones
+FAR = 1e300  # the squared distance of a row whose own overflows
 
 
 class Components(NamedTuple):
@@ -32,9 +34,8 @@ class Components(NamedTuple):
     axes: Floats  # shape (k, rank, n_features), orthonormal for each component
     variances: Floats  # along those axes, the noise included
     noise: float  # the variance in any other direction
-    scales: Floats | None = (
-        None  # of the features, in which all but the means are given
-    )
+    # The units of the features, in which all but the means are given.
+    scales: Floats | None = None
 
     @property
     def units(self) -> Floats:
@@ -51,12 +52,37 @@ class Components(NamedTuple):
         """Judge the rows."""
         return Posterior(*design.map(_posteriors, (), self))
 
-    def covariances(self) -> Floats:
-        """Return the full matrices."""
-        excess = (self.variances - self.noise)[:, None]
-        identity = np.eye(self.means.shape[1])
-        matrices = self.axes.mT * excess @ self.axes + self.noise * identity
-        return matrices * np.outer(self.units, self.units)
+    @property
+    def peaks(self) -> Floats:
+        """The logarithm of each component's share times its greatest density."""
+        rank, d = self.axes.shape[1:]
+        volumes = np.log(self.variances).sum(axis=1) + (d - rank) * np.log(self.noise)
+        volumes += 2 * np.log(self.units).sum() + d * np.log(2 * np.pi)
+        return np.log(self.shares) - volumes / 2
+
+    def measure(self, dtype: Any) -> Callable[[MatrixLike], Floats]:
+        """Return a function from rows to their squared Mahalanobis distances.
+
+        It takes one product for all the components.
+        """
+        (k, rank, d), dtype = self.axes.shape, self.precision(dtype)
+        center = middle_of(self.means).astype(dtype)
+        offsets = self.standard(self.means - center)
+        table = np.vstack([offsets, self.axes.reshape(-1, d)]).astype(dtype)
+        along = np.vecdot(self.axes, offsets[:, None]).astype(dtype)
+        lengths = np.vecdot(offsets, offsets)
+        explained = (1 - self.noise / self.variances).astype(dtype)
+
+        @np.errstate(over="ignore", invalid="ignore")
+        def distances(X: MatrixLike) -> Floats:
+            X = self.standard(X - center)
+            products = X @ table.T
+            inside = np.square(products[:, k:].reshape(len(X), k, rank) - along)
+            squares = np.vecdot(X, X)[:, None] - 2 * products[:, :k] + lengths
+            squares -= np.einsum("nkr,kr->nk", inside, explained)
+            return np.fmin(np.abs(squares) / self.noise, FAR)
+
+        return distances
 
     def rows_from(self, j: int, noise: Floats) -> Floats:
         """Turn standard normal rows into rows of component ``j``."""
@@ -142,13 +168,13 @@ class LowRankProblem(MixtureProblem):
         self, centers: Floats, labels: Indices, weights: Floats
     ) -> Floats:
         k, d = centers.shape
-        # A component needs twice as many rows as directions, or it leaves no noise.
         n_rows = int(np.count_nonzero(weights)) // k
-        rank = max(min(self.covariance.rank, d - 1, n_rows // 2 - 1), 0)
+        rank = max(min(self.covariance.rank, d - 1, n_rows // _ROWS_PER_AXIS), 0)
         directions = np.random.default_rng(0).standard_normal((k, rank * d))
         params = np.column_stack([np.ones(k), centers, directions, np.full(k, d)])
+        members: Any = labels[:, None] == np.arange(k)
         for _ in range(_FIRST_SWEEPS):
-            params = self.refit(params, np.eye(k)[labels], weights)
+            params = self.refit(params, members, weights)
         return params
 
     def means_and_variances(self, params: Floats) -> tuple[Floats, Floats]:
@@ -185,36 +211,20 @@ def _shared_noise(shares: Floats, totals: Floats, variances: Floats, d: int) -> 
         above &= variances >= noise
 
 
+def posterior_of(distances: Floats, peaks: Floats) -> tuple[Any, ...]:
+    """Return the parts of a ``Posterior``, from the distances to each component."""
+    logs = peaks - distances / 2
+    likeliest = np.arange(len(logs)), logs.argmax(axis=1).astype(np.intc)
+    chances = np.exp(logs - logs[likeliest][:, None])
+    totals = chances.sum(axis=1)
+    losses = -logs[likeliest] - np.log(totals)
+    return chances / totals[:, None], losses, likeliest[1], distances[likeliest]
+
+
 def _posteriors(rows: Rows, model: Components, n_threads: int) -> tuple[Any, ...]:
-    """A kernel: the expectation step, with one product for all the components."""
-    shares, means, axes, variances, noise, _ = model
-    (k, rank, d), dtype = axes.shape, model.precision(rows.X.dtype)
-    center = middle_of(means).astype(dtype)
-    offsets = model.standard(means - center)
-    table = (
-        np.concatenate([offsets[:, None], axes], axis=1).reshape(-1, d).astype(dtype)
-    )
-    along, lengths = np.vecdot(axes, offsets[:, None]), np.vecdot(offsets, offsets)
-    volumes = np.log(variances).sum(axis=1) + (d - rank) * np.log(noise)
-    volumes += 2 * np.log(model.units).sum()
-    constants = np.log(shares) - (volumes + d * np.log(2 * np.pi)) / 2
-
-    @np.errstate(over="ignore", invalid="ignore")
-    def judge(X: MatrixLike) -> tuple[Any, ...]:
-        X = model.standard(X - center)
-        products = (X @ table.T).reshape(len(X), k, rank + 1)
-        inside = np.square(products[:, :, 1:] - along)
-        squares = np.vecdot(X, X)[:, None] - 2 * products[:, :, 0] + lengths
-        distances = np.maximum(squares - np.einsum("nkr->nk", inside), 0) / noise
-        distances += np.einsum("nkr,kr->nk", inside, 1 / variances)
-        logs = constants - np.fmin(distances, _FAR, out=distances) / 2
-        likeliest = np.arange(len(X)), logs.argmax(axis=1).astype(np.intc)
-        chances = np.exp(logs - logs[likeliest][:, None])
-        totals = chances.sum(axis=1)
-        losses = -logs[likeliest] - np.log(totals)
-        return chances / totals[:, None], losses, likeliest[1], distances[likeliest]
-
-    return in_chunks(judge, (rows.X,), n_threads)
+    """A kernel: the expectation step."""
+    measure, peaks = model.measure(rows.X.dtype), model.peaks
+    return in_chunks(lambda X: posterior_of(measure(X), peaks), (rows.X,), n_threads)
 
 
 def _moments(
@@ -235,14 +245,15 @@ def _moments(
     @np.errstate(over="ignore", invalid="ignore")
     def add_up(X: MatrixLike, weights: Floats, responsibilities: Floats) -> Floats:
         sums = np.zeros((k, rank + 1, d + 2))
-        for j, column in enumerate(responsibilities.T):
-            members = np.flatnonzero((column > _NEGLIGIBLE) & (weights > 0))
+        counts = (responsibilities > _NEGLIGIBLE) & (weights > 0)[:, None]
+        for j in np.flatnonzero(counts.any(axis=0)):
+            members = np.flatnonzero(counts[:, j])
             own = X.take(members, axis=0).astype(dtype, copy=False)
             own -= means[j]
             own = model.standard(own)
             factors = np.empty((len(members), rank + 1), dtype)
             factors[:, 0], factors[:, 1:] = 1, own @ axes[j].T
-            masses = weights[members] * column[members]
+            masses = weights[members] * responsibilities[members, j]
             factors *= masses[:, None]
             sums[j, :, :d] = factors.T @ own
             sums[j, 0, d:] = masses @ np.vecdot(own, own), masses.sum()

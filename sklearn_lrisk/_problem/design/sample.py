@@ -8,7 +8,7 @@ from ..._kernels.sampling import inverse_cdf
 from ..._utils.typing import Floats, Indices
 from ..clusters.kmeans import ClusterProblem
 from ..convex.linear import LinearProblem
-from .base import View
+from .base import Design, View
 
 Problem = TypeVar("Problem", LinearProblem, ClusterProblem)
 
@@ -43,15 +43,20 @@ def distinct_rows(
     problem: Problem, rows: Indices, weights: Floats, *first_keys: Floats
 ) -> tuple[Indices, Floats]:
     """Merge the copies among these rows, and sort by the keys, then by a projection."""
-    direction = np.random.default_rng(0).uniform(1, 2, (1, problem.design.shape[1] + 1))
-    design = problem.design.take(rows).viewed(View())
-    keys: list[Any] = [*first_keys, design.matmul(direction)]
+    keys: list[Any] = [*first_keys, fingerprints(problem.design.take(rows))]
     if isinstance(problem, LinearProblem):
         keys.append(problem.targets[rows])
     if problem.risk.groups is not None:
         keys.append(problem.risk.groups[rows])
     _, first, copies = np.unique(np.column_stack(keys), True, True, axis=0)
     return rows[first], np.bincount(copies.ravel(), weights).astype(float)
+
+
+def fingerprints(design: Design, scales: Floats | None = None) -> Floats:
+    """Return a number for each row that only its copies share, in any such units."""
+    direction = np.random.default_rng(0).uniform(1, 2, (1, design.shape[1] + 1))
+    direction[0, :-1] /= 1 if scales is None else scales
+    return design.viewed(View()).matmul(direction)[:, 0]
 
 
 def draw_evenly(

@@ -140,6 +140,8 @@ def sharpened(old: Partition, rng: np.random.Generator) -> Partition | None:
     for attempt in range(_N_STRETCHES):
         between = old.shares @ (old.centers - mean) ** 2 / old.shares.sum()
         explained = np.divide(between, total, out=np.zeros(len(total)), where=total > 0)
+        # Among more features than rows, some would part any clusters.
+        explained *= len(kept) > len(total)
         factors = (1 - np.minimum(explained, 0.99)) ** -0.5
         stretched = rows.stretched(factors)
         # The first attempt goes on from the given clusters, which may be small.
@@ -152,12 +154,12 @@ def sharpened(old: Partition, rng: np.random.Generator) -> Partition | None:
         labels = old.labels.copy()
         labels[kept] = stretched.at(centers).labels
         old = replace(old, labels=labels)
-        if _stand_apart(Partition(stretched, labels[kept], ones, old.k)):
+        if stand_apart(Partition(stretched, labels[kept], ones, old.k)):
             return old
     return None
 
 
-def _stand_apart(clusters: Partition) -> bool:
+def stand_apart(clusters: Partition) -> bool:
     """Return whether any two clusters leave a gap on the line through their centres."""
     k, labels, shares, centers = (
         clusters.k,

@@ -1,0 +1,117 @@
+"""The distinct rows of a table, as points whose neighbours are of their own class."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from .._problem.clusters.low_rank import Components, LowRankProblem
+from .._problem.clusters.pieces import first_erasure
+from .._problem.design.base import join_rows
+from .._problem.design.sample import draw_evenly, fingerprints
+from .._problem.trimming import at_level
+from .._risks.row_risk import RowRisk
+from .._utils.typing import Floats, Indices, Mask, MatrixLike
+from ..solvers._nonconvex.low_rank_starts import single_component
+from ..solvers._nonconvex.neighbours import Points
+from .background import REMOTE, noise_limit
+from .clusterer import HALF
+
+_MAX_NODES = 100_000
+_SINGLE_ROWS = 4000  # for the one component that gives the coordinates
+_N_REFITS = 2
+_BATCH_VALUES = 2**21  # are read at a time
+# Beside a row's direction, its length counts little, and what lies off the axes much.
+_LENGTH, _TEXTURE = 0.2, 1.5
+
+
+class Frame(NamedTuple):
+    """One component of a high rank that ignores corrupted rows, and an empty row."""
+
+    single: Components
+    blank: Floats
+
+    @classmethod
+    def of(cls, table: LowRankProblem, rows: Indices) -> Self:
+        """Fit both on these rows."""
+        few = table.on(at_level(table.rows.take(rows, np.ones(len(rows))), HALF))
+        params = single_component(few)
+        for _ in range(_N_REFITS):
+            point = few.at(params)
+            kept = point.distances <= noise_limit(point.distances, few.risk)
+            params = few.refit(params, point.responsibilities, kept / kept.sum())
+        single, X = few.components(params), few.design.gather(np.flatnonzero(kept))
+        ends = np.array([X.min(axis=0), X.max(axis=0)], float)
+        gaps = np.abs(single.standard(ends - single.means)).sum(axis=1)
+        return cls(single, ends[gaps.argmin()])
+
+    @np.errstate(all="ignore")
+    def places(self, X: MatrixLike) -> Points:
+        """Return the offsets from the blank: along some axes, and then off them."""
+        single, dtype = self.single, self.single.precision(X.dtype)
+        axes = np.vstack([single.axes[0], single.standard(single.means - self.blank)])
+        offsets = single.standard(X - self.blank.astype(dtype))
+        inside = offsets @ np.linalg.qr(axes.T)[0].astype(dtype)
+        off = np.sqrt(np.abs(np.vecdot(offsets, offsets) - np.vecdot(inside, inside)))
+        places = np.column_stack([inside, off]) / np.sqrt(single.noise)
+        return places.astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Distinct rows, in a random order that depends only on their values."""
+
+    rows: Indices
+    mass: Floats  # with that of their copies
+    frame: Frame
+    places: Points
+    corrupted: Mask  # the rows that are far from the frame's component
+    noisy: Mask  # those of them that are mostly noise, but not wild
+    blank: Mask
+
+    @classmethod
+    def of(cls, table: LowRankProblem, rng: np.random.Generator) -> Self:
+        """Take all the rows, or a sample of a long table."""
+        design = table.design
+        rows: Indices = np.flatnonzero(table.risk.mass)
+        weights = table.risk.mass[rows]
+        if len(rows) > _MAX_NODES:
+            rows, weights = draw_evenly(table.risk.mass, _MAX_NODES, rng)
+        keys = fingerprints(design, table.scales)[rows]
+        _, first, copies = np.unique(keys, return_index=True, return_inverse=True)
+        order = rng.permutation(len(first))
+        rows, mass = (
+            rows[first[order]],
+            np.bincount(copies, weights)[order].astype(float),
+        )
+        frame = Frame.of(table, rows[:_SINGLE_ROWS])
+        measure = frame.single.measure(design.dtype)
+
+        def describe(batch: Indices) -> tuple[Any, ...]:
+            X = design.gather(batch)
+            blank = first_erasure(X, frame.blank[None], frame.single) >= 0
+            return frame.places(X), measure(X)[:, 0], blank
+
+        size = len(rows) * design.shape[1]
+        batches = np.array_split(
+            np.sort(rows), min(size // _BATCH_VALUES + 1, len(rows))
+        )
+        parts = join_rows(list(map(describe, batches)))
+        places, distances, blank = (part[rows.argsort().argsort()] for part in parts)
+        risk = RowRisk("uniform", np.ones(len(rows)))
+        limit = noise_limit(distances, risk)
+        # A faint row has little noise in all, even if it holds nothing else.
+        with np.errstate(all="ignore"):
+            shares = np.nan_to_num(places[:, -1] ** 2 / np.vecdot(places, places))
+        shapeless = shares > noise_limit(shares.astype(float), risk)
+        corrupted = (distances > limit) | shapeless
+        noisy = shapeless & (distances < REMOTE * limit)
+        return cls(rows, mass, frame, places, corrupted, noisy, blank)
+
+    def shapes(self, chosen: Mask) -> Points:
+        """Return centred points at which a faint row lies near a bold one like it."""
+        places = self.places[chosen]
+        lengths = np.linalg.norm(places, axis=1, keepdims=True) + np.float32(1e-9)
+        points = np.hstack([places / lengths, _LENGTH * np.log(lengths)])
+        points[:, -2] *= _TEXTURE
+        return points - points.mean(axis=0)

@@ -1,0 +1,176 @@
+"""Clusters that bend, as the classes of images do, and the rows that belong to none."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from .._problem.clusters.kmeans import ClusterProblem
+from .._problem.clusters.likelihood import Posterior
+from .._problem.clusters.low_rank import LowRankProblem
+from .._problem.clusters.pieces import PiecedProblem, erasures_of
+from .._problem.design.base import LocalDesign
+from .._problem.trimming import at_level
+from .._risks.row_risk import RowRisk
+from .._utils.typing import Floats, Indices, Mask
+from ..solvers._monitor import Settings
+from ..solvers._nonconvex.communities import Cut, best_cut, communities, crossing
+from ..solvers._nonconvex.lloyd import Lloyd
+from ..solvers._nonconvex.low_rank_starts import N_INIT
+from ..solvers._nonconvex.neighbours import N_NEIGHBOURS, Points, neighbour_graph
+from ..solvers._nonconvex.partitions import Partition, sharpened, stand_apart
+from .background import noise_limit
+from .clusterer import HALF, Start
+from .erased import erasures
+from .nodes import Nodes
+from .round_clusters import ROUND_SEEDS, RoundClusters
+
+_ROWS_PER_CLUSTER = 2 * N_NEIGHBOURS  # with fewer, most neighbours are strangers
+_ROWS_PER_PIECE = 100  # on average, or a piece would fit only its own rows
+_ROUND_ROWS = 1000
+_FINE = 4.0  # the resolution at which a few erased rows are a community
+_FITTED_ROWS = 24_000  # for all the pieces together
+# Clusters bend if they cut at most this share of the links that k-means cuts.
+_BENT = 0.6
+_STRAIGHTEN = Settings(1e-3, 5)
+
+
+@dataclass(frozen=True)
+class PiecedClusters:
+    """The search for ``k`` clusters of a table, or for their number if it is None."""
+
+    table: LowRankProblem
+    k: int | None
+    n_pieces: int | None
+    n_tries: int | None
+    finds_level: bool
+
+    def find(self, settings: Settings) -> Start | None:
+        """Return the pieces, unless straight cuts do about as well."""
+        # What is drawn here must not change the fits that follow in its place.
+        table, rng = self.table, settings.rng.spawn(1)[0]
+        settings = replace(settings, rng=rng)
+        least = _ROWS_PER_CLUSTER * (self.k or 2)
+        if self.k == 1 or table.risk.n_active < least:
+            return None
+        nodes = Nodes.of(table, rng)
+        linked = ~(nodes.corrupted | nodes.blank)
+        if linked.sum() < least:
+            return None
+        settings.announce(f"Linking {linked.sum()} rows to their neighbours")
+        graph = neighbour_graph(nodes.shapes(linked), rng)
+        groups, single = communities(graph, rng, _FINE), nodes.frame.single
+        erased = erasures(table.design, nodes.rows[linked], groups, single.units)
+        blanks = np.array([nodes.frame.blank, *erased])
+        faults = erasures_of(table.design, blanks, single)[nodes.rows]
+        whole = faults[linked] < 0
+        graph, linked = graph[whole][:, whole], linked & (faults < 0)
+        if linked.sum() < least:
+            return None
+        cut = best_cut(graph, self.k, self.n_tries or N_INIT, rng)
+        if cut is None:
+            return None
+        straight = _straightened(cut, nodes.places[linked])
+        if self._are_round(nodes, cut.k, settings):
+            # Those need no graph, unless it has found them too, and erased rows.
+            if faults.max() < 0 or not stand_apart(straight):
+                return None
+        elif not _bends(graph, cut, straight):
+            return None
+        if self.n_pieces and cut.k > self.n_pieces:
+            raise ValueError(
+                f"n_pieces={self.n_pieces} is fewer than the {cut.k} clusters that "
+                "were found. Raise it, or give n_components."
+            )
+        # The noisy rows get a piece too, which recognises fainter ones of their kind.
+        faults = np.where(nodes.noisy & (faults < 0), len(blanks), faults)
+        pieces, clusters = self._pieces(cut, linked, faults)
+        problem, params = self._problem(nodes, pieces, clusters, blanks)
+        # A piece fits its own rows better than new ones, by the share that it spends.
+        spent = len(params) * (problem.components(params).axes.shape[1] + 1)
+        optimism = 1 + 2 * spent / linked.sum()
+        return Start(problem, params, partial(_inliers, nodes.rows[linked], optimism))
+
+    def _are_round(self, nodes: Nodes, k: int, settings: Settings) -> bool:
+        """Return whether k-means finds clusters that stand apart.
+
+        One of those may be so unlike the others that the graph has left it out.
+        """
+        rows = nodes.rows[: max(_ROUND_ROWS, _ROWS_PER_CLUSTER * k)]
+        few = self.table.rows.take(rows, np.ones(len(rows)))
+        few = few.stretched(1 / nodes.frame.single.units)
+        clusters = RoundClusters(at_level(few, HALF), ROUND_SEEDS, settings)
+        return bool(sharpened(clusters.partition(clusters.search(k)), settings.rng))
+
+    def _pieces(
+        self, cut: Cut, linked: Mask, faults: Indices
+    ) -> tuple[Indices, Indices]:
+        """Return each node's piece, or -1, and the cluster of each piece."""
+        # Groups that have joined no cluster follow those that share an erasure.
+        strays = faults.copy()
+        strays[linked] = np.where(cut.labels < 0, faults.max() + 1 + cut.groups, -1)
+        strays = np.unique(np.r_[-1, strays], return_inverse=True)[1][1:] - 1
+        n_strays = (strays.max() + 1) * self.table.risk.drops_rows
+        most = self.n_pieces or max(linked.sum() // _ROWS_PER_PIECE, cut.k) + n_strays
+        n_strays = min(n_strays, most - cut.k)
+        own, clusters = cut.pieces(most - n_strays)
+        pieces = np.full(len(linked), -1)
+        pieces[linked] = own
+        has_piece = (strays >= 0) & (strays < n_strays)
+        pieces[has_piece] = len(clusters) + strays[has_piece]
+        return pieces, np.r_[clusters, np.full(n_strays, -1)]
+
+    def _problem(
+        self, nodes: Nodes, pieces: Indices, clusters: Indices, blanks: Floats
+    ) -> tuple[PiecedProblem, Floats]:
+        """Fit each piece to some of its nodes, and give the others to the nearest."""
+        most = max(_FITTED_ROWS // len(clusters), _ROWS_PER_PIECE)
+        chosen = np.concatenate(
+            [np.flatnonzero(pieces == j)[:most] for j in range(-1, len(clusters))]
+        )
+        totals = np.bincount(pieces + 1, nodes.mass)
+        pieces, mass = pieces[chosen], nodes.mass[chosen]
+        mass *= totals[pieces + 1] / np.bincount(pieces + 1, mass)[pieces + 1]
+        sample = self.table.on(self.table.rows.take(nodes.rows[chosen], mass))
+        seeds = sample.design.dense_rows(pieces.searchsorted(np.arange(len(clusters))))
+        params = sample.from_partition(seeds, pieces, mass * (pieces >= 0))
+        n_sound = int(np.sum(clusters >= 0))
+        params[:, 0] /= params[:n_sound, 0].sum()
+        sound = (pieces >= 0) & (pieces < n_sound)
+        problem = PiecedProblem(
+            sample.design,
+            RowRisk("uniform", mass * sound) if self.finds_level else sample.risk,
+            sample.covariance,
+            sample.scales,
+            pieces=np.where(sound, pieces, sample.at(params[:n_sound]).labels),
+            faulty=pieces >= n_sound,
+            clusters=clusters,
+            strays=params[n_sound:],
+            erasures=blanks if sample.risk.drops_rows else blanks[:0],
+        )
+        return problem, params[:n_sound]
+
+
+def _inliers(sound: Indices, optimism: float, point: Posterior) -> tuple[Mask, float]:
+    """Return the rows with no more noise than is usual, and the loss at that limit."""
+    distances, risk = point.distances[sound], RowRisk("uniform", np.ones(len(sound)))
+    limit = optimism * noise_limit(distances, risk)
+    cutoff = float(np.median(point.losses[sound] - distances / 2) + limit / 2)
+    return point.losses <= cutoff, cutoff
+
+
+def _straightened(cut: Cut, places: Points) -> Partition:
+    """Return the clusters to which k-means turns those of the cut."""
+    kept, labels = cut.labels >= 0, cut.labels.clip(0).astype(np.intc)
+    rows = ClusterProblem(LocalDesign(places), RowRisk("uniform", kept.astype(float)))
+    centers = Partition(rows, labels, kept, cut.k).centers
+    labels = rows.at(Lloyd()._cluster(rows, centers, _STRAIGHTEN).params).labels
+    return Partition(rows, labels, kept, cut.k)
+
+
+def _bends(graph: sparse.csr_array, cut: Cut, straight: Partition) -> bool:
+    """Return whether far fewer links cross the cut than the straight one."""
+    share, by_chance = crossing(graph, cut.labels + 1)
+    straight_share, straight_by_chance = crossing(graph, straight.labels)
+    return share * straight_by_chance < _BENT * straight_share * by_chance

@@ -1,0 +1,194 @@
+"""Clusters of a graph: its small communities, joined by the links between them.
+
+A class of images is a bent sheet, which k-means cuts straight through. The graph of
+neighbours follows it, and each of its small communities lies within one class.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import takewhile
+from statistics import median_high
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._kernels.graph import move_nodes
+from ..._utils.typing import Floats, Indices
+from .neighbours import indicator
+
+_RESOLUTION, _USUAL_NUMBER = 2.0, 10  # that cuts so many classes into five parts each
+_MAX_GROUPS = 2000  # a graph of more communities is dust, and shows no clusters
+_COVERAGE = 0.85  # the least share of the graph that the largest groups must hold
+_SMALL = 0.25  # of an average cluster
+_DETACHED = 1e-3  # a group joins nothing if no more than this share of its links leave
+_LOOSE = 0.05  # affinities below this are as good as none
+_SLOPE, _LEAP, _PATIENCE = 1 / 3, 6.0, 2  # for the number of clusters
+
+
+def communities(
+    graph: sparse.csr_array, rng: np.random.Generator, resolution: float = _RESOLUTION
+) -> Indices:
+    """Return each node's community. A higher resolution gives smaller ones.
+
+    See Blondel, Guillaume, Lambiotte and Lefebvre, "Fast unfolding of communities in
+    large networks", 2008.
+    """
+    labels = move_nodes(graph, resolution, rng.permutation(graph.shape[0]))
+    names, labels = np.unique(labels, return_inverse=True)
+    if len(names) == len(labels):
+        return labels
+    return communities(merged(graph, labels), rng, resolution)[labels]
+
+
+def merged(graph: sparse.csr_array, labels: Indices) -> sparse.csr_array:
+    """Return the graph in which the nodes of each label are one."""
+    members = indicator(labels.astype(np.intc), labels.max() + 1)
+    return members @ graph @ members.T.tocsr()
+
+
+def crossing(graph: sparse.csr_array, labels: Indices) -> tuple[float, float]:
+    """Return the share of the links between clusters, and that share by chance."""
+    links = merged(graph, labels).astype(float)
+    shares = links.sum(axis=1) / links.sum()
+    return max(1 - links.trace() / links.sum(), 0), 1 - shares @ shares
+
+
+class Level(NamedTuple):
+    """The groups that the communities form after some joins, the largest first."""
+
+    groups: Indices  # of each community
+    shares: Floats
+    affinities: Floats  # the links of each pair, as a multiple of those by chance
+
+    @property
+    def closest(self) -> Floats:
+        """The greatest affinity among the largest 1, 2, 3, ... groups."""
+        return np.maximum.accumulate(np.tril(self.affinities).max(axis=1))
+
+    @property
+    def clarities(self) -> Floats:
+        """How well the largest 1, 2, 3, ... groups serve as the clusters."""
+        cover = self.shares.cumsum() >= _COVERAGE
+        return cover * self.shares / (self.closest + _LOOSE)
+
+
+@dataclass(frozen=True)
+class Tree:
+    """The joins of communities by average linkage."""
+
+    links: Floats  # between the communities, and within each
+
+    def levels(self) -> Iterator[Level]:
+        """Yield the groups before the first join, and after each."""
+        shares = self.links.sum(axis=1) / self.links.sum()
+        links = self.links - np.diag(self.links.diagonal())
+        # A thin sheet has few links across any cut, and would stay in two.
+        leaks = links.sum(axis=1) / np.maximum(shares, 1e-300)
+        leaks = np.maximum(leaks, np.median(leaks) / 10 + 1e-12)
+        links /= np.sqrt(np.outer(leaks, leaks))
+        links /= links.sum() or 1
+        groups, shares = np.arange(len(links)), np.maximum(shares, 1e-12)
+        while True:
+            order = np.argsort(-shares, kind="stable")
+            groups, order = order.argsort()[groups], order[: np.count_nonzero(shares)]
+            shares, links = shares[order], links[np.ix_(order, order)]
+            # Of groups without links, the smallest join first.
+            affinities = (links + 1e-15) / np.outer(shares, shares)
+            np.fill_diagonal(affinities, 0)
+            yield Level(groups, shares.copy(), affinities)
+            if len(shares) == 1:
+                return
+            first, second = np.unravel_index(affinities.argmax(), affinities.shape)
+            links[first] += links[second]
+            links[:, first] += links[:, second]
+            shares[first], shares[second] = shares[first] + shares[second], 0
+            groups = np.where(groups == second, first, groups)
+
+    def clusters(self, k: int) -> Indices:
+        """Return each community's cluster. A small group that joins none gets -1."""
+        levels = takewhile(lambda level: len(level.shares) >= k, self.levels())
+        level = max(levels, key=lambda level: level.clarities[k - 1])
+        links = merged(sparse.csr_array(self.links), level.groups)
+        detached = links.diagonal() >= (1 - _DETACHED) * links.sum(axis=1)
+        strays = (detached & (level.shares < _SMALL / k))[k:]
+        others = np.where(strays, -1, level.affinities[k:, :k].argmax(axis=1))
+        return np.r_[np.arange(k), others][level.groups]
+
+    def number(self) -> int:
+        """Return how many clusters there are, before more would share many links.
+
+        Links by chance grow fewer with each cluster, and so affinities grow.
+        """
+        clarities, closest = np.zeros((2, len(self.links)))
+        for level in self.levels():
+            better = np.flatnonzero(level.clarities > clarities[: len(level.shares)])
+            clarities[better], closest[better] = (
+                level.clarities[better],
+                level.closest[better],
+            )
+        best = 1
+        for k, affinity in enumerate(closest, 1):
+            if k > best + _PATIENCE:
+                break
+            # A thin ring is cut at little cost, but far more than the gap around it.
+            is_leap = best > 1 and affinity > _LEAP * (closest[best - 1] + _LOOSE)
+            if affinity < _SLOPE * (k - 1.5) and not is_leap:
+                best = k
+        return best
+
+
+class Cut(NamedTuple):
+    """Clusters of communities."""
+
+    groups: Indices  # each node's community
+    owners: Indices  # each community's cluster, or -1
+    tree: Tree
+    modularity: float
+
+    @property
+    def k(self) -> int:
+        """The number of clusters."""
+        return int(self.owners.max()) + 1
+
+    @property
+    def labels(self) -> Indices:
+        """Each node's cluster, or -1."""
+        return self.owners[self.groups]
+
+    def pieces(self, most: int) -> tuple[Indices, Indices]:
+        """Join communities within clusters, until no more than so many are left.
+
+        Return each node's piece, or -1, and each piece's cluster, in ascending order.
+        """
+        sound, pieces = self.owners >= 0, np.full(len(self.owners), -1)
+        for level in self.tree.levels():
+            pairs = np.column_stack([self.owners, level.groups])[sound]
+            pairs, pieces[sound] = np.unique(pairs, axis=0, return_inverse=True)
+            if len(pairs) <= most:
+                break
+        return pieces[self.groups], pairs[:, 0]
+
+
+def best_cut(
+    graph: sparse.csr_array, k: int | None, n_tries: int, rng: np.random.Generator
+) -> Cut | None:
+    """Return the try of the greatest modularity, if any gives ``k`` of them.
+
+    Without a ``k``, that is the median of the numbers that the tries find.
+    """
+    resolution = _RESOLUTION * max((k or 0) / _USUAL_NUMBER, 1)
+    tries = []
+    for _ in range(n_tries):
+        groups = communities(graph, rng, resolution)
+        if (k or 2) <= groups.max() + 1 <= _MAX_GROUPS:
+            tries.append((groups, merged(graph, groups)))
+    trees = [Tree(links.toarray().astype(float)) for _, links in tries]
+    k = k or median_high([tree.number() for tree in trees] or [1])
+    cuts = []
+    for (groups, links), tree in zip(tries, trees, strict=True):
+        if 1 < k <= len(tree.links):
+            owners = tree.clusters(k)
+            share, by_chance = crossing(links, owners + 1)
+            cuts.append(Cut(groups, owners, tree, by_chance - share))
+    return max(cuts, key=lambda cut: cut.modularity, default=None)

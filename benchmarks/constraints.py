@@ -1,22 +1,27 @@
-"""Bounded fits against free ones, and portfolios against CVXPY."""
+"""Bounded fits against free ones, and portfolios against other libraries."""
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
-from scipy.optimize import LinearConstraint
+from matplotlib.figure import Figure
 from sklearn.preprocessing import scale
 
 from sklearn_lrisk import (
     ESRM,
     SpectralRiskClassifier,
+    SpectralRiskPortfolio,
     SpectralRiskRegressor,
     Superquantile,
 )
+from sklearn_lrisk.plotting import FrontierDisplay
 
 from .datasets import Folder, asset_returns
-from .peers import cvxpy_portfolio
+from .peers import cvxpy_portfolio, linprog_portfolio
 from .speed import Race, sections
+
+_SKFOLIO_TARGETS = {(500, 20): 1, (250, 500): 1, (2500, 100): 0.2, (1250, 500): 0.2}
 
 
 def bounded(folder: Folder) -> Iterator[Race]:
@@ -34,23 +39,35 @@ def bounded(folder: Folder) -> Iterator[Race]:
                 yield Race(f"{name}, {spectrum}, {label}", "the free fit", 3, fit, free)
 
 
+def _portfolio(n: int, d: int, spectrum: Any = "auto") -> tuple[np.ndarray, Any]:
+    returns = asset_returns(n, d)
+    return returns, partial(SpectralRiskPortfolio(spectrum).fit, returns)
+
+
 def portfolios(folder: Folder) -> Iterator[Race]:
-    cases = (4000, 100, Superquantile(0.95), 0.2), (300, 30, ESRM(5), 0.02)
-    for n, d, spectrum, target in cases:
-        returns = asset_returns(n, d)
-        model = SpectralRiskRegressor(
-            spectrum,
-            loss="linear",
-            alpha=0,
-            fit_intercept=False,
-            positive=True,
-            constraints=LinearConstraint(np.ones(d), 1, 1),
-        )
-        fit = partial(model.fit, returns, np.zeros(n))
-        peer = partial(cvxpy_portfolio, returns, spectrum.weights(n))
-        print(f"Least risks: {fit().objective_:.8f}, and CVXPY's {peer():.8f}")
-        work = f"portfolio, {n:,} x {d}, {spectrum}"
-        yield Race(work, "CVXPY, Clarabel", target, fit, peer)
+    returns, fit = _portfolio(300, 30, ESRM(5))
+    peer = partial(cvxpy_portfolio, returns, ESRM(5).weights(300))
+    yield Race("300 x 30, ESRM(rho=5)", "CVXPY, Clarabel", 0.02, fit, peer)
+    returns, fit = _portfolio(250, 1000)
+    peer = partial(linprog_portfolio, returns, 0.95)
+    print(f"Least risks: {fit().objective_:.8f}, and linprog's {peer():.8f}")
+    yield Race("250 x 1,000", "linprog", 2, fit, peer)
+    for n, d in _SKFOLIO_TARGETS:
+        returns, fit = _portfolio(n, d)
+        ax, model = Figure().add_subplot(), SpectralRiskPortfolio()
+        frontier = partial(FrontierDisplay.from_estimator, model, returns, ax=ax)
+        yield Race(f"frontier, {n:,} x {d}", "one fit", 10, frontier, fit)
 
 
-SECTIONS = sections(bounded, portfolios)
+def portfolio_peers(folder: Folder) -> Iterator[Race]:
+    """Needs the package skfolio."""
+    from skfolio import RiskMeasure
+    from skfolio.optimization import MeanRisk
+
+    for (n, d), target in _SKFOLIO_TARGETS.items():
+        returns, fit = _portfolio(n, d)
+        peer = partial(MeanRisk(risk_measure=RiskMeasure.CVAR).fit, returns)
+        yield Race(f"{n:,} x {d}", "skfolio's MeanRisk", target, fit, peer)
+
+
+SECTIONS = sections(bounded, portfolios, portfolio_peers)

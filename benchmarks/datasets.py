@@ -140,7 +140,7 @@ def by_name(*sections: Any) -> dict[str, Any]:
 
 
 def run_sections(sections: dict[str, Any], description: str | None) -> None:
-    """Run those that the command line names, and skip any whose data is missing."""
+    """Run those that the command line names, and skip any that lacks data or a peer."""
     parser = make_parser(description)
     parser.add_argument("--only", nargs="+", choices=sections, default=sections)
     arguments = parser.parse_args()
@@ -148,7 +148,7 @@ def run_sections(sections: dict[str, Any], description: str | None) -> None:
         print(f"\n# {name}", flush=True)
         try:
             sections[name](folder_of(arguments))
-        except MissingData as error:
+        except (MissingData, ModuleNotFoundError) as error:
             print(f"Skipped: {error}.")
 
 

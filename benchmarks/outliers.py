@@ -10,7 +10,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
-from sklearn.model_selection import train_test_split
+from sklearn.datasets import load_digits
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import roc_auc_score
+from sklearn.model_selection import cross_val_predict, train_test_split
 
 from sklearn_lrisk import (
     SpectralRiskClassifier,
@@ -144,14 +147,19 @@ def _labelled(folder: Folder) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     yield "phoneme", *folder.load("phoneme")
 
 
+def _mislabelled(y: np.ndarray, share: float, seed: int) -> np.ndarray:
+    """Move this share of the labels, which count from 0, to other classes."""
+    rng, k = np.random.default_rng(seed), y.max() + 1
+    wrong = rng.permutation(len(y)) < share * len(y)
+    return (y + wrong * rng.integers(1, k, len(y))) % k
+
+
 def wrong_labels(folder: Folder) -> None:
     print("Targets: the share within 0.04, accuracy within 0.01, 10 times the time")
     for (name, X, labels), share in product(_labelled(folder), (0, 0.1, 0.2, 0.4)):
-        classes, y = np.unique(labels, return_inverse=True)
+        y = np.unique(labels, return_inverse=True)[1]
         X, X_test, y, y_test = train_test_split(X, y, random_state=0, stratify=y)
-        rng = np.random.default_rng(0)
-        wrong = rng.permutation(len(y)) < share * len(y)
-        y = (y + wrong * rng.integers(1, len(classes), len(y))) % len(classes)
+        y = _mislabelled(y, share, 0)
         scores, seconds = [], []
         for q in 1, 1 - share, "auto":
             model = SpectralRiskClassifier(Truncated(q), random_state=0)
@@ -168,4 +176,31 @@ def wrong_labels(folder: Folder) -> None:
         )
 
 
-SECTIONS = by_name(regression_outliers, real_outliers, wrong_labels)
+def label_ranking(folder: Folder) -> None:
+    """Needs the package cleanlab, which gets a logistic regression's probabilities."""
+    from cleanlab.rank import get_label_quality_scores
+
+    X, y = load_digits(return_X_y=True)
+    tables = {"digits": (X / 16, y), "Reuters": folder.load("reuters_r8")}
+    for (name, (X, labels)), share in product(tables.items(), (0.05, 0.15, 0.3)):
+        true, figures = np.unique(labels, return_inverse=True)[1], []
+        for seed in range(3):
+            y = _mislabelled(true, share, seed)
+            model = SpectralRiskClassifier(Truncated("auto"), random_state=seed)
+            ours, peer = (
+                model.fit(X, y).label_confidence_,
+                LogisticRegression(max_iter=1000),
+            )
+            chances = cross_val_predict(peer, X, y, method="predict_proba")
+            theirs = get_label_quality_scores(y, chances)
+            areas = [roc_auc_score(y == true, scores) for scores in (ours, theirs)]
+            figures.append([1 - ours.mean(), *areas])
+        doubt, area, their_area = np.mean(figures, axis=0)
+        print(
+            f"{name:8}{share:4.0%} wrong, mean doubt {doubt:.3f}; area under the ROC "
+            f"curve {area:.4f}, cleanlab {their_area:.4f}",
+            flush=True,
+        )
+
+
+SECTIONS = by_name(regression_outliers, real_outliers, wrong_labels, label_ranking)

@@ -2,7 +2,7 @@
 
 import cvxpy as cp
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import linprog, minimize
 
 
 def sorted_lbfgs(X: np.ndarray, y: np.ndarray, sigma: np.ndarray) -> float:
@@ -48,3 +48,17 @@ def cvxpy_portfolio(returns: np.ndarray, sigma: np.ndarray) -> float:
         risk = cp.dotsort(losses, sigma)
         rules.append(losses == -returns @ shares)
     return cp.Problem(cp.Minimize(risk), rules).solve(solver=cp.CLARABEL)
+
+
+def linprog_portfolio(returns: np.ndarray, q: float) -> float:
+    """Return the least superquantile of a long-only portfolio, by HiGHS."""
+    n, d = returns.shape
+    # The variables are the shares, the threshold, and each period's excess over it.
+    return linprog(
+        np.r_[np.zeros(d), 1, np.full(n, 1 / n / (1 - q))],
+        np.c_[-returns, -np.ones(n), -np.eye(n)],
+        np.zeros(n),
+        np.r_[np.ones(d), np.zeros(n + 1)][None],
+        [1],
+        [(0, None)] * d + [(None, None)] + [(0, None)] * n,
+    ).fun

@@ -14,6 +14,7 @@ from .linear_model import (
 )
 from .metrics import make_risk_scorer
 from .mixture import SpectralGaussianMixture
+from .portfolio import SpectralRiskPortfolio
 from .risk import risk_weights, spectral_risk
 from .spectra import (
     ESRM,
@@ -37,6 +38,7 @@ __all__ = [
     "SpectralKMeans",
     "SpectralRiskClassifier",
     "SpectralRiskClassifierCV",
+    "SpectralRiskPortfolio",
     "SpectralRiskRegressor",
     "SpectralRiskRegressorCV",
     "Spectrum",

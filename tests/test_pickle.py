@@ -107,7 +107,9 @@ def test_stored_estimators_have_every_parameter_and_attribute(stored):
     X, y, _, models = stored
     for model, *_ in models:
         fresh = clone(model).set_params(tol=1e-3).fit(X, y)
-        assert {name for name in vars(fresh) if name[0] != "_"} <= set(vars(model))
+        # These two come from held-out scores, which earlier releases did not keep.
+        had = set(vars(model)) | {"label_confidence_", "suggested_labels_"}
+        assert {name for name in vars(fresh) if name[0] != "_"} <= had
         assert model.set_params(tol=1e-3).fit(X, y).objective_ == pytest.approx(
             fresh.objective_, rel=0.1 if model.random_state is None else 1e-9
         )

@@ -33,17 +33,21 @@ _MODELS = "coef_", "cluster_centers_", "means_"
 
 
 def fit_method(method: Method) -> Method:
-    """Run a fit with its callbacks and its threads, and undo it if it does not finish.
+    """Run a fit with its callbacks and its threads, and undo it if it fails."""
+    return undone_on_failure(with_callbacks(serial_blas()(method)))
+
+
+def undone_on_failure(method: Method) -> Method:
+    """Leave an estimator as it was, unless its fit finishes.
 
     A fit replaces attributes and changes none in place, so a shallow copy restores it.
     """
-    run = with_callbacks(serial_blas()(method))
 
     @wraps(method)
     def wrapper(self: Any, *args: Any, **kwargs: Any) -> Any:
         before = dict(vars(self))
         try:
-            return run(self, *args, **kwargs)
+            return method(self, *args, **kwargs)
         except BaseException:
             self.__dict__ = before
             raise

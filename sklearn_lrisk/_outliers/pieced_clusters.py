@@ -165,8 +165,8 @@ def _straightened(cut: Cut, places: Points) -> Partition:
     kept, labels = cut.labels >= 0, cut.labels.clip(0).astype(np.intc)
     rows = ClusterProblem(LocalDesign(places), RowRisk("uniform", kept.astype(float)))
     centers = Partition(rows, labels, kept, cut.k).centers
-    labels = rows.at(Lloyd()._cluster(rows, centers, _STRAIGHTEN).params).labels
-    return Partition(rows, labels, kept, cut.k)
+    centers = Lloyd()._cluster(rows, centers, _STRAIGHTEN).params
+    return Partition(rows, rows.at(centers).labels, kept, cut.k)
 
 
 def _bends(graph: sparse.csr_array, cut: Cut, straight: Partition) -> bool:

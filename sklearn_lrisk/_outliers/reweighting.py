@@ -31,6 +31,8 @@ class Inliers(NamedTuple):
     mask: Mask
     scale: float = np.nan  # the standard deviation of their noise, in a regression
     noise: dict[str, Any] | None = None  # a model of each row's own, if they differ
+    confidence: Any = None  # in a classification, the chance that each label is right
+    suggested: Any = None  # and the likeliest true class
 
 
 def settle(

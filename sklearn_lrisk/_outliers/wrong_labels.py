@@ -21,7 +21,7 @@ from .._utils.typing import Floats, Mask
 from .._utils.warn import warn
 from ..solvers._monitor import Settings
 from .held_out import HeldOut
-from .reweighting import settle
+from .reweighting import Inliers, settle
 
 _MAX_ROUNDS = 3  # each round learns from the labels that the last one has trusted
 _WORTH_A_ROUND = 0.01  # another round follows if this share of the rows changes sides
@@ -56,11 +56,12 @@ class _Cut(NamedTuple):
     rates: Any = None
 
 
-def find_right_labels(problem: LinearProblem, settings: Settings) -> Mask:
-    """Return the rows whose labels are not taken to be wrong."""
+def find_right_labels(problem: LinearProblem, settings: Settings) -> Inliers:
+    """Return the rows whose labels are not taken to be wrong, and what each may be."""
     mass, labels = problem.risk.mass, problem.targets.astype(np.intp)
     if np.count_nonzero(problem.class_masses(mass)) < 2:
-        return np.ones(len(mass), bool)
+        kept, trust = np.ones(len(mass), bool), np.ones(len(mass))
+        return Inliers(kept, confidence=trust, suggested=labels)
     held_out, rows = HeldOut(problem, settings.rng), np.arange(len(labels))
     problem, mass = replace(problem, risk=held_out.risk), held_out.risk.mass
 
@@ -87,7 +88,9 @@ def find_right_labels(problem: LinearProblem, settings: Settings) -> Mask:
         members = labels == label
         best = problem.risk.on(mass * members).quantile(trust, 1 - LOST_SHARE)
         kept |= members & (trust >= best)
-    return kept | (trust >= problem.risk.quantile(trust, 0.5))
+    kept |= trust >= problem.risk.quantile(trust, 0.5)
+    suggested = (cut.chances * cut.rates.T[labels]).argmax(axis=1)
+    return Inliers(kept, confidence=trust.clip(0, 1), suggested=suggested)
 
 
 def _likeliest_noise(

@@ -8,3 +8,9 @@ def feature_names(estimator: Any) -> list[str]:
     if hasattr(estimator, "feature_names_in_"):
         return list(estimator.feature_names_in_)
     return [f"x{j}" for j in range(estimator.n_features_in_)]
+
+
+def column_numbers(estimator: Any, X: Any) -> tuple[Any, ...]:
+    """Return the labels of a frame that has just been checked, if none is a string."""
+    is_numbered = hasattr(X, "iloc") and not hasattr(estimator, "feature_names_in_")
+    return tuple(X.columns) if is_numbered else ()

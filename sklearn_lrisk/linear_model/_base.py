@@ -21,6 +21,7 @@ from .._problem.penalties.elastic_net import make_penalty
 from .._problem.restating.rounding import exact_loss
 from .._risks.group_risk import GroupRisk, make_risk
 from .._utils.alignment import aligned
+from .._utils.feature_names import column_numbers
 from .._utils.group_labels import Groups, check_groups
 from .._utils.parameters import ParameterObject, check_flag, check_number, check_option
 from .._utils.typing import Floats, Mask, MatrixLike
@@ -293,8 +294,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
             X=X, y=y, sample_weight=sample_weight, sample_group=sample_group
         )
         design, weights = self._check_data(X, sample_weight, reset=True)
-        is_numbered = hasattr(X, "iloc") and not hasattr(self, "feature_names_in_")
-        self._column_numbers = tuple(X.columns) if is_numbered else ()
+        self._column_numbers = column_numbers(self, X)
         self._was_weighted = bool((weights != 1).any())
         task = self._with_groups(self._check_task(design, y, weights), sample_group)
         task = self._resolved(design, task)

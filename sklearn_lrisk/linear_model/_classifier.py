@@ -67,6 +67,11 @@ class SpectralRiskClassifier(ClassifierMixin, AutomaticLinearModel):
         to 0 unless there are bounds or an L1 penalty.
     intercept_ : ndarray of shape (1,) or (n_classes,)
         The intercepts.
+    label_confidence_ : ndarray of shape (n_samples,)
+        Only under ``Truncated("auto")``: the probability that each training row's label
+        is right. See :ref:`wrong-labels`.
+    suggested_labels_ : ndarray of shape (n_samples,)
+        Only under ``Truncated("auto")``: each training row's likeliest true class.
     {attributes}
 
     Examples
@@ -275,7 +280,21 @@ class SpectralRiskClassifier(ClassifierMixin, AutomaticLinearModel):
         # What a class is worth to the user says nothing of which labels are right.
         assert task.given_weights is not None
         problem = problem.mean_under(task.given_weights * (task.weights > 0))
-        return Inliers(find_right_labels(problem, settings))
+        found = find_right_labels(problem, settings)
+        return found._replace(suggested=task.classes[task.present][found.suggested])
+
+    def _store_inliers(self, inliers: Inliers) -> None:
+        super()._store_inliers(inliers)
+        self.label_confidence_ = inliers.confidence
+        self.suggested_labels_ = inliers.suggested
+
+    def _store(
+        self, task: Task, problem: LinearProblem, solver: Solver, result: Result
+    ) -> None:
+        super()._store(task, problem, solver, result)
+        if not self._finds_level:
+            for name in "label_confidence_", "suggested_labels_":
+                self.__dict__.pop(name, None)
 
     def _task(self, y: Any, weights: Floats, classes: Any) -> Task:
         intercept = bool(self.fit_intercept)

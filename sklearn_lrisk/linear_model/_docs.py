@@ -30,9 +30,9 @@ spectrum : Spectrum or str, default="auto"
     divergence : {"chi2", "kl"}, default="chi2"
         The kind of smoothing.
     solver : str or solver object, default="auto"
-        "newton", "lbfgs", "interior-point", "proximal-newton", "lsvrg", "sgd", "srda",
-        or one of these objects from :mod:`sklearn_lrisk.solvers`. "auto" plans with
-        the first four, by what each is expected to cost.
+        "newton", "lbfgs", "interior-point", "proximal-newton", "simplex", "lsvrg",
+        "sgd", "srda", or one of these objects from :mod:`sklearn_lrisk.solvers`. "auto"
+        plans with the first five, by what each is expected to cost.
     tol : float, default=1e-6
         Stop when ``dual_gap_ <= tol * objective_``. SGD, SRDA and fits under a falling
         spectrum stop when the objective improves by less than this share. With 0, a

@@ -266,7 +266,7 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
         return find_inliers(problem, self._n_starts, settings)
 
     def _store_inliers(self, inliers: Inliers) -> None:
-        self.inlier_mask_, self.scale_, self._noise = inliers
+        self.inlier_mask_, self.scale_, self._noise = inliers[:3]
 
     def _review(
         self, task: Task, problem: LinearProblem, result: Result, whole: bool

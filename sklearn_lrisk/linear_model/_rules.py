@@ -25,6 +25,10 @@ _HUGE = 1e100
 _OPEN = -np.inf, np.inf
 
 
+class InfeasibleError(ValueError):
+    """No coefficients meet all the rules."""
+
+
 def rules_in_use(model: Any) -> list[str]:
     """Return the names of those parameters that are not at their defaults."""
     values = (getattr(model, name) for name in RULES)
@@ -49,7 +53,7 @@ def check_factors(model: Any, limits: Limits | None) -> Floats | float:
     if given is None and not n_constraints:
         return 1.0
     shape = (model.n_features_in_,)
-    factors = _by_column(model, "penalty_factor", given, shape, 1.0)
+    factors = by_column(model, "penalty_factor", given, shape, 1.0)
     if not 0 <= factors.min() <= factors.max() < np.inf:
         raise ValueError(
             "penalty_factor must be finite and not negative; got values from "
@@ -59,12 +63,18 @@ def check_factors(model: Any, limits: Limits | None) -> Floats | float:
     return np.append(factors, np.zeros(n_constraints))
 
 
-def check_bounds(model: Any, n_outputs: int) -> tuple[Floats, Floats]:
-    """Return the lower and the upper bound of each coefficient."""
+def check_bounds(
+    model: Any, n_outputs: int, least: float = -np.inf
+) -> tuple[Floats, Floats]:
+    """Return the lower and the upper bound of each coefficient.
+
+    A column that a dict or a Series leaves out has the lower bound ``least``.
+    """
     shape = n_outputs, model.n_features_in_
     lower, upper = np.full(shape, -np.inf), np.full(shape, np.inf)
     bounds = _in_one_of_two_forms(model.bounds, shape[1])
     if _has_labels(bounds):
+        lower[:] = least
         for column, pair in _entries(model, "bounds", bounds):
             for ends, end, default in zip(
                 (lower, upper), _pair(pair), _OPEN, strict=True
@@ -72,10 +82,12 @@ def check_bounds(model: Any, n_outputs: int) -> tuple[Floats, Floats]:
                 ends[:, column] = _numbers("bounds", end, (n_outputs,), default)
     elif bounds is not None:
         lower[:], upper[:] = (
-            _by_column(model, "bounds", end, shape, default)
-            for end, default in zip(_pair(bounds), _OPEN, strict=True)
+            by_column(model, "bounds", end, shape, default, rest)
+            for end, default, rest in zip(
+                _pair(bounds), _OPEN, (least, None), strict=True
+            )
         )
-    if model.positive:
+    if positive := getattr(model, "positive", False):
         lower = np.maximum(lower, 0)
     if (empty := _are_empty(lower, upper)).any():
         where = tuple(np.argwhere(empty)[0])
@@ -83,7 +95,7 @@ def check_bounds(model: Any, n_outputs: int) -> tuple[Floats, Floats]:
             f"bounds leave no usable value for {feature_names(model)[where[1]]!r}: its "
             f"lower bound is {lower[where]}, and its upper bound is {upper[where]}."
             + " positive=True makes each lower bound at least 0."
-            * bool(model.positive)
+            * bool(positive)
         )
     return lower, upper
 
@@ -93,7 +105,7 @@ def check_limits(model: Any, outputs: Mask, always: bool) -> Limits | None:
     if not (always or set(rules_in_use(model)) - {"penalty_factor"}):
         return None
     lower, upper = (ends[outputs] for ends in check_bounds(model, len(outputs)))
-    matrix, low, high = _constraints(model.constraints, model.n_features_in_)
+    matrix, low, high = check_constraints(model.constraints, model.n_features_in_)
     if len(matrix) and len(outputs) > 1:
         raise ValueError(
             f"constraints need a model with one output, and y has {len(outputs)} "
@@ -109,14 +121,14 @@ def check_limits(model: Any, outputs: Mask, always: bool) -> Limits | None:
     limits = None if fails.any() else Limits.if_feasible(lower, upper, matrix[binds])
     if limits is None:
         given = " and ".join(n for n in rules_in_use(model) if n != "penalty_factor")
-        raise ValueError(
+        raise InfeasibleError(
             f"The constraints cannot all hold: no coefficients meet what is given in "
             f"{given}. Drop or widen some of them."
         )
     return limits if always or limits.has_end.any() else None
 
 
-def _constraints(given: Any, d: int) -> tuple[Floats, Floats, Floats]:
+def check_constraints(given: Any, d: int) -> tuple[Floats, Floats, Floats]:
     """Return the matrix of all constraints, with its lower and its upper ends."""
     listed = [] if given is None else given
     parts = [(np.empty((0, d)), np.empty(0), np.empty(0))]
@@ -184,13 +196,21 @@ def _in_one_of_two_forms(bounds: Any, d: int) -> Any:
     return bounds
 
 
-def _by_column(
-    model: Any, name: str, values: Any, shape: tuple[int, ...], default: float
+def by_column(
+    model: Any,
+    name: str,
+    values: Any,
+    shape: tuple[int, ...],
+    default: float,
+    rest: float | None = None,
 ) -> Floats:
-    """Return floats whose last axis is the columns of X. Labels outrank positions."""
+    """Return floats whose last axis is the columns of X. Labels outrank positions.
+
+    None stands for the ``default``, and so does a missing label, unless ``rest`` does.
+    """
     if not _has_labels(values):
         return _numbers(name, values, shape, default)
-    result = np.full(shape, default)
+    result = np.full(shape, default if rest is None else rest)
     for column, value in _entries(model, name, values):
         result[..., column] = _numbers(name, value, shape[:-1], default)
     return result

@@ -113,7 +113,7 @@ class PathSearch(LinearModel):
             best.__dict__.update(_fitted_state(self))
         best.fit(X, table.y, table.sample_weight, table.sample_group)
         for name in _fitted_state(self):
-            if name.startswith("group"):
+            if name.startswith(("group", "label_", "suggested_")):
                 delattr(self, name)
         self.__dict__.update(_fitted_state(best))
         progress.end()

@@ -193,6 +193,8 @@ def name_of(loss: Loss | str) -> str:
 def row_losses(estimator: Any, X: MatrixLike, y: Any, loss: Loss | str) -> Floats:
     """Return one loss for each row of ``X``, with which ``y`` must be aligned."""
     loss = loss_for(estimator, loss)
+    if y is None and isinstance(loss, Loss) and loss._signed:
+        y = np.zeros(np.shape(X)[0])  # A portfolio needs no benchmark.
     if y is None and loss not in UNSUPERVISED:
         raise ValueError(f"loss={loss!r} needs the targets, but y is None.")
     if isinstance(loss, Loss):

@@ -1,6 +1,6 @@
 """The algorithms that fit the estimators, as objects that hold their options."""
 
-from ._convex.solvers import LBFGS, InteriorPoint, Newton, ProximalNewton
+from ._convex.solvers import LBFGS, InteriorPoint, Newton, ProximalNewton, Simplex
 from ._nonconvex.lloyd import Lloyd
 from ._stochastic.lsvrg import LSVRG
 from ._stochastic.sgd import SGD
@@ -15,4 +15,5 @@ __all__ = [
     "Lloyd",
     "Newton",
     "ProximalNewton",
+    "Simplex",
 ]

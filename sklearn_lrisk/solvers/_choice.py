@@ -4,7 +4,14 @@ from typing import Any
 
 from .._utils.parameters import resolve
 from ._base import ClusterSolver, LinearSolver, Solver
-from ._convex.solvers import LBFGS, Automatic, InteriorPoint, Newton, ProximalNewton
+from ._convex.solvers import (
+    LBFGS,
+    Automatic,
+    InteriorPoint,
+    Newton,
+    ProximalNewton,
+    Simplex,
+)
 from ._nonconvex.lloyd import Lloyd
 from ._stochastic.lsvrg import LSVRG
 from ._stochastic.minibatch import MinibatchSolver
@@ -17,6 +24,7 @@ _LINEAR: dict[str, type[Solver]] = {
     "lbfgs": LBFGS,
     "interior-point": InteriorPoint,
     "proximal-newton": ProximalNewton,
+    "simplex": Simplex,
     "lsvrg": LSVRG,
     "sgd": SGD,
     "srda": SRDA,

@@ -34,6 +34,16 @@ def first_point(problem: LinearProblem, start: Start | None) -> Point:
     return problem.at(problem.within_limits(params))
 
 
+def measure_of(problem: LinearProblem) -> Callable[[Floats], float] | None:
+    """Return the objective as a function of the losses' sizes, if those are signed."""
+
+    def size(params: Floats) -> float:
+        point = problem.at(params)
+        return problem.objective(point._replace(losses=np.abs(point.losses)))
+
+    return size if problem.loss._signed else None
+
+
 class Iteration(NamedTuple):
     """What a listener is told after each iteration."""
 

@@ -5,8 +5,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.datasets import load_digits, make_blobs
 from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import roc_auc_score
 
-from sklearn_lrisk import SpectralRiskClassifier, Truncated
+from sklearn_lrisk import SpectralRiskClassifier, SpectralRiskClassifierCV, Truncated
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -128,3 +129,22 @@ def test_weights_hide_no_wrong_label(how):
     model = SpectralRiskClassifier(Truncated("auto"), random_state=0)
     model.set_params(class_weight={0: 30} if how == "class_weight" else None)
     assert (model.fit(X, y, weights).inlier_mask_ == wrong).mean() < 0.01
+
+
+@pytest.mark.parametrize("kind", [SpectralRiskClassifier, SpectralRiskClassifierCV])
+def test_the_labels_to_review(kind):
+    X, y = load_digits(n_class=4, return_X_y=True)
+    rng, names = np.random.default_rng(0), np.array(["zero", "one", "two", "three"])
+    wrong = rng.random(len(y)) < 0.15
+    given = names[(y + wrong * rng.integers(1, 4, len(y))) % 4]
+    options = {"alphas": [1], "cv": 2} if kind is SpectralRiskClassifierCV else {}
+    model = kind(Truncated("auto"), random_state=0, **options).fit(X / 16, given)
+    assert 1 - model.label_confidence_.mean() == pytest.approx(wrong.mean(), abs=0.02)
+    assert roc_auc_score(~wrong, model.label_confidence_) > 0.99
+    assert np.mean(model.suggested_labels_ == names[y]) > 0.98
+    trusted = model.label_confidence_ >= 0.5
+    assert model.inlier_mask_[trusted].all()
+    assert (model.suggested_labels_ == given)[trusted].all()
+    assert np.mean(trusted == model.inlier_mask_) > 0.99
+    model.set_params(spectrum="uniform").fit(X / 16, given)
+    assert not hasattr(model, "label_confidence_")

@@ -27,6 +27,7 @@ from ..._utils.typing import EPS, Floats, Indices
 from ...losses._kinks import Tangent
 from ..penalties.elastic_net import SmoothedNet
 from ..restating.conditioning import Rebasing
+from .boxed import boxed_bound
 from .costs import Size
 from .envelope import smoothed
 from .hessian import hessian
@@ -98,6 +99,8 @@ class Certifier:
     def is_hopeless(self) -> bool:
         """Whether some feature has no penalty, an open end, and no part in the step."""
         penalty, d = self._problem.penalty, self._problem.design.shape[1]
+        if self._problem.is_boxed:
+            return False
         lower, upper = penalty.ends
         is_open = np.isinf(np.atleast_2d(penalty.of_features(upper - lower, d)))
         loose = penalty.unpenalized(d) & is_open.any(axis=0)
@@ -136,6 +139,10 @@ class Certifier:
             smooth = smoothed(problem, point, known, zeros, kappa)[1]
             point, gradient = smooth.at(point.params, point.raw), None
         smooth = smooth or problem
+        if problem.is_boxed:
+            multipliers = smooth.penalty.gradient(smooth.terms(point.params))
+            lower = boxed_bound(problem, point, weights, multipliers)[0]
+            return Bound(lower, lower, weights)
         if duals is not None:
             point = point._replace(gradients=duals)
         if bound := self._first.bound(smooth, point, weights, gradient, n_steps):

@@ -226,6 +226,12 @@ class LinearProblem:
         return self.loss._has_kinks or self.penalty.has_kinks
 
     @property
+    def is_boxed(self) -> bool:
+        """Whether the loss is linear and the coefficients lie in a bounded set."""
+        limits = self.penalty.limits
+        return self.loss._signed and limits is not None and limits.are_bounded
+
+    @property
     def gauge(self) -> slice:
         """The columns in which one number can be added to every class for nothing.
 

@@ -11,6 +11,10 @@ _NEGLIGIBLE = 1e-9
 _LEAST_SLOPE = 1e-9
 
 
+class UnboundedError(ValueError):
+    """The objective falls for ever."""
+
+
 def check_signed_loss(problem: LinearProblem) -> None:
     """Raise a ValueError for options that a loss without a lower bound rules out."""
     loss = problem.loss
@@ -31,7 +35,7 @@ def check_direction(problem: LinearProblem, point: Point) -> None:
 
     Where there is no lower bound, a solver's models soon point about that way.
     """
-    if not problem.loss._signed or problem.objective(point) >= 0:
+    if not problem.loss._signed or problem.is_boxed or problem.objective(point) >= 0:
         return
     d, penalty = problem.design.shape[1], problem.penalty
     coef = problem.terms(point.params)[:, :d]
@@ -46,7 +50,7 @@ def check_direction(problem: LinearProblem, point: Point) -> None:
     slope = problem.risk.weigh(losses, 0.0).weights @ losses
     slope += np.abs(coef[0]) @ penalty.of_features(penalty.lassos, d)
     if slope < -_LEAST_SLOPE * np.abs(coef[0]) @ spreads:
-        raise ValueError(
+        raise UnboundedError(
             f"Under loss={problem.loss!r} the objective has no lower bound: it falls "
             "for ever as some coefficients grow. Limit them with bounds or "
             "constraints, or give them a ridge: alpha > 0, with l1_ratio < 1."

@@ -64,7 +64,7 @@ class Limits:
         """
         sizes = self._sizes
         d, matrix = len(sizes), self.matrix / sizes
-        lengths = np.abs(matrix).max(axis=1)
+        lengths = np.abs(matrix).max(axis=1, initial=0)
         ends = np.vstack([self.lower, self.upper]) - self.terms(near)
         slack = _TOLERANCE / 2 * np.abs(self.matrix) @ np.abs(near[0])
         ends[:, d:] += -slack, slack
@@ -74,6 +74,12 @@ class Limits:
         rows = LinearConstraint(matrix / lengths[:, None], *ends[:, d:])
         found = milp(costs, bounds=tuple(ends[:, :d]), constraints=rows).x
         return None if found is None else near + found * unit / sizes
+
+    def corner(self, costs: Floats) -> Floats:
+        """Return the coefficients of least cost, to about seven digits."""
+        scaled = costs / self._sizes
+        found = self._optimum(scaled / (np.abs(scaled).max() or 1), 0 * self.inside)
+        return (self.inside if found is None else found)[0]
 
     def ranges(self) -> Floats:
         """Return the least and the greatest value that each coefficient can have."""
@@ -85,6 +91,38 @@ class Limits:
                 found = self._optimum(costs, 0 * self.inside)
                 end[0, j] = end[0, j] if found is None else found[0, j]
         return ends
+
+    @cached_property
+    def tightened(self) -> Self:
+        """The same limits, with the ends that each constraint and the bounds imply.
+
+        Weights that are not negative and sum to 1, for one, are at most 1.
+        """
+        A, d = self.matrix, self.matrix.shape[1]
+        if not len(A):
+            return self
+        ends = np.vstack([self.lower, self.upper])
+        with np.errstate(invalid="ignore", divide="ignore"):
+            summands = np.sort(np.where(A != 0, A * ends[:, None, :d], 0), axis=0)
+            is_open = np.isinf(summands)
+            finite = np.where(is_open, 0, summands)
+            # What the other summands leave for each one, from above and from below.
+            rooms = ends[::-1, d:, None] - finite.sum(axis=2, keepdims=True) + finite
+            outward = np.array([1, -1])[:, None, None]
+            sizes = np.abs(finite).sum(axis=2, keepdims=True) + np.abs(rooms)
+            rooms += outward * _TOLERANCE * sizes
+            has_open_others = is_open.sum(axis=2, keepdims=True) > is_open
+            rooms = np.where(has_open_others, outward * np.inf, rooms)
+            implied = np.where(A != 0, np.sort(rooms / A, axis=0), -outward * np.inf)
+        ends[0, :d] = np.maximum(ends[0, :d], implied[0].max(axis=0))
+        ends[1, :d] = np.minimum(ends[1, :d], implied[1].min(axis=0))
+        return replace(self, lower=ends[:1], upper=ends[1:])
+
+    @property
+    def are_bounded(self) -> bool:
+        """Whether every coefficient is known to lie between two finite ends."""
+        tight, d = self.tightened, self.matrix.shape[1]
+        return bool(np.isfinite(tight.upper - tight.lower)[:, :d].all())
 
     @property
     def has_end(self) -> Mask:

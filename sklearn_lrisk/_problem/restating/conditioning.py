@@ -85,7 +85,7 @@ class Rebasing:
     def may_help(problem: LinearProblem) -> bool:
         """Return False if the penalty alone keeps the problem well conditioned."""
         least = _collinear(problem) * problem.mean_squares
-        return bool((_shrinkage(problem) < least).any())
+        return not problem.is_boxed and bool((_shrinkage(problem) < least).any())
 
     @classmethod
     def for_solver(

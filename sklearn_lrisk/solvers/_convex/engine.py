@@ -9,11 +9,11 @@ import numpy as np
 from ..._problem.convex.linear import LinearProblem
 from ..._problem.restating.conditioning import Rebasing
 from ..._problem.restating.row_space import RowSpace
-from ..._utils.typing import Floats
-from .._monitor import Monitor, Result, Settings, Start
+from .._monitor import Monitor, Result, Settings, Start, measure_of
 from .._restating import Minimizer, restating
 from .descent import Descent
 from .feature_sets import FeatureSet
+from .held_sets import HeldSet
 from .interior_point import CentralPath
 from .lbfgs import quasi_newton
 from .multipliers import MultiplierLoop
@@ -22,6 +22,7 @@ from .plan import SINGLE_METHODS, Method, Stage, make_plan
 from .proximal_newton import ProximalDescent
 from .row_sets import RowSet
 from .shared_passes import fit_together
+from .simplex import simplex
 
 _DESCENTS: dict[Method, Callable[[LinearProblem], Descent]] = {
     Method.LBFGS: quasi_newton,
@@ -79,6 +80,8 @@ def _run_stage(
     if stage.method is Method.ROW_SETS:
         start = start or minimize(others, problem, None, _FIRST_LOOK).resume
         return RowSet(problem, start).minimize(partial(minimize, others), settings)
+    if stage.method is Method.FEATURE_SETS and problem.is_boxed:
+        return HeldSet(problem, start).minimize(partial(minimize, others), settings)
     if stage.method is Method.FEATURE_SETS:
         inner = partial(minimize, others - {Method.PROXIMAL_NEWTON})
         return FeatureSet(problem, start).minimize(inner, settings)
@@ -96,19 +99,14 @@ def _run_loop(
     method: Method, problem: LinearProblem, start: Start | None, settings: Settings
 ) -> Result:
     descent = _DESCENTS[method](problem) if method in _DESCENTS else None
-    measure = partial(_size, problem) if problem.loss._signed else None
     max_iter = (descent or CentralPath).max_iter
-    monitor = Monitor(settings, max_iter, problem.floor, True, measure)
+    monitor = Monitor(settings, max_iter, problem.floor, True, measure_of(problem))
     monitor.method = method
+    if method is Method.SIMPLEX:
+        return simplex(problem, monitor, start)
     if descent is None:
         return CentralPath(problem, monitor, start).run()
     return MultiplierLoop(problem, monitor, start, descent).run()
-
-
-def _size(problem: LinearProblem, params: Floats) -> float:
-    """Return the objective with the losses' sizes in place of the losses."""
-    point = problem.at(params)
-    return problem.objective(point._replace(losses=np.abs(point.losses)))
 
 
 def _sample_start(

@@ -19,6 +19,8 @@ from ..._problem.convex.linear import LinearProblem
 from ..._problem.convex.plain_gram import PlainGram
 from ..._problem.restating.row_space import RowSpace
 from ..._utils.sizes import check_room, has_room
+from . import simplex
+from .held_sets import MIN_SIZE
 
 
 class Method(StrEnum):
@@ -28,6 +30,7 @@ class Method(StrEnum):
     NEWTON = "Newton"
     INTERIOR_POINT = "interior point"
     PROXIMAL_NEWTON = "proximal Newton"
+    SIMPLEX = "simplex"
     GRAM = "gradients with the plain Gram matrix"
     ROW_SETS = "sets of rows"
     FEATURE_SETS = "sets of features"
@@ -153,6 +156,11 @@ def _stages(
             stages = _on_rows(problem, size, methods, warm, stages)
         if Method.FEATURE_SETS in methods and penalty.sparsifies:
             stages = _on_features(problem, size, methods, stages)
+    is_wide = problem.design.in_memory and size.features > 1.5 * MIN_SIZE
+    if Method.FEATURE_SETS in methods and is_wide and problem.is_boxed:
+        return [Stage(Method.FEATURE_SETS, cost_of(stages))]
+    if Method.SIMPLEX in methods and simplex.suits(problem):
+        stages.insert(0, Stage(Method.SIMPLEX, cost_of(stages)))
     if not stages:
         _check_memory(problem)
     by_coordinate = penalty.has_kinks and not penalty.has_constraints

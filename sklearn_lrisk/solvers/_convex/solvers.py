@@ -135,6 +135,24 @@ class ProximalNewton(FullBatchSolver):
     _methods = frozenset({Method.PROXIMAL_NEWTON, Method.NEWTON, Method.INTERIOR_POINT})
 
 
+class Simplex(FullBatchSolver):
+    """The dual simplex method of SciPy's HiGHS, for portfolios under a superquantile.
+
+    It needs the linear loss, no ridge, rules that bound every coefficient, and at most
+    10,000 rows. Otherwise it hands the fit to :class:`InteriorPoint`, and ``solver_``
+    says so.
+
+    Examples
+    --------
+    >>> from sklearn_lrisk import SpectralRiskPortfolio
+    >>> portfolio = SpectralRiskPortfolio("worst", solver="simplex")
+    >>> portfolio.fit([[0.02, -0.01], [0, 0.03]]).weights_.round(3)
+    array([0.667, 0.333])
+    """
+
+    _methods = frozenset({Method.SIMPLEX, Method.INTERIOR_POINT})
+
+
 class Automatic(FullBatchSolver):
     """What ``solver="auto"`` stands for."""
 
@@ -142,6 +160,7 @@ class Automatic(FullBatchSolver):
 
 
 _SOLVERS: dict[str | None, type[FullBatchSolver]] = {
+    Method.SIMPLEX: Simplex,
     Method.LBFGS: LBFGS,
     Method.NEWTON: Newton,
     Method.INTERIOR_POINT: InteriorPoint,

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._problem.convex.certificate import Bound
 from ..._problem.convex.linear import LinearProblem, Point
-from .._monitor import Monitor, Result, Settings, Start, first_point
+from .._monitor import Monitor, Result, Settings, Start, first_point, measure_of
 from .._restating import Minimizer
 
 _MAX_ROUNDS = 100
@@ -41,7 +41,9 @@ class WorkingSet(ABC):
     def minimize(self, inner: Minimizer, settings: Settings) -> Result:
         """Run the inner solver on one set after another. Each is one iteration."""
         problem, tol = self._problem, _LOOSEST
-        monitor = Monitor(settings, _MAX_ROUNDS, problem.floor, convex=True)
+        monitor = Monitor(
+            settings, _MAX_ROUNDS, problem.floor, True, measure_of(problem)
+        )
         monitor.offer(self._point.params, problem.objective(self._point))
         while not monitor.done:
             part, start = self.restrict()
@@ -61,7 +63,7 @@ class WorkingSet(ABC):
             if sufficed and (tol <= settings.tol or not result.converged):
                 monitor.exhausted = result.exhausted
                 break
-            gap = monitor.gap / max(monitor.objective, np.finfo(float).tiny)
+            gap = monitor.gap / max(monitor.scale, np.finfo(float).tiny)
             tol = 0.0 if sufficed else min(min(_REDUCTION, gap) * gap, tol)
         resume = Start(monitor.params)
         return replace(monitor.result(), method=result.method, resume=resume)

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy import sparse
+from scipy.optimize import LinearConstraint
 from sklearn.preprocessing import scale
 
 from sklearn_lrisk import (
@@ -39,6 +41,21 @@ def bounded(folder: Folder) -> Iterator[Race]:
                 yield Race(f"{name}, {spectrum}, {label}", "the free fit", 3, fit, free)
 
 
+def order(folder: Folder) -> Iterator[Race]:
+    steps = np.arange(5000) % 1000
+    X, y = (
+        np.eye(1000)[steps],
+        steps / 1000 + np.random.default_rng(0).normal(0, 0.3, 5000),
+    )
+    rising = LinearConstraint(
+        sparse.csr_array(np.diff(np.eye(1000), axis=0)), 0, np.inf
+    )
+    options = {"spectrum": "uniform", "alpha": 0, "fit_intercept": False}
+    models = (SpectralRiskRegressor(constraints=c, **options) for c in (rising, None))
+    fits = (partial(model.fit, X, y) for model in models)
+    yield Race("an order on 1,000 coefficients", "the free fit", 10, *fits)
+
+
 def _portfolio(n: int, d: int, spectrum: Any = "auto") -> tuple[np.ndarray, Any]:
     returns = asset_returns(n, d)
     return returns, partial(SpectralRiskPortfolio(spectrum).fit, returns)
@@ -70,4 +87,4 @@ def portfolio_peers(folder: Folder) -> Iterator[Race]:
         yield Race(f"{n:,} x {d}", "skfolio's MeanRisk", target, fit, peer)
 
 
-SECTIONS = sections(bounded, portfolios, portfolio_peers)
+SECTIONS = sections(bounded, order, portfolios, portfolio_peers)

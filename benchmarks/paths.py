@@ -115,22 +115,23 @@ def automatic_search(folder: Folder) -> Iterator[Race]:
         yield Race(work, "a fit and a search", 3, *fits)
 
 
-def lasso_cv(folder: Folder) -> None:
+def lasso_cv(folder: Folder) -> Iterator[Race]:
     X, y = map(scale, folder.load("riboflavin"))
-    plain = SpectralRiskRegressor(Uniform(), l1_ratio=1)
-    path = regularization_path(plain, X, y, alphas=30)
-    peer = partial(LassoCV, alphas=path.alphas / len(y))
-    models = [SpectralRiskRegressorCV(s, l1_ratio=1) for s in (Uniform(), ESRM(1))]
-    peers = [peer(tol=_equal_tol(y, np.median(path.objectives)), **_LASSO), peer()]
-    *ours, equal, default = median_seconds(
-        *(partial(_ignoring_warnings, model.fit, X, y) for model in models + peers)
+    X, peer = X[:, ::2].copy(), LassoCV(eps=1e-2, tol=1e-6, max_iter=100_000)
+    alphas = peer.fit(X, y).alphas_ * len(y)
+    for spectrum, target in (Uniform(), 1), (ESRM(1), 3):
+        model = SpectralRiskRegressorCV(spectrum, l1_ratio=1, alphas=alphas)
+        fits = (partial(each.fit, X, y) for each in (model, peer))
+        yield Race(f"search, half of riboflavin, {spectrum}", "LassoCV", target, *fits)
+
+
+def tail_search(folder: Folder) -> Iterator[Race]:
+    data, kinds = (
+        correlated(20_000, 100),
+        (SpectralRiskRegressorCV, SpectralRiskRegressor),
     )
-    for model, seconds, target in zip(models, ours, (1, 3), strict=True):
-        print(
-            f"riboflavin, 30 alphas, {model.spectrum}: {seconds:.2f} s, over LassoCV "
-            f"{seconds / equal:.3f} at equal accuracy (target {target}), and "
-            f"{seconds / default:.2f} at its defaults"
-        )
+    fits = (partial(kind(Superquantile(0.9)).fit, *data) for kind in kinds)
+    yield Race("search, 20,000 x 100, Superquantile(q=0.9)", "one fit", 20, *fits)
 
 
 def searches(folder: Folder) -> Iterator[Race]:
@@ -172,7 +173,6 @@ def glmnet(folder: Folder) -> None:
     )
 
 
-SECTIONS = sections(lasso, real_paths, tall_searches, automatic_search, searches) | {
-    "lasso_cv": lasso_cv,
-    "glmnet": glmnet,
-}
+SECTIONS = sections(
+    lasso, real_paths, tall_searches, automatic_search, searches, lasso_cv, tail_search
+) | {"glmnet": glmnet}

@@ -73,7 +73,7 @@ def by_own_scale(
     An error up to ``least`` is never an outlier's. The table is as informative as
     ``n_rows`` of equal weight.
     """
-    kept, scale, _ = inliers[:3]
+    kept, scale = inliers.mask, inliers.scale
     if not _Residuals(problem, near, least, n_rows).are_uneven(scale):
         return None
 

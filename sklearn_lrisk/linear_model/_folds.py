@@ -11,6 +11,7 @@ from .._outliers.reweighting import Inliers
 from .._utils.compat import take_rows, with_labels
 from .._utils.threads import serial_blas
 from .._utils.typing import Floats, Indices, Mask
+from .._utils.validation import check_matrix, check_vector
 from .._utils.warn import Complaint
 from ..metrics._row_losses import row_losses
 from ..risk import spectral_risk
@@ -55,7 +56,11 @@ class OwnRisk(NamedTuple):
     def judge(self, table: Table, rows: Indices) -> Callable[[Any], Floats]:
         """Return the function that gives a model's losses on these rows."""
         X, y = table.take(rows)[:2]
-        return lambda model: row_losses(model, X, y, self.loss)
+        if self.loss != "squared_error":
+            return lambda model: row_losses(model, X, y, self.loss)
+        # On a small table, checking the rows for each alpha costs as much as a fit.
+        X, y = check_matrix(X), check_vector("y", y)
+        return lambda model: (X @ model.coef_ + model.intercept_ - y) ** 2
 
     def scores(self, losses: Floats, rows: Indices) -> Floats:
         """Return one score for each row of ``losses``, whose columns are ``rows``."""

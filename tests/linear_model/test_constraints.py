@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from scipy.optimize import LinearConstraint, lsq_linear, nnls
+from scipy.optimize import LinearConstraint, isotonic_regression, lsq_linear, nnls
 from sklearn.base import clone
 from sklearn.linear_model import Lasso, Ridge
 from sklearn.model_selection import GridSearchCV
@@ -387,3 +387,16 @@ def test_constraints_that_whole_numbers_meet_are_feasible():
         rules = LinearConstraint(A, A @ coef - [0, 1, 0], A @ coef + [0, 1, 0])
         fitted = SpectralRiskRegressor(constraints=rules).fit(X, y)
         assert fitted.coef_ == pytest.approx(coef, rel=1e-6)
+
+
+@pytest.mark.parametrize("redundant", [False, True])
+def test_a_long_order_is_isotonic_regression_in_few_steps(redundant):
+    steps = np.arange(1200) % 300
+    y = steps / 300 + np.random.default_rng(0).normal(0, 0.3, 1200)
+    rises = sparse.csr_array(np.diff(np.eye(300), axis=0))
+    rules = [LinearConstraint(rises, 0, np.inf)] * (1 + redundant)
+    options = {"alpha": 0, "fit_intercept": False, "constraints": rules, "tol": 1e-9}
+    model = SpectralRiskRegressor("uniform", **options).fit(np.eye(300)[steps], y)
+    expected = isotonic_regression(np.bincount(steps, y) / 4).x
+    assert_allclose(model.coef_, expected, atol=1e-4)
+    assert np.diff(model.coef_).min() >= -1e-11 and model.n_iter_ <= 25

@@ -137,9 +137,9 @@ class Size:
         return count * _PRICES.read
 
     @property
-    def eigenvalues(self) -> float:
-        """The cost of diagonalising a Gram matrix."""
-        return self.features**3 * _PRICES.qr
+    def inverse(self) -> float:
+        """The cost of inverting a Gram matrix, with the passes over its entries."""
+        return self.features**3 * _PRICES.blas + 10 * self.features**2 * _PRICES.entry
 
     @property
     def row_space(self) -> float:

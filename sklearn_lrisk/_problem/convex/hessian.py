@@ -70,9 +70,13 @@ def hessian_with(
     matrix[held, held] *= 2
     of_penalty, of_constraints = problem.penalty_curvatures(point.params)
     if problem.penalty.limits is not None and len(of_constraints):
-        rows = np.pad(problem.penalty.limits.matrix, ((0, 0), (0, 1)))
-        rows = problem.basis.pull_back(rows) * np.sqrt(of_constraints)[:, None]
-        matrix += rows.T @ rows
+        limits, roots = problem.penalty.limits, np.sqrt(of_constraints)[:, None]
+        if problem.basis.is_identity:
+            rows = limits.operator * roots
+            matrix[:-1, :-1] += rows.T @ rows
+        else:
+            rows = problem.basis.pull_back(np.pad(limits.matrix, ((0, 0), (0, 1))))
+            matrix += (rows * roots).T @ (rows * roots)
     return Hessian(matrix, of_penalty)
 
 

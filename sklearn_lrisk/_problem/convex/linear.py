@@ -277,12 +277,15 @@ class LinearProblem:
         very many, and the few ``dominant`` ones that dwarf the others.
         """
         squares, penalty = self.mean_squares, self.penalty
-        typical = np.quantile(squares[squares > 0], 0.25) if squares.any() else 0
-        largest = np.argsort(-squares)[:_MAX_DOMINANT]
         chosen = penalty.unpenalized(len(squares))
         if penalty.is_zero or self.shape[0] * chosen.sum() > _MAX_UNPENALIZED:
             chosen[:] = False
-        chosen[largest[squares[largest] > max(_DOMINANCE * typical, 1)]] |= dominant
+        if dominant and squares.max(initial=0) > _DOMINANCE * squares.min(
+            initial=np.inf
+        ):
+            typical = np.quantile(squares[squares > 0], 0.25)
+            largest = np.argsort(-squares)[:_MAX_DOMINANT]
+            chosen[largest[squares[largest] > max(_DOMINANCE * typical, 1)]] = True
         chosen[self.basis.support] = True
         return np.flatnonzero(chosen)
 
@@ -349,7 +352,7 @@ class LinearProblem:
         gradient, d = np.zeros(self.shape), self.design.shape[1]
         gradient[:, :-1] = duals[:, :d]
         if self.penalty.limits is not None and duals.shape[1] > d:
-            gradient[:, :-1] += duals[:, d:] @ self.penalty.limits.matrix
+            gradient[:, :-1] += duals[0, d:] @ self.penalty.limits.operator
         return self.basis.pull_back(gradient)
 
     def within_limits(self, params: Floats, pins: Floats | None = None) -> Floats:

@@ -15,6 +15,7 @@ from copy import copy
 from typing import Self
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotri
 
 from ..._utils.typing import Floats
 from ..design.base import Design
@@ -67,11 +68,17 @@ class PlainGram:
         # A diagonal that lies below it: each feature's variance given all the others,
         # over their number. It is about 0 for a feature that the others determine.
         sizes = np.where(self._sizes > 0, self._sizes, 1)[:-1]
-        values, vectors = np.linalg.eigh(self._centered / np.outer(sizes, sizes))
-        slack = self._noise * max(values[-1], 1)
-        inverses = 1 / (np.maximum(values, 0) + slack)
-        self._diagonal = (1 / (vectors**2 @ inverses) / d - 2 * slack) * sizes**2
-        self._inverse = (vectors * inverses @ vectors.T) / np.outer(sizes, sizes)
+        scaling = np.outer(sizes, sizes)
+        scaled = self._centered / scaling
+        norm = max(np.abs(scaled).sum(axis=0).max(), 1)
+        # Round-off can leave the matrix short of positive definite.
+        for slack in norm * np.geomspace(self._noise, 2, 16):
+            factor, failed = dpotrf(scaled + slack * np.eye(d))
+            if not failed:
+                break
+        inverse = dpotri(factor)[0]
+        self._diagonal = (1 / inverse.diagonal() / d - 2 * slack) * sizes**2
+        self._inverse = (inverse + np.triu(inverse, 1).T) / scaling
 
     def mean_loss(self, params: Floats) -> tuple[float, Floats] | None:
         """Return the mean loss and its gradient, unless too much of it cancels."""

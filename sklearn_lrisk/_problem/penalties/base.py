@@ -79,7 +79,7 @@ class Penalty(ABC):
         if self.limits is None:
             return np.zeros(n_features, bool)
         bounded = self.limits.has_end[:, :n_features]
-        return np.any(np.vstack([bounded, self.limits.matrix]), axis=0)
+        return bounded.any(axis=0) | (abs(self.limits.operator).sum(axis=0) > 0)
 
     @staticmethod
     def of_features(values: Floats | float, n_features: int) -> Floats:
@@ -92,7 +92,7 @@ class Penalty(ABC):
         """Append the constraints' curvatures to those of unrelated features."""
         if self.limits is None:
             return curvatures
-        return np.append(curvatures, 1 / (self.limits.matrix**2 @ (1 / curvatures)))
+        return np.append(curvatures, 1 / (self.limits.operator**2 @ (1 / curvatures)))
 
     def terms(self, coef: Floats) -> Floats:
         """Return the terms of these coefficients."""

@@ -9,10 +9,12 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lstsq
 from scipy.optimize import LinearConstraint, milp
+from scipy.sparse.linalg import splu
 
-from ..._utils.typing import EPS, Floats, Indices, Mask
+from ..._utils.typing import EPS, Floats, Indices, Mask, MatrixLike
 
 # A constraint holds if it is off by at most this share of the size of its summands.
 _TOLERANCE = 1e-12
@@ -25,6 +27,8 @@ _MAX_PROGRAMS = 4
 _MAX_REFINEMENTS = 2
 # A coefficient that a repair leaves at this share of its largest move is round-off.
 _CANCELLED = 64 * EPS
+# A sparse value, and a call to a sparse matrix, cost as much as this many dense values.
+_SPARSE_PRICE, _SPARSE_CALL = 20, 10_000
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,13 @@ class Limits:
         return None
 
     @cached_property
+    def operator(self) -> MatrixLike:
+        """The matrix in the form that multiplies fastest."""
+        A = self.matrix
+        is_sparse = _SPARSE_PRICE * np.count_nonzero(A) + _SPARSE_CALL < A.size
+        return sparse.csr_array(A) if is_sparse else A
+
+    @cached_property
     def _sizes(self) -> Floats:
         """The units that make the constraints' columns alike."""
         sizes = np.abs(self.matrix).max(axis=0, initial=0)
@@ -71,7 +82,9 @@ class Limits:
         ends *= np.append(sizes, 1 / lengths)
         unit = np.abs(np.clip(0, *ends)).max() or 1
         ends /= unit
-        rows = LinearConstraint(matrix / lengths[:, None], *ends[:, d:])
+        rows = LinearConstraint(
+            sparse.csr_array(matrix / lengths[:, None]), *ends[:, d:]
+        )
         found = milp(costs, bounds=tuple(ends[:, :d]), constraints=rows).x
         return None if found is None else near + found * unit / sizes
 
@@ -136,7 +149,9 @@ class Limits:
 
     def terms(self, coef: Floats) -> Floats:
         """Return the coefficients, followed by the constraints' sums."""
-        return np.hstack([coef, coef @ self.matrix.T]) if len(self.matrix) else coef
+        return (
+            np.append(coef, self.operator @ coef[0])[None] if len(self.matrix) else coef
+        )
 
     def clip(self, coef: Floats) -> Floats:
         """Return the nearest coefficients within the bounds."""
@@ -182,7 +197,7 @@ class Limits:
         for _ in range(_MAX_ROUNDS):
             goals = pinned(x, pins[:d]).clip(lower[:d], upper[:d])
             fixed, x = np.where(goals != x, goals, pins[:d]), goals
-            sums, sizes = self.matrix @ x, np.abs(self.matrix) @ np.abs(x)
+            sums, sizes = self.operator @ x, abs(self.operator) @ np.abs(x)
             goals = pinned(sums, pins[d:]).clip(lower[d:], upper[d:])
             is_off = np.abs(goals - sums) > _TOLERANCE * sizes
             if not is_off.any():
@@ -191,7 +206,7 @@ class Limits:
             n_refinements = (n_refinements + 1) * (np.isnan(pins).sum() == n_loose)
             n_loose = np.isnan(pins).sum()
             free, held = np.isnan(fixed), ~np.isnan(pins[d:])
-            rows = self.matrix[np.ix_(held, free)] / spreads[free]
+            rows = self.operator[held][:, free] * (1 / spreads[free])
             move = _least_move(rows, (goals - sums)[held])
             if n_refinements > _MAX_REFINEMENTS:
                 break
@@ -206,11 +221,24 @@ def pinned(values: Floats, pins: Floats) -> Floats:
     return np.where(np.isnan(pins), values, pins)
 
 
-def _least_move(rows: Floats, shortfalls: Floats) -> Floats:
+def _least_move(rows: MatrixLike, shortfalls: Floats) -> Floats:
     """Return the shortest solution of equations that may be redundant."""
     if not rows.size:
         return np.zeros(rows.shape[1])
+    if sparse.issparse(rows):
+        return _least_sparse_move(sparse.csr_array(rows), shortfalls)
     lengths = np.abs(rows).max(axis=1)
     lengths[lengths == 0] = 1
     system = rows / lengths[:, None], shortfalls / lengths
     return lstsq(*system, _TOLERANCE, check_finite=False, lapack_driver="gelsy")[0]
+
+
+def _least_sparse_move(rows: sparse.csr_array, shortfalls: Floats) -> Floats:
+    """Solve the normal equations with a trace of damping, and refine that away."""
+    gram = rows @ rows.T
+    damping = np.where(gram.diagonal() > 0, _TOLERANCE * gram.diagonal(), 1)
+    factor = splu((gram + sparse.diags_array(damping)).tocsc())
+    move = np.zeros(rows.shape[1])
+    for _ in range(1 + _MAX_REFINEMENTS):
+        move += rows.T @ factor.solve(shortfalls - rows @ move)
+    return move

@@ -131,7 +131,7 @@ def gram_pays(problem: LinearProblem, n_fits: int, other_cost: float) -> bool:
 def _gram_cost(problem: LinearProblem, n_fits: int) -> float:
     """Return the cost of ``n_fits`` fits that share their passes over X."""
     size, density = Size.of(problem), problem.risk.least_density
-    gram, sweep = size.hessian + size.eigenvalues, 2 * size.one_pass
+    gram, sweep = size.hessian + size.inverse, 2 * size.one_pass
     if not density:
         # Each sweep then builds a Gram matrix, which gains nothing unless fits share
         # it. The sweeps needed go by the mean density over the lowest quarter. A
@@ -245,6 +245,8 @@ def _slowdown(problem: LinearProblem, size: Size, warm: bool) -> float:
     if problem.penalty.sparsifies:
         # With more features than rows, only the smoothed kinks curve some directions.
         slowdown = (slowdown + 1) * max(size.features / size.rows, 1)
+    if (limits := problem.penalty.limits) is not None:
+        slowdown += len(limits.matrix) / _BOUNDS_PER_ROUND
     kinked = problem.has_kinks or risk.has_flat_tail
     return float(slowdown / 2 if warm else slowdown + kinked)
 

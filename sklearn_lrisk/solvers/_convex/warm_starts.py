@@ -12,6 +12,7 @@ from ..._problem.restating.rounding import cancels
 from ..._utils.typing import ROUND_OFF, Mask
 from .._monitor import Result, Settings, Start
 from .._restating import Minimizer
+from . import tail_band
 from .plan import SINGLE_METHODS, cost_of, gram_pays, make_plan
 from .shared_passes import fit_together
 
@@ -35,9 +36,16 @@ def follow_path(
         if gram_pays(first, len(penalties), alone):
             shared = fit_together(first, penalties, None, settings)
     start, empty = None, None
-    for penalty in penalties:
+    next_band = 1 if may_share_passes and tail_band.suits(first) else len(penalties)
+    wait = 1
+    for number, penalty in enumerate(penalties):
         current = replace(problem, penalty=penalty)
         result = None if shared is None else next(shared)
+        if start is not None and number >= next_band:
+            result = tail_band.band_fit(current, start, settings)
+            # After each failure it waits twice as long, so that those cost little.
+            wait = 1 if result else 2 * wait
+            next_band = number + wait
         if penalty.sparsifies and empty is None:
             empty = emptiest_fit(minimize, current)
             start = Start(empty.params)

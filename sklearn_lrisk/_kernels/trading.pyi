@@ -1,0 +1,10 @@
+from .._utils.typing import Floats
+
+def trade(
+    curvature: Floats,
+    gains: Floats,
+    weights: Floats,
+    caps: Floats,
+    accuracy: float,
+    max_trades: int,
+) -> None: ...

@@ -17,12 +17,14 @@ from . import (
     images,
     outliers,
     paths,
+    specialists,
     speed,
 )
 from .datasets import run_sections
 
 SECTIONS = (
     speed.SECTIONS
+    | specialists.SECTIONS
     | hard.SECTIONS
     | cliffs.SECTIONS
     | paths.SECTIONS

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
+from sklearn.datasets import load_digits
 
 import sklearn_lrisk
 from sklearn_lrisk import (
@@ -22,6 +23,7 @@ from sklearn_lrisk import (
     SpectralKMeans,
     SpectralRiskClassifier,
     SpectralRiskClassifierCV,
+    SpectralRiskPortfolio,
     SpectralRiskRegressor,
     SpectralRiskRegressorCV,
     StepSpectrum,
@@ -31,7 +33,15 @@ from sklearn_lrisk import (
     make_risk_scorer,
 )
 from sklearn_lrisk.losses import Huber, Linear, Quantile
-from sklearn_lrisk.solvers import LBFGS, LSVRG, SGD, SRDA, InteriorPoint, ProximalNewton
+from sklearn_lrisk.solvers import (
+    LBFGS,
+    LSVRG,
+    SGD,
+    SRDA,
+    InteriorPoint,
+    ProximalNewton,
+    Simplex,
+)
 
 FOLDER = Path(__file__).with_name("pickles")
 
@@ -67,6 +77,10 @@ def fitted_models(X, y):
     yield SpectralRiskClassifier(positive=True, penalty_factor={0: 2}).fit(X, y)
     limited = {"bounds": {1: (0, 1)}, "fit_intercept": False}
     yield SpectralRiskRegressor(loss=Linear(), alpha=1, **limited).fit(X, y)
+    yield SpectralRiskPortfolio(previous_weights=[0.5, 0.5], costs=0.1).fit(X, y)
+    yield SpectralRiskPortfolio(max_risk=3, solver=Simplex()).fit(X, y)
+    yield SpectralKMeans("auto", random_state=0).fit(X)
+    yield SpectralGaussianMixture("auto", random_state=0).fit(X)
 
 
 def store():
@@ -79,6 +93,18 @@ def store():
     ]
     with open(FOLDER / f"{sklearn_lrisk.__version__}.pickle", "xb") as file:
         pickle.dump((X, y, scorer, models), file, protocol=4)
+    # Pieces need a larger table than that.
+    X = load_digits(n_class=3).data
+    X[:10] = 0
+    model = SpectralGaussianMixture(
+        3, covariance_type="low_rank", rank=2, random_state=0
+    ).fit(X)
+    with open(FOLDER / f"{sklearn_lrisk.__version__}.pieces", "xb") as file:
+        pickle.dump(
+            (model, model.predict(X[:50]), model.decision_function(X[:50])),
+            file,
+            protocol=4,
+        )
 
 
 @pytest.fixture(params=sorted(FOLDER.glob("*.pickle")), ids=lambda path: path.stem)
@@ -111,8 +137,21 @@ def test_stored_estimators_have_every_parameter_and_attribute(stored):
         had = set(vars(model)) | {"label_confidence_", "suggested_labels_"}
         assert {name for name in vars(fresh) if name[0] != "_"} <= had
         assert model.set_params(tol=1e-3).fit(X, y).objective_ == pytest.approx(
-            fresh.objective_, rel=0.1 if model.random_state is None else 1e-9
+            fresh.objective_,
+            rel=0.1 if getattr(model, "random_state", 0) is None else 1e-9,
         )
+
+
+@pytest.mark.parametrize(
+    "path", sorted(FOLDER.glob("*.pieces")), ids=lambda path: path.stem
+)
+def test_stored_pieces_judge_as_before(path):
+    model, labels, margins = pickle.loads(path.read_bytes())
+    X = load_digits(n_class=3).data[:50]
+    X[:10] = 0
+    assert len(model.piece_means_) > 4 and (margins[:10] < 0).all()
+    assert_allclose(model.predict(X), labels)
+    assert_allclose(model.decision_function(X), margins)
 
 
 def test_a_stored_stream_goes_on_from_where_it_was():

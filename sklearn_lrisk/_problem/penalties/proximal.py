@@ -24,6 +24,7 @@ _STIFFNESS = 3.0
 # Only limits may determine a coefficient that has no ridge. Away from them it keeps
 # this share of a typical curvature, so that a Newton step exists.
 _TRACE = 1e-9
+_BOXED = 0.1  # in a bounded set, the share is this times kappa over the mean loss
 
 
 class ProximalPenalty(NamedTuple):
@@ -77,7 +78,9 @@ class ProximalPenalty(NamedTuple):
         if penalty.limits is not None:
             needs_trace = penalty.limited(d) | problem.loss._signed
             needs_trace &= penalty.of_features(penalty.ridges, d) == 0
-            least[:d] = _TRACE * typical[:d] * needs_trace
+            # Within a box, more of it lets a step reach many limits at once.
+            trace = max(_TRACE, problem.is_boxed * _BOXED * kappa / scale)
+            least[:d] = trace * typical[:d] * needs_trace
         lassos = lassos * with_l1
         return cls(lassos, ends, previous, kappas, typical, least, ceiling, True)
 

@@ -26,14 +26,15 @@ _AT_KINK = 1e-10  # a coefficient this near to a kink, beside the largest, lies 
 def suits(problem: LinearProblem) -> bool:
     """Return whether the problem is such a program, on rows that are at hand."""
     risk, design = problem.risk, problem.design
-    is_plain = risk.has_flat_tail and risk.groups is None and not problem.penalty.ridge
+    is_flat = risk.has_flat_tail or risk.is_mean
+    is_plain = is_flat and risk.groups is None and not problem.penalty.ridge
     is_small = design.in_memory and design.shape[0] <= _MAX_ROWS
     return problem.is_boxed and is_plain and is_small
 
 
 def simplex(problem: LinearProblem, monitor: Monitor, start: Start | None) -> Result:
     """Solve the dual with HiGHS, and prove the result as any other."""
-    (n, d), risk, unit = problem.design.shape, problem.risk, problem.unit
+    (n, d), risk, unit = problem.design.shape, problem.risk, problem.unit or 1.0
     limits = cast(Limits, problem.penalty.limits)
     lower, upper = limits.lower[0], limits.upper[0]
     X = sparse.csr_array(problem.design.gather(np.arange(n)), dtype=float) / unit

@@ -41,7 +41,11 @@ class _Sums(NamedTuple):
         return cls(design.gram(weights), moment, float(weights @ targets**2))
 
     def plus(self, share: float, other: Self) -> Self:
-        return type(self)(*(a + share * b for a, b in zip(self, other, strict=True)))
+        gram, moment = (
+            self.gram + share * other.gram,
+            self.moment + share * other.moment,
+        )
+        return type(self)(gram, moment, self.squares + share * other.squares)
 
     def best(self) -> tuple[float, Floats, Floats]:
         """Return the least weighted loss, its model, and the Gram matrix's factor."""

@@ -60,7 +60,7 @@ class WorkingSet(ABC):
             monitor.offer_bound(bound)
             monitor.converged = monitor.certified
             monitor.record(self._point.params, objective)
-            if sufficed and (tol <= settings.tol or not result.converged):
+            if sufficed and (tol <= settings.tol or result.exhausted):
                 monitor.exhausted = result.exhausted
                 break
             gap = monitor.gap / max(monitor.scale, np.finfo(float).tiny)

@@ -80,10 +80,8 @@ class Nodes:
         keys = fingerprints(design, table.scales)[rows]
         _, first, copies = np.unique(keys, return_index=True, return_inverse=True)
         order = rng.permutation(len(first))
-        rows, mass = (
-            rows[first[order]],
-            np.bincount(copies, weights)[order].astype(float),
-        )
+        rows = rows[first[order]]
+        mass = np.bincount(copies, weights).astype(float)[order]
         frame = Frame.of(table, rows[:_SINGLE_ROWS])
         measure = frame.single.measure(design.dtype)
 
@@ -93,10 +91,8 @@ class Nodes:
             return frame.places(X), measure(X)[:, 0], blank
 
         size = len(rows) * design.shape[1]
-        batches = np.array_split(
-            np.sort(rows), min(size // _BATCH_VALUES + 1, len(rows))
-        )
-        parts = join_rows(list(map(describe, batches)))
+        n_batches = min(size // _BATCH_VALUES + 1, len(rows))
+        parts = join_rows(list(map(describe, np.array_split(np.sort(rows), n_batches))))
         places, distances, blank = (part[rows.argsort().argsort()] for part in parts)
         risk = RowRisk("uniform", np.ones(len(rows)))
         limit = noise_limit(distances, risk)

@@ -28,7 +28,7 @@ from .round_clusters import ROUND_SEEDS, RoundClusters
 
 _ROWS_PER_CLUSTER = 2 * N_NEIGHBOURS  # with fewer, most neighbours are strangers
 _ROWS_PER_PIECE = 100  # on average, or a piece would fit only its own rows
-_ROUND_ROWS = 1000
+_ROUND_ROWS = 1000  # show whether k-means finds clusters that stand apart
 _FINE = 4.0  # the resolution at which a few erased rows are a community
 _FITTED_ROWS = 24_000  # for all the pieces together
 # Clusters bend if they cut at most this share of the links that k-means cuts.

@@ -41,7 +41,7 @@ def follow_path(
     for number, penalty in enumerate(penalties):
         current = replace(problem, penalty=penalty)
         result = None if shared is None else next(shared)
-        if start is not None and number >= next_band:
+        if result is None and start and penalty.ridge and number >= next_band:
             result = tail_band.band_fit(current, start, settings)
             # After each failure it waits twice as long, so that those cost little.
             wait = 1 if result else 2 * wait

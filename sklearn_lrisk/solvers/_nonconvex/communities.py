@@ -123,10 +123,8 @@ class Tree:
         clarities, closest = np.zeros((2, len(self.links)))
         for level in self.levels():
             better = np.flatnonzero(level.clarities > clarities[: len(level.shares)])
-            clarities[better], closest[better] = (
-                level.clarities[better],
-                level.closest[better],
-            )
+            clarities[better] = level.clarities[better]
+            closest[better] = level.closest[better]
         best = 1
         for k, affinity in enumerate(closest, 1):
             if k > best + _PATIENCE:

@@ -19,7 +19,7 @@ from .seeding import plus_plus
 # The rank of the single component: enough to tell images apart, without their noise.
 _N_AXES = 50
 _ROWS_PER_AXIS = 25
-N_INIT = 6
+N_INIT = 6  # runs of k-means, and cuts of the graph of neighbours
 _K_MEANS = Settings(tol=1e-4, max_iter=10)
 _BRIEF = Settings(tol=1e-4, max_iter=2)
 

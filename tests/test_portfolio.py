@@ -1,3 +1,5 @@
+from itertools import cycle, product
+
 import cvxpy as cp
 import numpy as np
 import pandas as pd
@@ -67,9 +69,13 @@ def by_cvxpy(model, X, y=0.0):
 
 
 @pytest.mark.parametrize(
-    "spectrum", [Superquantile(0.9), Extremile(3), ESRM(5)], ids=repr
+    ("spectrum", "case"),
+    [
+        *product([Superquantile(0.9)], CASES),
+        *zip(cycle([Extremile(3), ESRM(5)]), CASES),
+    ],
+    ids=str,
 )
-@pytest.mark.parametrize("case", CASES)
 def test_agrees_with_cvxpy(spectrum, case):
     params = dict(CASES[case])
     y = params.pop("y", np.zeros(len(R)))

@@ -162,7 +162,8 @@ class Cut(NamedTuple):
         sound, pieces = self.owners >= 0, np.full(len(self.owners), -1)
         for level in self.tree.levels():
             pairs = np.column_stack([self.owners, level.groups])[sound]
-            pairs, pieces[sound] = np.unique(pairs, axis=0, return_inverse=True)
+            pairs, numbers = np.unique(pairs, axis=0, return_inverse=True)
+            pieces[sound] = numbers.ravel()  # NumPy 2.0.0 gives a column
             if len(pairs) <= most:
                 break
         return pieces[self.groups], pairs[:, 0]

@@ -131,7 +131,7 @@ class Limits:
         ends[1, :d] = np.minimum(ends[1, :d], implied[1].min(axis=0))
         return replace(self, lower=ends[:1], upper=ends[1:])
 
-    @property
+    @cached_property
     def are_bounded(self) -> bool:
         """Whether every coefficient is known to lie between two finite ends."""
         tight, d = self.tightened, self.matrix.shape[1]

@@ -32,15 +32,17 @@ class HeldSet(WorkingSet):
         self._penalty = cast(ElasticNet, problem.penalty)
         self._limits = limits = cast(Limits, problem.penalty.limits)
         self._size, self._d = MIN_SIZE, problem.design.shape[1]
-        weights = problem.risk.weigh(self._point.losses).weights
-        if start is not None and start.weights is not None:
-            weights = start.weights
+        weights = None if start is None else start.weights
+        if weights is None:
+            weights = problem.risk.weigh(self._point.losses).weights
         slopes = problem.design.rmatmul(weights, -self._point.gradients)[0, :-1]
         if _SPARE * self._is_loose().sum() > _MAX_SHARE * self._d:
             corner = np.append(limits.corner(-slopes), 0)[None]
             self._point, self._start = problem.at(problem.within_limits(corner)), None
         # The constraints' multipliers about balance the slopes of the loose features.
-        loose = self._is_loose() | (self._start is None) | ~self._is_loose().any()
+        loose = self._is_loose()
+        if self._start is None or not loose.any():
+            loose[:] = True
         held = np.linalg.lstsq(limits.matrix.T[loose], slopes[loose])[0]
         self._duals = np.append(slopes - held @ limits.matrix, held)[None]
 

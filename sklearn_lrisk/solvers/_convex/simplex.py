@@ -1,8 +1,7 @@
 """A superquantile of the linear loss on a bounded set, which is a linear program.
 
 Its dual has one equation for each feature, and so a small basis however many rows there
-are. See Ogryczak and Sliwinski, "On solving the dual for portfolio selection by
-optimizing conditional value at risk", 2011.
+are.
 """
 
 from dataclasses import replace
@@ -43,10 +42,8 @@ def simplex(problem: LinearProblem, monitor: Monitor, start: Start | None) -> Re
     equations = sparse.block_array(
         [[X.T, -terms, -terms, terms], [np.ones((1, n)), None, None, None]]
     )
-    ends, lassos = (
-        np.r_[upper, -lower],
-        (problem.penalty.lassos + np.zeros(len(lower))) / unit,
-    )
+    ends = np.r_[upper, -lower]
+    lassos = (problem.penalty.lassos + np.zeros(len(lower))) / unit
     costs = np.r_[-problem.targets / unit, 0 * lassos, np.where(ends < np.inf, ends, 0)]
     caps = risk.mass / max(1 - risk.shape.start, risk.mass[risk.mass > 0].min())
     most = np.r_[caps, lassos, np.where(ends < np.inf, np.inf, 0)]
@@ -55,7 +52,7 @@ def simplex(problem: LinearProblem, monitor: Monitor, start: Start | None) -> Re
     found = linprog(
         costs, None, None, equations, totals, bounds, "highs-ds", options=_OPTIONS
     )
-    point, resume = first_point(problem, start), start
+    resume = start
     if found.success:
         coef = -found.eqlin.marginals[None, :d]
         for kink in 0, lower[:d], upper[:d]:
@@ -67,6 +64,8 @@ def simplex(problem: LinearProblem, monitor: Monitor, start: Start | None) -> Re
         lower_bound, duals = boxed_bound(problem, point, weights, multipliers)
         monitor.offer_bound(Bound(lower_bound, lower_bound, weights))
         resume = Start(point.params, weights, penalty_duals=duals)
+    else:
+        point = first_point(problem, start)
     monitor.offer(point.params, objective := problem.objective(point))
     monitor.converged, monitor.passes = monitor.certified, monitor.passes + 1
     monitor.record(point.params, objective)

@@ -57,11 +57,9 @@ def test_centres_of_another_width_are_an_error():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
-@pytest.mark.parametrize("forgets", [False, True])
-def test_a_forked_child_fits_and_predicts(forgets):
-    """If it forgets the package, only the OpenMP runtime comes from the parent."""
-    script = f"""
-import importlib, os, signal, numpy as np
+def test_a_forked_child_fits_and_predicts():
+    script = """
+import os, signal, numpy as np
 from sklearn_lrisk import SpectralKMeans, SpectralRiskRegressor
 X = np.random.default_rng(0).standard_normal((30_000, 10))
 def work():
@@ -70,8 +68,6 @@ def work():
 work()
 if os.fork() == 0:
     signal.alarm(60)
-    if {forgets}:
-        importlib.reload(importlib.import_module("sklearn_lrisk._utils.threads"))
     print(round(work(), 3))
 else:
     os.wait()

@@ -1,4 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
+from threading import Event
 
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -11,16 +12,10 @@ from sklearn_lrisk._utils.threads import serial_blas, thread_count
 def _several_threads(monkeypatch):
     """On one thread there would be nothing to limit."""
     monkeypatch.setattr(_threads, "_cpu_count", lambda: 3)
-    limits = threadpool_limits(3)
-    # Until it leaves a `with` block, threadpoolctl obeys no other thread.
     with threadpool_limits(3):
-        pass
-    has_openmp = _threads.max_threads() > 1
-    if has_openmp:
-        yield
-    with limits:
-        if not has_openmp:
+        if _threads.max_threads() == 1:
             pytest.skip("built without OpenMP")
+        yield
 
 
 def test_obeys_threadpoolctl():
@@ -29,20 +24,20 @@ def test_obeys_threadpoolctl():
         assert thread_count(10**9) == 1
 
 
-def test_the_last_fit_lifts_the_limit_that_another_thread_set(monkeypatch):
-    # OpenMP's limit belongs to a thread, and a new one has the environment's.
-    monkeypatch.setattr(_threads, "max_threads", lambda: 3)
-    if not _threads._pooled_blas().lib_controllers:
-        pytest.skip("this BLAS needs no limit")
-    before, first, last = threadpool_info(), serial_blas(), serial_blas()
+def test_fits_that_overlap_leave_the_limits_as_they_were():
+    def fit(has_started, may_end):
+        with serial_blas():
+            has_started.set()
+            may_end.wait(30)
+
+    before, has_started, may_end = threadpool_info(), Event(), Event()
     with ThreadPoolExecutor(1) as other:
-        other.submit(first.__enter__).result()
-        limited = threadpool_info()
-        assert limited != before
-        with last:
-            other.submit(first.__exit__, None, None, None).result()
-            assert threadpool_info() == limited
-        assert threadpool_info() == before
+        first = other.submit(fit, has_started, may_end)
+        has_started.wait(30)
+        with serial_blas():
+            may_end.set()
+            first.result()
+    assert threadpool_info() == before
 
 
 def blas_threads():

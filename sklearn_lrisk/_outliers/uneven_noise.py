@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.interpolate import BSpline
 from scipy.special import chdtri, ndtr, ndtri
 
 from .._problem.convex.linear import LinearProblem
@@ -175,8 +176,7 @@ class _Residuals:
 
 def _hats(values: Floats, knots: Floats) -> sparse.csr_array:
     """Return the matrix that interpolates from heights at the knots to the values."""
-    shares, left = np.modf(np.interp(values, knots, np.arange(len(knots))))
-    columns = np.minimum(left[:, None] + [0, 1], len(knots) - 1).astype(np.intp)
-    entries = np.column_stack([1 - shares, shares]).ravel(), columns.ravel()
-    starts = np.arange(0, columns.size + 1, 2)
-    return sparse.csr_array((*entries, starts), shape=(len(values), len(knots)))
+    positions = np.interp(values, knots, np.arange(len(knots)))
+    # A spline needs two knots. The second has no rows if there is only one.
+    last = max(len(knots) - 1, 1)
+    return BSpline.design_matrix(positions, np.r_[0.0, 0 : last + 1, last], 1)

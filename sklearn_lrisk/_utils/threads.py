@@ -1,13 +1,11 @@
 """How many threads the kernels use, and keeping BLAS out of their way."""
 
 import os
-import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 from joblib import cpu_count
@@ -18,30 +16,15 @@ from .._kernels.openmp import max_threads
 # Below this many values for each thread, waking it costs more than it saves.
 _MIN_WORK = 50_000
 
-_FORKED_WITHOUT_EXEC = 0x40  # Linux's PF_FORKNOEXEC
-
 _cpu_count = cache(cpu_count)
-_lock = threading.Lock()
-_limits: list[Any] = []
-_n_holders = 0
-
-
-def _is_fork() -> bool:
-    """Return whether this process is a fork of another, which may have used OpenMP."""
-    if sys.platform != "linux":
-        return False
-    # The kernel's flags are the seventh field after the name. See proc_pid_stat(5).
-    flags = Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[6]
-    return bool(int(flags) & _FORKED_WITHOUT_EXEC)
-
-
-_forked = _is_fork()
+_limiting = threading.Lock()
+_forked = False
 
 
 def _after_fork() -> None:
-    """Forget the parent's threads, for which GNU OpenMP and the lock would wait."""
-    global _forked, _lock
-    _forked, _lock = True, threading.Lock()
+    """Use one thread from now on, since GNU OpenMP would wait for the parent's."""
+    global _forked
+    _forked = True
 
 
 if hasattr(os, "register_at_fork"):
@@ -56,45 +39,23 @@ def thread_count(work: int) -> int:
 
 
 @cache
-def _mkl() -> ThreadpoolController:
-    """Return MKL, which has a limit for each thread."""
-    return ThreadpoolController().select(internal_api="mkl")
-
-
-@cache
-def _pooled_blas() -> ThreadpoolController:
-    """Return the BLAS libraries whose one limit holds for the whole process.
-
-    One that is built on OpenMP can tell that OpenMP threads call it, and to limit it
-    would limit the kernels too.
-    """
-    return ThreadpoolController().select(threading_layer="pthreads")
+def _blas() -> ThreadpoolController:
+    """Return the BLAS libraries that can be limited without limiting OpenMP too."""
+    return ThreadpoolController().select(threading_layer="pthreads", internal_api="mkl")
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Limit BLAS to one thread, because each of the kernels' threads calls it.
 
-    The limit holds for the whole process, so the last fit to finish lifts it.
+    Of fits that overlap, only the first sets the limit. A later one would take that
+    limit for the user's own, and leave it in place.
     """
-    global _n_holders
-    with _lock:
-        if not _limits and max_threads() > 1:
-            _limits.append(_pooled_blas().limit(limits=1))
-            # threadpoolctl obeys only the thread that set a limit, until that thread
-            # leaves a `with` block. The last fit may run in another.
-            with _pooled_blas().limit(limits=1):
-                pass
-        _n_holders += 1
-    try:
-        with _mkl().limit(limits=1):
-            yield
-    finally:
-        with _lock:
-            _n_holders -= 1
-            if _limits and _n_holders == 0:
-                with _limits.pop():
-                    pass
+    with ExitStack() as stack:
+        if _limiting.acquire(blocking=False):
+            stack.callback(_limiting.release)
+            stack.enter_context(_blas().limit(limits=1))
+        yield
 
 
 def in_threads(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import sys
 from copy import copy
 from dataclasses import replace
+from threading import RLock
 from typing import Any
 
 import numpy as np
@@ -35,6 +37,15 @@ from ._unwrap import innermost
 _PATIENCE = 3.0
 _EXACTNESS = 1e-3  # a refit is then within a few percent of a standard error
 _LEAST_TOL = 1e-11  # round-off often keeps a smaller one from being proven
+
+
+class _Bar(tqdm):
+    """A bar without tqdm's thread, or its lock, which would fix the start method."""
+
+    monitor_interval = 0
+
+
+_Bar.set_lock(RLock())
 
 
 def coefficient_intervals(
@@ -165,9 +176,10 @@ def coefficient_intervals(
     # is less exact than that would stay at its start, and so show no spread.
     model.tol = min(model.tol, max(_EXACTNESS / units.total, _LEAST_TOL))
     ranked = None if sample_group is None else strata
+    is_shown = sys.stderr is not None and sys.stderr.isatty()
     jobs = (
         delayed(_refit)(model, X, y, _resampled(units, strata, seed), ranked)
-        for seed in tqdm(seeds[1:], "Refits", disable=None, delay=_PATIENCE)
+        for seed in _Bar(seeds[1:], "Refits", disable=not is_shown, delay=_PATIENCE)
     )
     draws, complaints = zip(*Parallel(n_jobs)(jobs), strict=True)
     warn_of_many(list(complaints))

@@ -345,6 +345,12 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
             warn(*found)
         return self
 
+    def _can_stream(self, has_groups: bool = False) -> bool:
+        """Return True, or raise the reason why ``partial_fit`` cannot run."""
+        if reason := self._why_no_stream(has_groups):
+            raise ValueError(reason)
+        return True
+
     def _why_no_stream(self, has_groups: bool = False) -> str | None:
         if self.risk_over in ("groups", "classes") or (
             self.risk_over == "auto" and has_groups
@@ -374,10 +380,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         classes: Any = None,
     ) -> Self:
         self._check_params()
-        if reason := self._why_no_stream(
-            sample_group is not None or hasattr(self, "groups_")
-        ):
-            raise ValueError(reason)
+        self._can_stream(sample_group is not None or hasattr(self, "groups_"))
         solver = stream_solver(linear_solver(self.solver))
         first = not hasattr(self, "coef_")
         X, y, sample_weight, sample_group = aligned(

@@ -10,6 +10,7 @@ from scipy.special import log_expit, log_softmax, logsumexp
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 from sklearn.utils import Tags
+from sklearn.utils.metaestimators import available_if
 
 from .._estimator.base import fit_method
 from .._outliers.reweighting import Inliers
@@ -17,7 +18,6 @@ from .._outliers.wrong_labels import find_right_labels
 from .._problem.convex.linear import LinearProblem, Point
 from .._problem.trimming import class_totals, lost_classes, mostly_trimmed
 from .._utils.alignment import aligned
-from .._utils.availability import unavailable_if
 from .._utils.dask import blockwise
 from .._utils.typing import Floats, MatrixLike, RandomStateLike
 from .._utils.warn import warn
@@ -114,7 +114,7 @@ class SpectralRiskClassifier(ClassifierMixin, AutomaticLinearModel):
     ) -> None:
         self._keep(locals())
 
-    @unavailable_if("_why_no_stream")
+    @available_if(LinearModel._can_stream)
     @fit_method
     def partial_fit(
         self,

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.utils import Tags, check_consistent_length, column_or_1d
+from sklearn.utils.metaestimators import available_if
 
 from .._estimator.base import fit_method
 from .._outliers.residuals import find_inliers
@@ -16,7 +17,6 @@ from .._outliers.reweighting import Inliers
 from .._problem.convex.linear import LinearProblem
 from .._problem.design.base import Design
 from .._utils.alignment import aligned
-from .._utils.availability import unavailable_if
 from .._utils.dask import blockwise
 from .._utils.feature_names import feature_names
 from .._utils.parameters import ParameterObject
@@ -31,7 +31,7 @@ from ..solvers._choice import linear_solver
 from ..solvers._monitor import Result, Settings, Start
 from ..spectra import Spectrum
 from ._automatic import AutomaticLinearModel
-from ._base import Task
+from ._base import LinearModel, Task
 from ._defaults import default_huber
 from ._docs import with_shared_docs
 from ._rules import BoundsLike, ConstraintsLike, FactorsLike
@@ -121,7 +121,7 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
     ) -> None:
         self._keep(locals())
 
-    @unavailable_if("_why_no_stream")
+    @available_if(LinearModel._can_stream)
     @fit_method
     def partial_fit(
         self,

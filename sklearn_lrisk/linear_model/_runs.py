@@ -5,9 +5,7 @@ from itertools import islice, product
 from typing import Any, NamedTuple
 
 import numpy as np
-from joblib import effective_n_jobs
 from scipy.stats import rankdata
-from sklearn.utils import gen_batches
 from sklearn.utils.parallel import Parallel, delayed
 
 from .._utils.typing import Floats, Indices
@@ -70,11 +68,10 @@ def run_branches(
 def _reported(
     jobs: list[Any], n_jobs: int | None, report: Callable[[str], None]
 ) -> Iterator[FoldResult]:
-    """Run as many jobs at a time as there are workers, and report each."""
-    for batch in gen_batches(len(jobs), effective_n_jobs(n_jobs)):
-        for number, fold in enumerate(Parallel(n_jobs)(jobs[batch]), batch.start + 1):
-            report(f"Path {number} of {len(jobs)}: best score {fold.scores.max():.6g}")
-            yield fold
+    """Run the jobs, and report each as it ends."""
+    for number, fold in enumerate(Parallel(n_jobs, return_as="generator")(jobs), 1):
+        report(f"Path {number} of {len(jobs)}: best score {fold.scores.max():.6g}")
+        yield fold
 
 
 def lower_branches(runs: list[Run]) -> list[Branch]:

@@ -1,4 +1,5 @@
 import pickle
+import subprocess
 import sys
 
 import numpy as np
@@ -202,6 +203,20 @@ def test_only_a_long_run_on_a_terminal_shows_progress(
     monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
     coefficient_intervals(PLAIN, *linear_data("squared"), n_resamples=3)
     assert ("3/3" in capsys.readouterr().err) == shown
+
+
+def test_a_silent_bar_needs_no_stderr_and_leaves_the_process_alone():
+    script = """
+import multiprocessing, sys, threading, numpy as np
+from sklearn_lrisk import SpectralRiskRegressor, inspection
+X, sys.stderr = np.random.default_rng(0).normal(size=(50, 3)), None
+inspection.coefficient_intervals(SpectralRiskRegressor(), X, X[:, 0], n_resamples=3)
+print(multiprocessing.get_start_method(allow_none=True), threading.active_count())
+"""
+    assert subprocess.check_output([sys.executable, "-c", script]).split() == [
+        b"None",
+        b"1",
+    ]
 
 
 @pytest.mark.parametrize("solver", ["auto", "lbfgs"])

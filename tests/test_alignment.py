@@ -68,15 +68,30 @@ def test_displays_and_clusters_pair_the_rows(table):
     assert clusters.cluster_centers_[0] == pytest.approx(mean)
 
 
-@pytest.mark.parametrize("step", ["small merge", "groupby"])
-@pytest.mark.parametrize("convert", [dd.Series.to_dask_array, dd.Series.compute])
-def test_columns_that_were_planned_apart_must_be_persisted(table, step, convert):
-    frame, model = STEPS[step](table), SpectralRiskRegressor("uniform", alpha=0)
-    for X in frame[FEATURES], frame[FEATURES].to_dask_array():
-        with pytest.raises(ValueError, match="persist"):
-            model.fit(X, convert(frame.y))
-    for sound in frame.persist(), table:
-        model.fit(
-            sound[FEATURES].to_dask_array(), convert(sound.y), convert(sound.weight)
-        )
-        assert model.coef_ == pytest.approx([1, 2])
+MIXES = {
+    "a computed y": lambda f: (f[FEATURES], f.y.compute()),
+    "an array y": lambda f: (f[FEATURES], f.y.to_dask_array()),
+    "a NumPy y": lambda f: (f[FEATURES], f.y.compute().to_numpy()),
+    "a computed X": lambda f: (f[FEATURES].compute(), f.y),
+    "a persisted X": lambda f: (f[FEATURES].persist(), f.y),
+}
+
+
+@pytest.mark.parametrize("step", ["small merge", "large merge", "sort_values"])
+@pytest.mark.parametrize("mix", MIXES)
+def test_columns_that_were_planned_apart_must_be_persisted(table, step, mix):
+    frame = STEPS[step](table[table.off == 0])
+    model = SpectralRiskRegressor("uniform", alpha=0)
+    with pytest.raises(ValueError, match="persist"):
+        model.fit(*MIXES[mix](frame))
+    frame = frame.persist()
+    assert model.fit(frame[FEATURES], frame.y).coef_ == pytest.approx([1, 2])
+
+
+@pytest.mark.parametrize("mix", MIXES)
+def test_equal_and_unique_indexes_prove_the_order(table, mix):
+    frame = dd.from_pandas(table[table.off == 0].compute().reset_index(), 4)
+    model = SpectralRiskRegressor("uniform", alpha=0).fit(*MIXES[mix](frame))
+    assert model.coef_ == pytest.approx([1, 2])
+    with pytest.raises(ValueError, match="indexes are not equal"):
+        model.fit(frame[FEATURES], frame.y.compute()[::-1])

@@ -1,12 +1,11 @@
 """Keeping each row of a Dask X paired with its own target, weight and group.
 
-Rows are matched by position, and Dask can upset that in two ways. It plans each
-selection of columns on its own, and reads more Parquet files at once for fewer columns,
-which changes the order after a merge or a sort. And the order after a shuffle can
-change from one compute to the next.
+Dask plans each selection of a frame's columns on its own, so after a merge or a sort
+two of them can differ in order. Frames that Dask holds to be aligned are therefore
+computed as one table. Beside anything else, a frame's index must prove its order.
 
-So all collections follow one plan, and are computed together once. That gives the
-vectors, and a checksum of each block of X. Every later compute of a block must match.
+The order after a shuffle can also change from one compute to the next. So the first
+compute gives a checksum of each block of X, which every later one must match.
 """
 
 import zlib
@@ -16,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .dask import is_dask
+from .dask import are_co_aligned, is_dask
 
 
 def aligned(**data: Any) -> list[Any]:
@@ -28,15 +27,15 @@ def aligned(**data: Any) -> list[Any]:
 
     # Of Dask's shuffles, only this one gives the same order each time.
     with dask.config.set({"dataframe.shuffle.method": "tasks"}):
-        blocks = {
-            name: _blocks(name, value)
-            for name, value in _under_one_plan(given).items()
-            if is_dask(value)
-        }
+        table = _of_one_table(given)
+        blocks = table or {k: _blocks(k, v) for k, v in given.items() if is_dask(v)}
+    indexes = {k: [b.index for b in blocks[k]] for k in given if _is_frame(given[k])}
     of_x = blocks.pop("X", [])
     # Only copies are asked for, or a cluster might answer the repeat from its store.
     copies = {name: [*map(dask.delayed(copy), v)] for name, v in blocks.items()}
-    checksums, vectors = dask.compute(_checksums(of_x), copies)
+    checksums, vectors, indexes = dask.compute(_checksums(of_x), copies, indexes)
+    if indexes and len(given) > 1:
+        _check_indexes(given, indexes, is_one_table=bool(table))
     (repeats,) = dask.compute({name: _checksums(v) for name, v in blocks.items()})
     for name, parts in vectors.items():
         if repeats[name] != [_checksum(part) for part in parts]:
@@ -52,60 +51,47 @@ def _is_frame(value: Any) -> bool:
     return hasattr(type(value), "divisions")
 
 
-def _is_array(value: Any) -> bool:
-    return is_dask(value) and hasattr(type(value), "chunks")
+def _of_one_table(given: dict[str, Any]) -> dict[str, list[Any]]:
+    """Return the blocks of frames under one plan, if Dask holds them to be aligned."""
+    frames = list(given.values())
+    if not (all(map(_is_frame, frames)) and are_co_aligned(frames)):
+        return {}
+    table = frames[0].map_partitions(
+        lambda *parts: parts, *frames[1:], meta=frames[0]._meta, enforce_metadata=False
+    )
+    blocks = table.to_delayed()
+    return {name: [block[i] for block in blocks] for i, name in enumerate(given)}
 
 
-def _under_one_plan(given: dict[str, Any]) -> dict[str, Any]:
-    """Return the collections, in a form whose rows agree if it is not optimised."""
-    if len(given) > 1 and all(map(_is_frame, given.values())):
-        # Dropping unused columns is safe if no partition depends on another.
-        if all(map(_keeps_file_order, given.values())):
-            return {name: frame.simplify() for name, frame in given.items()}
-        return given
-    planned = {k: v.optimize() if _is_frame(v) else v for k, v in given.items()}
-    if len({frozenset(_parquet_reads(value)) for value in planned.values()}) > 1:
-        for name, value in planned.items():
-            if _parquet_reads(value) and not _keeps_file_order(value):
-                raise ValueError(
-                    f"{name} comes from a Dask frame after a step that may reorder its "
-                    "rows, such as a merge. It can be aligned with other columns only "
-                    "while all of them are still Dask frames or series. Pass them so, "
-                    "or call persist() on the table before you convert any."
-                )
-    return planned
-
-
-def _parquet_reads(value: Any) -> dict[Any, Any]:
-    """Return the tasks that read Parquet files, by their keys."""
-    graph = dict(value.__dask_graph__()) if is_dask(value) else {}
-    reads = (key for key in graph if "read_parquet" in str(key))
-    # Persisted data, and other names for a task, keep its key.
-    return {key: graph[key] for key in reads if type(graph[key]).__name__ == "Task"}
-
-
-def _keeps_file_order(collection: Any) -> bool:
-    """Return whether one task, which needs no other, gives each partition."""
-    if _is_frame(collection):
-        plan = collection.optimize()
-        return len(plan.__dask_graph__()) == plan.npartitions
-    # Dask names a fused task after its steps, and "values" turns a frame into an array.
-    reads = _parquet_reads(collection).items()
-    return all("values" in key[0] and not task.dependencies for key, task in reads)
+def _check_indexes(
+    given: dict[str, Any], parts: dict[str, Any], is_one_table: bool
+) -> None:
+    """Require equal indexes, and unique ones unless the frames are one table."""
+    indexes = {name: first.append(rest) for name, (first, *rest) in parts.items()}
+    first, index = next(iter(indexes.items()))
+    positions = np.arange(len(index))
+    for name, value in given.items():
+        # An array's index is the positions of its rows.
+        own = indexes.get(name, value.index if hasattr(value, "iloc") else positions)
+        if name != first and not (
+            np.array_equal(index, own) and (is_one_table or index.is_unique)
+        ):
+            raise ValueError(
+                f"The rows of {first} and {name} may be in different orders, since "
+                "their indexes are not equal and unique. Call persist() on the table, "
+                "and then pass its columns as they are: as Dask frames or series."
+            )
 
 
 def _blocks(name: str, collection: Any) -> list[Any]:
     """Return a delayed object for each block of whole rows."""
-    # The order after a shuffle through disk is a matter of timing.
-    if any("zpartd-" in str(key) for key in collection.__dask_graph__()):
-        raise _changes(name)
-    if _is_array(collection):
-        return list(_whole_rows(collection).to_delayed(optimize_graph=False).ravel())
     if _is_frame(collection):
-        return collection.to_delayed(optimize_graph=False)
-    raise ValueError(
-        f"{name} must be a Dask array or frame; got a {type(collection).__name__}."
-    )
+        return collection.to_delayed()
+    if not hasattr(type(collection), "chunks"):
+        raise ValueError(
+            f"{name} must be a Dask array or frame; got a {type(collection).__name__}."
+        )
+    return list(_whole_rows(collection).to_delayed(optimize_graph=False).ravel())
 
 
 def _whole_rows(array: Any) -> Any:
@@ -129,13 +115,15 @@ def _guarded(X: Any, blocks: list[Any], checksums: list[Any]) -> Any:
             raise _changes("X")
         return block
 
-    if _is_array(X):
+    if not _is_frame(X):
         return _whole_rows(X).map_blocks(unchanged, meta=X._meta)
     from dask.dataframe import from_graph
+    from dask.highlevelgraph import HighLevelGraph
 
     # Dask cannot plan a frame anew that it knows only by its tasks.
     keys, divisions = [block.key for block in blocks], (None,) * (len(blocks) + 1)
-    fixed = from_graph(dict(blocks[0].dask), X._meta, divisions, keys, "aligned")
+    graph = dict(HighLevelGraph.merge(*(block.dask for block in blocks)))
+    fixed = from_graph(graph, X._meta, divisions, keys, "aligned")
     return fixed.map_partitions(unchanged, meta=X._meta, enforce_metadata=False)
 
 

@@ -21,6 +21,13 @@ def is_dask(value: Any) -> bool:
     return dask is not None and dask.is_dask_collection(value)
 
 
+def are_co_aligned(frames: list[Any]) -> bool:
+    """Return whether Dask would join these frames partition by partition."""
+    from dask.dataframe.dask_expr import _expr
+
+    return bool(_expr.are_co_aligned(*(frame.expr for frame in frames)))
+
+
 def in_row_blocks(estimator: Any, X: MatrixLike, reset: bool) -> MatrixLike:
     """Check a Dask array's or frame's shape, and return an array of whole rows."""
     header = None

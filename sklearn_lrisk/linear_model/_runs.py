@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.stats import rankdata
-from sklearn.utils.parallel import Parallel, delayed
 
+from .._utils.jobs import run_jobs
 from .._utils.typing import Floats, Indices
 from .._utils.warn import Complaint, warn_of_many
 from ._folds import Branch, FoldResult, OwnRisk, Table, run_fold
@@ -51,7 +51,7 @@ def run_branches(
     report: Callable[[str], None],
 ) -> list[Run]:
     """Run every branch on every fold."""
-    jobs = [delayed(run_fold)(b, table, *f) for b, f in product(branches, folds)]
+    jobs = [(b, table, *f) for b, f in product(branches, folds)]
     finished, runs = _reported(jobs, n_jobs, report), []
     held_out = np.concatenate([test for _, test in folds])
     for branch in branches:
@@ -69,7 +69,7 @@ def _reported(
     jobs: list[Any], n_jobs: int | None, report: Callable[[str], None]
 ) -> Iterator[FoldResult]:
     """Run the jobs, and report each as it ends."""
-    for number, fold in enumerate(Parallel(n_jobs, return_as="generator")(jobs), 1):
+    for number, fold in enumerate(run_jobs(run_fold, jobs, n_jobs), 1):
         report(f"Path {number} of {len(jobs)}: best score {fold.scores.max():.6g}")
         yield fold
 

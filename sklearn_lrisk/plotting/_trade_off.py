@@ -12,10 +12,10 @@ from sklearn import get_config
 from sklearn.base import clone, is_classifier
 from sklearn.model_selection import check_cv
 from sklearn.utils import indexable
-from sklearn.utils.parallel import Parallel, delayed
 
 from .._utils.alignment import aligned
 from .._utils.compat import take_rows
+from .._utils.jobs import run_jobs
 from .._utils.typing import Floats, MatrixLike
 from .._utils.warn import Complaint, collected_warnings, warn_of_many
 from ..losses._base import Loss
@@ -180,7 +180,7 @@ class TradeOffDisplay(Display):
             return take_rows(X, rows), y if y is None else take_rows(y, rows), params
 
         jobs = (
-            delayed(_fit_and_score)(
+            (
                 clone(estimator).set_params(**{keys[0]: spectrum}),
                 prefix,
                 part(train),
@@ -191,7 +191,7 @@ class TradeOffDisplay(Display):
             for spectrum in resolved
             for train, test in folds
         )
-        scores, complaints = zip(*Parallel(n_jobs)(jobs), strict=True)
+        scores, complaints = zip(*run_jobs(_fit_and_score, jobs, n_jobs), strict=True)
         warn_of_many(list(complaints))
         means, tails = np.transpose(scores).reshape(2, len(resolved), len(folds))
         display = cls(

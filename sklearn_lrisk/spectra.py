@@ -38,7 +38,7 @@ class _Shape(NamedTuple):
     """What the solvers need to know about a density."""
 
     attitude: _Attitude
-    start: float = 0.0  # it is 0 outside [start, end]
+    start: float = 0.0  # it is 0 outside [start, end], but for a blend's share
     end: float = 1.0
     flat: bool = False  # whether it is constant on [start, end]
 
@@ -419,6 +419,27 @@ class StepSpectrum(Spectrum):
         support, n = np.flatnonzero(heights), len(heights)
         flat = attitude is _Attitude.MEAN or bool(heights[support].min() == 1)
         return _Shape(attitude, int(support[0]) / n, int(support[-1] + 1) / n, flat)
+
+
+class _Blend(Spectrum):
+    """A spectrum that gives a share of its weight to the plain mean."""
+
+    def __init__(self, spectrum: Spectrum, mean_share: float) -> None:
+        self.spectrum = spectrum
+        self.mean_share = mean_share
+
+    def cdf(self, t: ArrayLike) -> Floats:
+        share = self.mean_share
+        return share * _levels(t) + (1 - share) * self.spectrum.cdf(t)
+
+    def _increments(self, levels: Floats) -> Floats:
+        share = self.mean_share
+        return share * np.diff(levels) + (1 - share) * self.spectrum._increments(levels)
+
+    def _shape(self) -> _Shape:
+        shape = self.spectrum._shape() if self.mean_share < 1 else _CONSTANT
+        is_trimming = shape.attitude is _Attitude.TRIMMING
+        return _Shape(shape.attitude) if is_trimming else shape
 
 
 _NAMES: dict[str, Callable[[], Spectrum]] = {

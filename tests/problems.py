@@ -1,6 +1,9 @@
 """Small generated problems."""
 
+import re
+
 import numpy as np
+import pytest
 
 from sklearn_lrisk import (
     ESRM,
@@ -75,3 +78,9 @@ def clusters_with_outliers(seed=0):
 
 def assert_certified(model):
     assert 0 <= model.dual_gap_ <= model.tol * model.objective_
+
+
+def assert_no_stream(model, reason):
+    with pytest.raises(AttributeError) as caught:
+        _ = model.partial_fit
+    assert re.search(reason, str(caught.value.__cause__))

@@ -85,7 +85,8 @@ def objective(model, X, y, sample_weight=None, scores=None, groups=None):
     if groups is not None:
         members = (np.unique(groups[mass > 0])[:, None] == groups) * mass
         losses, mass = members @ losses / members.sum(axis=1), members.sum(axis=1)
-    risk = sorted_weights(losses, model.spectrum, mass) @ losses
+    risk, share = sorted_weights(losses, model.spectrum, mass) @ losses, share_of(model)
+    risk = (1 - share) * risk + share * np.average(losses, weights=mass)
     coef, factors = model.coef_, penalty_factors(model)
     l1, l2 = np.sum(factors * np.abs(coef)), np.sum(factors * coef**2) / 2
     return risk + alpha_of(model) / mass.sum() * (
@@ -95,6 +96,14 @@ def objective(model, X, y, sample_weight=None, scores=None, groups=None):
 
 def alpha_of(model):
     return model.alpha_ if model.alpha == "auto" else model.alpha
+
+
+def share_of(model):
+    return (
+        getattr(model, "mean_share_", 0)
+        if model.mean_share == "auto"
+        else model.mean_share
+    )
 
 
 def penalty_factors(model):
@@ -139,6 +148,7 @@ def cvxpy_optimum(model, X, y, groups=None):
         same = (groups[:, None] == groups).astype(float)
         losses = (same / same.sum(axis=1, keepdims=True)) @ losses
     bounds, sigma = cp.Variable(n), model.spectrum.weights(n)
+    sigma = (1 - share_of(model)) * sigma + share_of(model) / n
     risk = cvxpy_risk(bounds, sigma, model.smoothing, model.divergence)
     factors = np.broadcast_to(penalty_factors(model), coef.T.shape).T
     l1 = cp.sum(cp.multiply(factors, cp.abs(coef)))

@@ -107,7 +107,9 @@ def test_rejects(spectrum, message):
     [Superquantile(0), Truncated(1), LowerExtremile(1), Custom(lambda t: t)],
 )
 def test_a_constant_spectrum_is_convex_however_spelt(spectrum):
-    model = SpectralRiskRegressor(spectrum, smoothing=1).fit([[0], [1], [2]], [0, 2, 1])
+    model = SpectralRiskRegressor(spectrum, alpha=1, smoothing=1).fit(
+        [[0], [1], [2]], [0, 2, 1]
+    )
     assert_allclose(model.coef_, 1 / 3)
     assert model.dual_gap_ < 1e-12
 

@@ -51,7 +51,8 @@ class Task:
         return f"{self.name}, {self.spectrum}"
 
     def fit(self, **params: Any) -> SpectralRiskRegressor:
-        model = SpectralRiskRegressor(self.spectrum, fit_intercept=False, **params)
+        params = {"alpha": 1, "fit_intercept": False} | params
+        model = SpectralRiskRegressor(self.spectrum, **params)
         return model.fit(self.X, self.y)
 
     def losses(self, coef: np.ndarray) -> np.ndarray:

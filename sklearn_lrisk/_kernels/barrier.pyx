@@ -55,11 +55,18 @@ def margins(const double[::1] x, double low, double high, double base, double mu
     return result
 
 
-def threshold(const double[::1] x, const double[::1] mass, double high, double mu):
-    """Return the ``t`` at which the multipliers of ``x - t`` in ``(0, high)`` have a
-    weighted mean of 1. The search starts at 0.
+def threshold(
+    const double[::1] x,
+    const double[::1] mass,
+    const double[::1] scale,
+    double high,
+    double mu,
+):
+    """Return the ``t`` at which the multipliers of ``scale * (x - t)`` in ``(0, high)``
+    have a weighted sum of 1. The search starts at 0.
     """
     check_size("mass", mass.shape[0], x.shape[0])
+    check_size("scale", scale.shape[0], x.shape[0])
     cdef double t = 0, lower = -INFINITY, upper = INFINITY
     cdef double total, slope, near, far, trial
     cdef Py_ssize_t i
@@ -67,10 +74,10 @@ def threshold(const double[::1] x, const double[::1] mass, double high, double m
         for _ in range(MAX_STEPS):
             total = slope = 0
             for i in range(x.shape[0]):
-                near = nearer_margin(fabs(x[i] - t), high, 0, mu)
+                near = nearer_margin(scale[i] * fabs(x[i] - t), high, 0, mu)
                 far = high - near
                 total += mass[i] * (far if x[i] > t else near)
-                slope += mass[i] * near * near * far * far / (near * near + far * far)
+                slope += mass[i] * scale[i] / (1 / (near * near) + 1 / (far * far))
             # Round-off in the sum grows with its terms.
             if fabs(total - 1) <= 1e-12 + 1e-16 * x.shape[0]:
                 break

@@ -20,7 +20,7 @@ from scipy.special import rel_entr
 from .._kernels.ordering import sort_with_order
 from .._utils.parameters import check_number, check_option
 from .._utils.typing import EPS, Floats, Indices, Mask
-from ..spectra import Spectrum, Superquantile, _Attitude, _resolve_spectrum
+from ..spectra import Spectrum, Superquantile, _Attitude, _Blend, _resolve_spectrum
 
 # The gradient of the KL divergence takes each weight as at least this share of its
 # mass, so that a weight which has underflowed can grow again.
@@ -89,7 +89,7 @@ class Risk(ABC):
     """A spectral risk of the losses of one weighted sample.
 
     ``mass`` holds the rows' probabilities. The *units* that are ranked are the rows,
-    or ``groups`` of them.
+    or ``groups`` of them. The share ``mean_share`` of the weight goes by mass alone.
     """
 
     groups: Indices | None = None  # of each row
@@ -100,10 +100,11 @@ class Risk(ABC):
         sample_weight: Floats,
         smoothing: float = 0.0,
         divergence: str = "chi2",
+        mean_share: float = 0.0,
     ) -> None:
         check_number("smoothing", smoothing, 0)
         check_option("divergence", divergence, ("chi2", "kl"))
-        self._set_spectrum(_resolve_spectrum(spectrum))
+        self._set_spectrum(_resolve_spectrum(spectrum), mean_share)
         if smoothing > 0 and not self.convex:
             raise ValueError(
                 f"smoothing={smoothing} needs a non-decreasing spectrum, and "
@@ -113,8 +114,10 @@ class Risk(ABC):
         self.kl = divergence == "kl" and smoothing > 0
         self._bind(sample_weight)
 
-    def _set_spectrum(self, spectrum: Spectrum) -> None:
-        self.spectrum, self.shape = spectrum, spectrum._shape()
+    def _set_spectrum(self, spectrum: Spectrum, mean_share: float) -> None:
+        self.spectrum, self.mean_share = spectrum, mean_share
+        self._blend = _Blend(spectrum, mean_share) if mean_share else spectrum
+        self.shape = self._blend._shape()
         self.is_mean = self.shape.attitude is _Attitude.MEAN
         self.is_averse = self.shape.attitude is _Attitude.AVERSE
         self.convex = self.is_mean or self.is_averse
@@ -125,7 +128,7 @@ class Risk(ABC):
 
     @property
     def has_flat_tail(self) -> bool:
-        """Whether it is a superquantile, without smoothing."""
+        """Whether it is an unsmoothed superquantile, or its blend with the mean."""
         return self.is_averse and self.shape.flat and self.smoothing == 0
 
     def _bind(self, sample_weight: Floats) -> None:
@@ -204,11 +207,21 @@ class Risk(ABC):
         """Return about the mass of this many units."""
         return count / self.n_active
 
+    def without_mean(self) -> Self:
+        """Return the risk of the spectrum alone."""
+        other = copy(self)
+        other._set_spectrum(self.spectrum, 0.0)
+        return other.on(self.mass)
+
     def as_top_share(self, share: float) -> Self:
         """Return the superquantile of a table whose worst ``share`` these rows are."""
         other, level = copy(self), max(1 - (1 - self.shape.start) / share, 0.0)
-        other._set_spectrum(Superquantile(level))
+        other._set_spectrum(Superquantile(level), 0.0)
         return other.on(self.mass)
+
+    def merged(self, rows: Mask) -> Self:
+        """Return the risk in which these rows are one group, if it ranks groups."""
+        return self
 
     def take(self, rows: Indices, sample_weight: Floats) -> Self:
         """Return the same risk on some of the rows, with new weights."""
@@ -225,17 +238,19 @@ class Risk(ABC):
         """The share of the mass that counts: one over the density at 0, at most 1."""
         if self.convex or self.shape.flat:
             return self.shape.end
-        return min(_NARROW / float(self.spectrum.cdf(np.array([_NARROW]))[0]), 1.0)
+        return min(_NARROW / float(self._blend.cdf(np.array([_NARROW]))[0]), 1.0)
 
     @cached_property
     def least_density(self) -> float:
-        """About the density of a rising spectrum at 0."""
-        density = float(self.spectrum.cdf(np.array([_NARROW]))[0]) / _NARROW
+        """About the density at 0 of a rising spectrum without a flat tail."""
+        if self.is_averse and self.shape.flat:
+            return 0.0
+        density = float(self._blend.cdf(np.array([_NARROW]))[0]) / _NARROW
         return density if density >= _LEAST_DENSITY else 0.0
 
     def sigma(self, n: int) -> Floats:
         """Return the weight of each rank among ``n`` equally likely losses."""
-        return self.spectrum._discretize(np.arange(n + 1) / n, self.shape)
+        return self._blend._discretize(np.arange(n + 1) / n, self.shape)
 
     def value_at(
         self, losses: Floats, weights: Floats, smoothing: float | None = None

@@ -33,15 +33,16 @@ class GroupRisk(Risk):
         groups: Indices,
         smoothing: float = 0.0,
         divergence: str = "chi2",
+        mean_share: float = 0.0,
     ) -> None:
         self.groups = groups
         self.between = RowRisk(spectrum, np.ones(1), smoothing, divergence)
-        super().__init__(spectrum, sample_weight, smoothing, divergence)
+        super().__init__(spectrum, sample_weight, smoothing, divergence, mean_share)
 
-    def _set_spectrum(self, spectrum: Spectrum) -> None:
-        super()._set_spectrum(spectrum)
+    def _set_spectrum(self, spectrum: Spectrum, mean_share: float) -> None:
+        super()._set_spectrum(spectrum, mean_share)
         self.between = copy(self.between)
-        self.between._set_spectrum(spectrum)
+        self.between._set_spectrum(spectrum, mean_share)
 
     def _bind(self, sample_weight: Floats) -> None:
         super()._bind(sample_weight)
@@ -110,6 +111,13 @@ class GroupRisk(Risk):
         chosen = np.isin(self.groups, self.between.sample(count, rng), kind="table")
         return np.flatnonzero(chosen & (self.mass > 0))
 
+    def merged(self, rows: Mask) -> Self:
+        other = copy(self)
+        other.groups = np.unique(np.where(rows, -1, self.groups), return_inverse=True)[
+            1
+        ]
+        return other.on(self.mass)
+
     def take(self, rows: Indices, sample_weight: Floats) -> Self:
         other = copy(self)
         other.groups = np.unique(self.groups[rows], return_inverse=True)[1]
@@ -122,8 +130,10 @@ def make_risk(
     groups: Indices | None,
     smoothing: float = 0.0,
     divergence: str = "chi2",
+    mean_share: float = 0.0,
 ) -> Risk:
     """Return the risk over groups if there are any, else over rows."""
+    options = smoothing, divergence, mean_share
     if groups is None:
-        return RowRisk(spectrum, sample_weight, smoothing, divergence)
-    return GroupRisk(spectrum, sample_weight, groups, smoothing, divergence)
+        return RowRisk(spectrum, sample_weight, *options)
+    return GroupRisk(spectrum, sample_weight, groups, *options)

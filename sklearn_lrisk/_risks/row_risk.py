@@ -57,15 +57,13 @@ class RowRisk(Risk):
         if self.smoothing > 0 or self._active is not None:
             return super().weigh_each(losses)
         order, weights = np.argsort(losses), np.empty_like(losses)
-        totals = self.spectrum.cdf(
-            np.minimum(self.mass[order].cumsum(axis=1), 1).ravel()
-        )
+        totals = self._blend.cdf(np.minimum(self.mass[order].cumsum(axis=1), 1).ravel())
         sigma = np.diff(np.reshape(totals, losses.shape), prepend=0)
         np.put_along_axis(weights, order, sigma, axis=1)
         return weights
 
     def with_mass_floor(self) -> Self:
-        if self.shape.start < 1 or self.smoothing > 0:
+        if self.shape.start < 1 or self.smoothing > 0 or self.mean_share > 0:
             return self
         least = _LEAST_MASS / self.n_active
         return self.on(np.maximum(self.mass, least) * (self.mass > 0))
@@ -85,11 +83,11 @@ class RowRisk(Risk):
     def _weighted_sigma(self, mass: Floats) -> Floats:
         """Return the weight of each rank, from the masses in the order of the ranks."""
         levels = cumulate(mass)
-        sigma = self.spectrum._discretize(levels, self.shape)
+        sigma = self._blend._discretize(levels, self.shape)
         first = np.searchsorted(levels, 1 - _SLIVER)
         if first < len(mass) and self.convex and self.shape.start < 1 - _SLIVER:
             # Very light rows with very large losses can make up most of the risk.
-            top = self.spectrum._increments(np.array([1 - _SLIVER, 1]))[0]
+            top = self._blend._increments(np.array([1 - _SLIVER, 1]))[0]
             sigma[first:] = mass[first:] * (top / _SLIVER)
         return sigma
 
@@ -106,7 +104,7 @@ class RowRisk(Risk):
         ranked, pools = pav(
             ascending, sigma[ranks], self._active_mass[ranks], smoothing, False
         )
-        weights = above * sigma[-1] if self.convex else below * sigma[0]
+        weights = np.where(above, sigma[-1], sigma[0])
         order = window[order]
         weights[order] = ranked
         return Ranking(weights, order, pools, smoothing)

@@ -14,7 +14,6 @@ from scipy.special import stdtrit
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import check_random_state
-from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 from tqdm import tqdm
 
@@ -22,6 +21,7 @@ from .._problem.convex.linear import LinearProblem
 from .._utils.alignment import aligned
 from .._utils.feature_names import feature_names
 from .._utils.group_labels import check_groups
+from .._utils.jobs import run_jobs
 from .._utils.parameters import check_number
 from .._utils.sizes import MAX_RESAMPLES, check_size
 from .._utils.typing import Floats, Indices, MatrixLike, RandomStateLike
@@ -159,7 +159,7 @@ def coefficient_intervals(
         )
     model.fit(X, y, sample_weight=sample_weight, sample_group=sample_group)
     # The refits are to vary in their rows alone, so each "auto" keeps its value.
-    model.alpha = model.alpha_
+    model.alpha, model.mean_share = model.alpha_, model.mean_share_
     if hasattr(model, "loss_"):
         model.loss = model.loss_
     problem, params = _kept_problem(model, X, y, sample_weight, sample_group)
@@ -178,10 +178,10 @@ def coefficient_intervals(
     ranked = None if sample_group is None else strata
     is_shown = sys.stderr is not None and sys.stderr.isatty()
     jobs = (
-        delayed(_refit)(model, X, y, _resampled(units, strata, seed), ranked)
+        (model, X, y, _resampled(units, strata, seed), ranked)
         for seed in _Bar(seeds[1:], "Refits", disable=not is_shown, delay=_PATIENCE)
     )
-    draws, complaints = zip(*Parallel(n_jobs)(jobs), strict=True)
+    draws, complaints = zip(*run_jobs(_refit, jobs, n_jobs), strict=True)
     warn_of_many(list(complaints))
     corrected = correction(problem, params, units)
     if len(open_ones := np.flatnonzero(np.isnan(corrected.factors))):

@@ -35,7 +35,7 @@ from ..solvers._monitor import Result, Settings, Start
 from ..solvers._streaming.linear_pass import after_linear_fit, stream_linear
 from ..solvers._streaming.state import Stream
 from ..spectra import ESRM, Spectrum, _resolve_spectrum
-from ._defaults import default_alpha, default_spectrum
+from ._defaults import default_alpha, default_mean_share, default_spectrum, ridge_fading
 from ._outcome import complaint
 from ._rules import (
     check_factors,
@@ -55,9 +55,11 @@ class Task(NamedTuple):
     labels: Groups | None = None  # the classes that occur, as groups
     groups: Groups | None = None  # if they are what the risk ranks
     given_weights: Floats | None = None  # of a classifier, without its class weights
-    # These two are set last, when every "auto" has been resolved.
+    # These are set last, when every "auto" has been resolved.
     spectrum: Spectrum | str = "uniform"
     alpha: float = 0.0
+    fading: float = 1.0  # the factor by which the rows have lightened the default ridge
+    mean_share: float = 0.0
 
     @property
     def outputs(self) -> Mask:
@@ -77,11 +79,14 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
     max_iter: int | None
     warm_start: bool
     risk_over: str
+    mean_share: float | str
     positive: bool
     alpha_: float
+    mean_share_: float
     coef_: Floats
     intercept_: Any
     risk_weights_: Floats
+    _fading = 1.0  # see Task
     _was_weighted = False  # whether the last fit had a sample weight other than 1
     _column_numbers: tuple[Any, ...] = ()  # a frame's labels, if none is a string
     _RISKS_OVER: ClassVar[tuple[str, ...]] = "auto", "rows", "groups"
@@ -124,6 +129,12 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         super()._check_params()
         check_number("alpha", self.alpha, 0, also=["auto"])
         check_number("l1_ratio", self.l1_ratio, 0, 1, ends="[]")
+        check_number("mean_share", self.mean_share, 0, 1, ends="[]", also=["auto"])
+        if self._finds_level and self.mean_share not in ("auto", 0):
+            raise ValueError(
+                f"mean_share={self.mean_share} would give weight to the rows that "
+                "Truncated('auto') trims. Use mean_share=0, or Truncated(q)."
+            )
         check_number("max_iter", self.max_iter, 1, integer=True, also=[None])
         check_flag("fit_intercept", self.fit_intercept)
         check_flag("positive", self.positive)
@@ -138,23 +149,43 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         return ESRM() if is_auto else super()._named(parameter, name)
 
     def _later_attributes(self) -> dict[str, Any]:
-        return super()._later_attributes() | {"alpha_": self.alpha}
+        return super()._later_attributes() | {"alpha_": self.alpha, "mean_share_": 0.0}
 
     def _resolved(self, design: Design, task: Task, goes_on: bool = False) -> Task:
-        """Replace each "auto" by its value. A stream that ``goes_on`` keeps its own."""
-        spectrum, alpha, ranks_groups = self.spectrum, self.alpha, bool(task.groups)
+        """Replace each "auto" by its value, for a fit or a stream that ``goes_on``."""
+        spectrum, share, ranks_groups = (
+            self.spectrum,
+            self.mean_share,
+            bool(task.groups),
+        )
         if isinstance(spectrum, str) and spectrum == "auto":
             spectrum = default_spectrum(task.loss, ranks_groups)
         elif self._can_find_level and not ranks_groups:
             # Elsewhere Truncated("auto") is passed on, and raises.
             spectrum = self._spectrum()
-        if alpha == "auto":
-            alpha = self.alpha_ if goes_on else self._default_alpha(task)
-        return task._replace(spectrum=spectrum, alpha=float(alpha))
+        if share == "auto" and task.groups is not None:
+            masses = np.bincount(task.groups.numbers, task.weights).astype(float)
+            share = default_mean_share(_resolve_spectrum(spectrum), masses)
+        share = 0.0 if share == "auto" else float(share)
+        task = task._replace(spectrum=spectrum, mean_share=share)
+        if self.alpha == "auto":
+            return self._with_default_alpha(task, goes_on)
+        return task._replace(alpha=float(self.alpha))
 
-    def _default_alpha(self, task: Task) -> float:
-        options = self.l1_ratio, bool(self.fit_intercept)
-        return default_alpha(task.loss, task.targets, task.weights, *options)
+    def _with_default_alpha(self, task: Task, goes_on: bool = False) -> Task:
+        """Set ``alpha``. A stream keeps its first unit, and counts all its rows."""
+        options, fading = (self.l1_ratio, bool(self.fit_intercept)), 1.0
+        if goes_on:
+            alpha = self.alpha_ / self._fading
+        else:
+            alpha = default_alpha(task.loss, task.targets, task.weights, *options)
+        # A lasso is asked for its penalty, and separable classes need one.
+        if self.l1_ratio == 0 and not task.loss._has_classes:
+            past = self._stream if goes_on else None
+            seen = (past or Stream(seed=0)).counting(task.weights)
+            # Weights that sum to 1 do not make the rows any fewer.
+            fading = ridge_fading(self.n_features_in_, max(seen.weight, seen.rows))
+        return task._replace(alpha=float(alpha * fading), fading=fading)
 
     @property
     def _can_find_level(self) -> bool:
@@ -244,7 +275,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         """Return the problem of a whole fit, or of a stream's next chunk."""
         total_weight = float(task.weights.sum()) + (stream.weight if stream else 0.0)
         numbers = None if task.groups is None else task.groups.numbers
-        options = self.smoothing, self.divergence
+        options = self.smoothing, self.divergence, task.mean_share
         return LinearProblem.build(
             design,
             task.targets,
@@ -269,7 +300,12 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         self, task: Task, problem: LinearProblem, params: Floats
     ) -> dict[str, Any]:
         """Return the fitted attributes that ``predict`` and ``score`` need."""
-        resolved = {"alpha_": task.alpha, "spectrum_": _resolve_spectrum(task.spectrum)}
+        resolved = {
+            "alpha_": task.alpha,
+            "_fading": task.fading,
+            "mean_share_": task.mean_share,
+            "spectrum_": _resolve_spectrum(task.spectrum),
+        }
         return self._attributes(task, *problem.to_model(params)) | resolved
 
     def _progress(

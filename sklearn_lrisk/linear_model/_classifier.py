@@ -111,6 +111,7 @@ class SpectralRiskClassifier(ClassifierMixin, AutomaticLinearModel):
         bounds: BoundsLike = None,
         constraints: ConstraintsLike = None,
         penalty_factor: FactorsLike = None,
+        mean_share: float | str = "auto",
     ) -> None:
         self._keep(locals())
 

@@ -61,6 +61,7 @@ class SpectralRiskRegressorCV(PathSearch, SpectralRiskRegressor):
         bounds: BoundsLike = None,
         constraints: ConstraintsLike = None,
         penalty_factor: FactorsLike = None,
+        mean_share: float | str = "auto",
     ) -> None:
         self._keep(locals())
 
@@ -108,5 +109,6 @@ class SpectralRiskClassifierCV(PathSearch, SpectralRiskClassifier):
         bounds: BoundsLike = None,
         constraints: ConstraintsLike = None,
         penalty_factor: FactorsLike = None,
+        mean_share: float | str = "auto",
     ) -> None:
         self._keep(locals())

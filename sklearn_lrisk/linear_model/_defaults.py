@@ -1,4 +1,4 @@
-"""What ``"auto"`` stands for in a linear model's spectrum, penalty and loss."""
+"""What ``"auto"`` stands for in a linear model's parameters."""
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from ..spectra import ESRM, Spectrum, Uniform
 
 # A fit whose errors are below this share of the targets' size is exact.
 _EXACT = 1e-6
+# More rows do not lighten the ridge further, so that text keeps its penalty.
+_MANY_ROWS = 2000
+_MEAN_SHARE = 0.01
 
 
 def default_spectrum(loss: Loss, ranks_groups: bool) -> Spectrum:
@@ -21,6 +24,21 @@ def default_spectrum(loss: Loss, ranks_groups: bool) -> Spectrum:
     A probability, a quantile or a count is that only under the mean of the rows.
     """
     return ESRM(1.0) if ranks_groups or loss._takes_aversion else Uniform()
+
+
+def default_mean_share(spectrum: Spectrum, masses: Floats) -> float:
+    """Return a share that keeps each group in the objective, if a spectrum may not.
+
+    A group without weight could be made as bad as the worst one, for no gain.
+    """
+    lightest = masses[masses > 0].min(keepdims=True) / masses.sum()
+    is_ignored = spectrum.cdf(lightest) < _MEAN_SHARE * lightest
+    return _MEAN_SHARE if is_ignored else 0.0
+
+
+def ridge_fading(n_features: int, n_rows: float) -> float:
+    """Return the factor of the default ridge, which falls as rows determine the fit."""
+    return min(n_features / min(n_rows, _MANY_ROWS), 1) ** 3
 
 
 def default_alpha(

@@ -18,10 +18,10 @@ spectrum : Spectrum or str, default="auto"
     alpha : float or "auto", default="auto"
         The strength of the penalty, which is ``alpha / sum(sample_weight)`` times
         ``l1_ratio * |coef|_1 + (1 - l1_ratio) / 2 * ||coef||^2``. With 0 there can be
-        many solutions: see :ref:`the manual <many-solutions>`. "auto" is what 1
-        would be on a target of unit size, so that the unit of ``y`` does not matter.
-        That is 1 for a classifier and for a ridge on the squared error, and 0 for the
-        linear loss. A stream takes it from its first chunk.
+        many solutions: see :ref:`the manual <many-solutions>`. "auto" starts from
+        what 1 would be on a target of unit size, so that the unit of ``y`` does not
+        matter, or from 0 for the linear loss. A regressor's ridge then fades as the
+        rows determine the model: see :ref:`default-penalty`.
     fit_intercept : bool, default=True
         Whether to fit an intercept, which is not penalised.
     smoothing : float, default=0.0
@@ -69,11 +69,15 @@ positive : bool, default=False
         size of their terms.
     penalty_factor : array-like of shape (n_features,) or dict, default=None
         Multiplies each feature's whole penalty, so 0 frees the feature. A dict maps a
-        column's name or index to its factor, and the other columns keep 1."""
+        column's name or index to its factor, and the other columns keep 1.
+    mean_share : float in [0, 1] or "auto", default="auto"
+        The share of the risk that is the plain mean of the losses; the spectrum has the
+        rest. "auto" is 0.01 if the spectrum can leave a group or a class next to no
+        weight, as "worst" does, and otherwise 0. See :doc:`/groups`."""
 
 _ATTRIBUTES = """\
 objective_ : float
-        The spectral risk of the training losses, plus the penalty.
+        The risk of the training losses, with its ``mean_share_``, plus the penalty.
     dual_gap_ : float
         A proven bound on ``objective_`` minus the optimum. It is ``inf`` if no bound
         was found, and NaN under a falling spectrum, after ``partial_fit``, or for a
@@ -97,6 +101,8 @@ objective_ : float
         The number of iterations.
     alpha_ : float
         The strength of the penalty that was used.
+    mean_share_ : float
+        The share of the plain mean that was used.
     spectrum_ : Spectrum
         The spectrum that was used. ``Truncated("auto")`` gives the share that it kept.
     solver_ : solver object

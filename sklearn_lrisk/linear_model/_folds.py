@@ -8,13 +8,13 @@ import numpy as np
 from sklearn.base import clone, is_classifier
 
 from .._outliers.reweighting import Inliers
+from .._risks.group_risk import make_risk
 from .._utils.compat import take_rows, with_labels
 from .._utils.threads import serial_blas
 from .._utils.typing import Floats, Indices, Mask
 from .._utils.validation import check_matrix, check_vector
 from .._utils.warn import Complaint
 from ..metrics._row_losses import row_losses
-from ..risk import spectral_risk
 from ..spectra import Spectrum, Truncated
 from ._automatic import AutomaticLinearModel
 from ._path import Path
@@ -41,6 +41,7 @@ class OwnRisk(NamedTuple):
     loss: Any
     weights: Floats  # of all rows, class weights included; 0 for an outlier
     groups: Indices | None
+    mean_share: float = 0.0
     far: Mask | None = None  # the rows that Truncated(q) drops by a wide margin
 
     def spectrum_for(self, train: Indices) -> Spectrum | str:
@@ -64,11 +65,13 @@ class OwnRisk(NamedTuple):
 
     def scores(self, losses: Floats, rows: Indices) -> Floats:
         """Return one score for each row of ``losses``, whose columns are ``rows``."""
-        options: dict[str, Any] = {
-            "sample_weight": self.weights[rows],
-            "sample_group": None if self.groups is None else self.groups[rows],
-        }
-        return -np.array([spectral_risk(x, self.spectrum, **options) for x in losses])
+        groups = self.groups
+        if groups is not None:
+            groups = np.unique(groups[rows], return_inverse=True)[1]
+        risk = make_risk(
+            self.spectrum, self.weights[rows], groups, mean_share=self.mean_share
+        )
+        return -np.array([risk.value(check_vector("losses", each)) for each in losses])
 
 
 class GivenScorer(NamedTuple):

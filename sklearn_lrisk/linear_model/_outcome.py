@@ -31,7 +31,7 @@ def complaint(
     if not result.converged:
         return (
             f"{name} did not converge in {result.n_iter} iterations. "
-            f"{_reached(result, tol)} {_advice(solver, result)}",
+            f"{_reached(result, tol)} {_advice(solver, loss, result)}",
             ConvergenceWarning,
         )
     return (
@@ -54,7 +54,7 @@ def _reached(result: Result, tol: float) -> str:
     return f"{reached}. The relative duality gap is {share:.3g}, above tol={tol}."
 
 
-def _advice(solver: Solver, result: Result) -> str:
+def _advice(solver: Solver, loss: Loss, result: Result) -> str:
     if result.stuck:
         return (
             "It has stalled at more than twice the optimum. Change learning_rate, or "
@@ -62,6 +62,8 @@ def _advice(solver: Solver, result: Result) -> str:
         )
     if result.exhausted:
         return solver._advice + " The features are nearly collinear." * result.collinear
+    if loss._signed:  # A portfolio has no alpha.
+        return "Round-off has stopped it before max_iter. Raise tol, or give bounds."
     if result.collinear:
         return _COLLINEAR
     return "Round-off has stopped it before max_iter. Raise tol or alpha."

@@ -88,7 +88,7 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
     >>> for spectrum in "uniform", Superquantile(0.99):
     ...     model = SpectralRiskRegressor(spectrum).fit(X, y)
     ...     print(round(abs(model.predict(X) - y).max()))
-    155
+    156
     128
     """
 
@@ -118,6 +118,7 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
         bounds: BoundsLike = None,
         constraints: ConstraintsLike = None,
         penalty_factor: FactorsLike = None,
+        mean_share: float | str = "auto",
     ) -> None:
         self._keep(locals())
 
@@ -175,12 +176,12 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
     def score(
         self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> float:
-        """Return the share of its own loss that the model explains, or D².
+        """Return R², or for quantiles and counts the D² of the model's own loss.
 
-        That compares its mean loss with the best constant's. For the squared error it
-        is R². Under a falling spectrum, each loss is capped at 27 times the median one,
-        so that outliers do not decide. Under the linear loss, the score is minus the
-        risk. To score a tail otherwise, use :func:`~sklearn_lrisk.make_risk_scorer`.
+        Under a falling spectrum, Huber's loss or the absolute error, each row's loss is
+        capped at 27 times the median one, so that outliers do not decide. Under the
+        linear loss, the score is minus the risk. To score a tail otherwise, use
+        :func:`~sklearn_lrisk.make_risk_scorer`.
 
         Parameters
         ----------
@@ -227,7 +228,7 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
     def _huber(self, design: Design, task: Task) -> Loss:
         """Return Huber's loss, with the delta that a median regression calls for."""
         median = Task(AbsoluteError(), task.targets, task.weights)
-        median = median._replace(alpha=self._default_alpha(median))
+        median = self._with_default_alpha(median)
         problem, solver = self._problem(design, median), linear_solver("auto")
         result = self._minimize(solver, problem, None, Settings(_MEDIAN_TOL))
         return default_huber(problem, result.params)

@@ -1,12 +1,15 @@
-"""A regressor's ``score``: the share of its own loss that it explains."""
+"""A regressor's ``score``: the share of a loss that it explains."""
 
 import numpy as np
+from sklearn.exceptions import UndefinedMetricWarning
 
 from .._risks.base import Risk
 from .._risks.row_risk import RowRisk
 from .._utils.robust import CAP
 from .._utils.typing import Floats
+from .._utils.warn import warn
 from ..losses._base import Loss
+from ..losses._squared_error import SquaredError
 from ..spectra import Spectrum, Truncated
 
 
@@ -14,10 +17,19 @@ def own_score(
     loss: Loss, spectrum: Spectrum, y: Floats, raw: Floats, weights: Floats
 ) -> float:
     """Return the score of these raw predictions, which is at most 1 unless signed."""
+    is_robust = loss._estimates_center and not loss._constant_curvature
+    if is_robust:
+        # Scores of different losses would not compare in a search.
+        loss = SquaredError()
     risk, losses = RowRisk("uniform", weights), loss._evaluate(y, raw[:, None])[0]
     if loss._signed:
         return -RowRisk(spectrum, weights).value(losses)
-    if spectrum._falls:
+    if len(y) < 2:
+        warn(
+            "The score is not defined for fewer than two rows.", UndefinedMetricWarning
+        )
+        return np.nan
+    if spectrum._falls or is_robust:
         ours, constants = _capped_means(loss, y, losses, risk)
     else:
         ours, constants = risk.value(losses), risk.value(_of_constant(loss, y, risk))

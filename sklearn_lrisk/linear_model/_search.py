@@ -152,6 +152,7 @@ class PathSearch(LinearModel):
         results = self.cv_results_
         chosen = self.alpha_, self.l1_ratio_, self._spectrum_chosen
         return {
+            "mean_share_": 0.0,
             "best_params_": candidate(*chosen),
             "best_score_": float(np.nanmax(results["mean_test_score"])),
         }
@@ -296,9 +297,11 @@ def _own_risk(path: Path) -> OwnRisk:
     if path.inliers is not None:
         return OwnRisk("uniform", loss, task.weights * path.inliers.mask, None)
     if task.groups is not None:
-        return OwnRisk(spectrum, loss, task.weights, task.groups.numbers)
+        return OwnRisk(
+            spectrum, loss, task.weights, task.groups.numbers, task.mean_share
+        )
     far = path.far_rows() if isinstance(spectrum, Truncated) else None
-    return OwnRisk(spectrum, loss, task.weights, None, far)
+    return OwnRisk(spectrum, loss, task.weights, None, task.mean_share, far)
 
 
 def _is_list(value: Any) -> bool:

@@ -15,6 +15,8 @@ class AbsoluteError(LipschitzLoss):
     array([3.])
     """
 
+    _estimates_center = True
+
     @property
     def slopes(self) -> tuple[float, float]:
         """The derivatives in the prediction, far below the target and far above it."""

@@ -38,6 +38,8 @@ class Loss(ParameterObject, metaclass=ABCMeta):
     # Whether the default spectrum may rise: it has no probability, quantile or count
     # to estimate.
     _takes_aversion = False
+    # Whether it estimates the centre of the targets, so that R² can judge its fits.
+    _estimates_center = False
     # Whether a target must not be negative.
     _counts = False
     # Which compiled loss it is. The stochastic solvers take only those that have one.

@@ -33,6 +33,7 @@ class Huber(LipschitzLoss):
 
     _kind = LossKind.HUBER
     _base = _curvature_bound = 1.0
+    _estimates_center = True
 
     def __init__(self, delta: float | str = "auto") -> None:
         self.delta = delta

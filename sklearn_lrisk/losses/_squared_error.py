@@ -20,7 +20,7 @@ class SquaredError(Loss):
     array([22.])
     """
 
-    _constant_curvature = _of_residual = _takes_aversion = True
+    _constant_curvature = _of_residual = _takes_aversion = _estimates_center = True
     _curvature_bound = 1.0
     _kind = LossKind.SQUARED
 

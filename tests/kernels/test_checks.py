@@ -63,7 +63,7 @@ CALLS = [
         model,
     ),
     (minibatch.cluster_epoch, ROWS, BATCH, draws, steps, centers, steps),
-    (barrier.threshold, per_row, per_row / 6, 2.0, 0.1),
+    (barrier.threshold, per_row, per_row / 6, np.ones(6), 2.0, 0.1),
     (coordinates.descend, np.eye(6), *[per_row] * 6, 0.1, 5),
 ]
 

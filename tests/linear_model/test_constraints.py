@@ -14,7 +14,14 @@ from sklearn.base import clone
 from sklearn.linear_model import Lasso, Ridge
 from sklearn.model_selection import GridSearchCV
 
-from problems import ALL_LOSSES, RISING, assert_certified, linear_data, linear_model
+from problems import (
+    ALL_LOSSES,
+    RISING,
+    assert_certified,
+    assert_no_stream,
+    linear_data,
+    linear_model,
+)
 from references import cvxpy_optimum, objective
 from sklearn_lrisk import (
     SpectralRiskClassifier,
@@ -351,9 +358,7 @@ def test_what_cannot_keep_the_rules_refuses_them():
     with pytest.raises(ValueError, match=r"one output.*3 classes"):
         SpectralRiskClassifier(constraints=SUM_TO_ONE).fit(*linear_data("multinomial"))
     model = SpectralRiskRegressor(bounds=(0, 1))
-    assert not hasattr(model, "partial_fit")
-    with pytest.raises(ValueError, match=r"does not support bounds.*solver='auto'"):
-        model.partial_fit(*linear_data("squared"))
+    assert_no_stream(model, "does not support bounds.*solver='auto'")
 
 
 def test_the_callers_arrays_are_not_changed():

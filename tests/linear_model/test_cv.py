@@ -162,8 +162,7 @@ def test_folds_from_a_generator_under_routing():
         assert model.fit(X, Y, np.ones(90)).best_score_ == expected.best_score_
 
 
-@pytest.mark.filterwarnings("ignore:.*fork")
-@pytest.mark.parametrize("backend", ["multiprocessing", "threading"])
+@pytest.mark.parametrize("backend", ["loky", "threading"])
 def test_any_backend(backend):
     model = SpectralRiskRegressorCV(alphas=3, cv=2)
     expected = model.fit(X, Y).best_score_
@@ -200,12 +199,14 @@ def test_weights_and_groups_reach_the_fits_the_splitter_and_the_score(routing, g
         scorer = make_risk_scorer("worst", risk_over="groups")
         options = {"cv": GroupKFold(3), "scoring": scorer}
         scorer.set_score_request(sample_weight=True)
-        plain = SpectralRiskRegressor("worst").set_fit_request(sample_weight=True)
+        plain = SpectralRiskRegressor("worst", mean_share=0).set_fit_request(
+            sample_weight=True
+        )
         grid = {"alpha": [float(alpha) for alpha in ALPHAS]}
         search = GridSearchCV(plain, grid, **options).fit(X, Y, **data)
     options["scoring"] = scorer if given else None
     with config_context(enable_metadata_routing=routing):
-        model = SpectralRiskRegressorCV("worst", alphas=ALPHAS, **options)
+        model = SpectralRiskRegressorCV("worst", alphas=ALPHAS, mean_share=0, **options)
         assert_same_choice(model.fit(X, Y, **data), search)
         assert not hasattr(model.set_params(cv=2, scoring=None).fit(X, Y), "groups_")
 
@@ -319,7 +320,7 @@ def test_estimator_checks(estimator, check):
 def test_the_trade_off_is_that_of_cross_validation():
     X, y = make_friedman1(300, random_state=0)
     tail, pipeline = Superquantile(0.9), make_pipeline(StandardScaler(), Ridge())
-    ours = make_pipeline(StandardScaler(), SpectralRiskRegressor())
+    ours = make_pipeline(StandardScaler(), SpectralRiskRegressor(alpha=1))
     display = TradeOffDisplay.from_estimator(ours, X, y, ["uniform", tail], tail=0.9)
     means = -cross_val_score(pipeline, X, y, scoring="neg_mean_squared_error")
     tails = -cross_val_score(pipeline, X, y, scoring=make_risk_scorer(tail))

@@ -36,11 +36,11 @@ def test_the_fit_follows_the_unit_of_the_target(loss, l1_ratio, unit):
 
 
 @pytest.mark.parametrize("loss", LOSSES[:4], ids=str)
-def test_a_stream_follows_it_too_and_keeps_its_first_values(loss):
+def test_a_stream_follows_it_too_and_fades_its_first_penalty(loss):
     fits = []
     for unit in 1, 2.0**20:
         model = Regressor(loss=loss, random_state=0).partial_fit(X[:50], unit * Y[:50])
-        first = model.alpha_, model.loss_
+        first = pytest.approx(model.alpha_ * (50 / 400) ** 3), model.loss_
         model = pickle.loads(pickle.dumps(model)).partial_fit(X[50:], unit * Y[50:])
         assert (model.alpha_, model.loss_) == first
         fits.append(model.coef_ / unit)
@@ -56,16 +56,43 @@ def test_sentinels_do_not_inflate_the_penalty(loss):
 
 
 def test_what_auto_comes_to():
-    assert (Regressor().fit(X, Y).spectrum_, Regressor().fit(X, Y).alpha_) == (
-        ESRM(),
-        1,
-    )
+    assert Regressor().fit(X, Y).spectrum_ == ESRM()
     by_site = Regressor(loss="poisson").fit(X, Y, sample_group=X[:, 0] > 0)
     assert by_site.spectrum_ == ESRM() and by_site.spectrum == "auto"
     assert Classifier(risk_over="classes").fit(X, Y > 22).spectrum_ == ESRM()
     assert RegressorCV(loss="quantile", alphas=[1]).fit(X, Y).spectrum_ == Uniform()
     portfolio = Regressor(loss="linear", fit_intercept=False, bounds=(0.1, 1))
     assert (portfolio.fit(X, 0 * Y).spectrum_, portfolio.alpha_) == (ESRM(), 0)
+
+
+@pytest.mark.parametrize(
+    ("shape", "weight", "expected"),
+    [
+        ((400, 3), 1, (3 / 400) ** 3),
+        ((400, 3), 2, (3 / 800) ** 3),
+        ((400, 3), 1 / 400, (3 / 400) ** 3),
+        ((5000, 20), 1, 1e-6),
+        ((20, 30), 1, 1),
+    ],
+)
+def test_the_default_ridge_fades_as_the_rows_determine_the_model(
+    shape, weight, expected
+):
+    X = np.random.default_rng(0).standard_normal(shape)
+    data = X, X[:, 0], np.full(len(X), weight)
+    assert Regressor().fit(*data).alpha_ == pytest.approx(expected)
+    assert Classifier().fit(X, X[:, 0] > 0).alpha_ == 1
+    assert Regressor(loss="absolute_error", l1_ratio=1).fit(*data).alpha_ == 1
+
+
+@pytest.mark.parametrize("loss", [*LOSSES[:3], "quantile"])
+@pytest.mark.parametrize("spectrum", ["auto", Truncated(0.9)], ids=str)
+def test_the_default_ridge_flattens_no_large_effect_and_no_small_unit(loss, spectrum):
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.random(500) < 0.2, rng.uniform(0, 0.1, 500)]
+    y = X @ [1000, 200] + rng.standard_normal(500)
+    model = Regressor(spectrum, loss=loss, random_state=0).fit(X, y)
+    assert_allclose(model.coef_, [1000, 200], atol=6)
 
 
 def test_a_quantile_has_its_share_and_counts_their_total():

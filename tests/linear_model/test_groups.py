@@ -12,7 +12,13 @@ from sklearn.model_selection import GridSearchCV, KFold, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from problems import LOSSES, assert_certified, linear_data, linear_model
+from problems import (
+    LOSSES,
+    assert_certified,
+    assert_no_stream,
+    linear_data,
+    linear_model,
+)
 from references import cvxpy_optimum, model_losses, objective, parameters
 from sklearn_lrisk import (
     ESRM,
@@ -40,9 +46,10 @@ losses = pytest.mark.parametrize("loss", LOSSES)
         (Superquantile(1), {"smoothing": 0.1, "divergence": "kl"}),
     ],
 )
-def test_agrees_with_cvxpy(loss, spectrum, options):
+@pytest.mark.parametrize("mean_share", [0, 0.2])
+def test_agrees_with_cvxpy(loss, spectrum, options, mean_share):
     (X, y), groups = linear_data(loss, n=25, d=3, seed=1), GROUPS[:25]
-    model = linear_model(loss, spectrum, **options)
+    model = linear_model(loss, spectrum, mean_share=mean_share, **options)
     optimum = cvxpy_optimum(model, X, y, groups)
     for solver in "newton", "lbfgs":
         for features in X, sparse.csr_array(X):
@@ -64,7 +71,7 @@ def test_worst_over_rows_is_minimax_regression(n):
     ("spectrum", "groups"), [("uniform", GROUPS), ("worst", [7] * 60)]
 )
 def test_the_mean_or_one_group_is_ridge(spectrum, groups):
-    model = SpectralRiskRegressor(spectrum).fit(X, y, sample_group=groups)
+    model = SpectralRiskRegressor(spectrum, alpha=1).fit(X, y, sample_group=groups)
     assert_allclose(parameters(model), parameters(Ridge().fit(X, y)), atol=1e-9)
 
 
@@ -73,7 +80,7 @@ def test_the_mean_or_one_group_is_ridge(spectrum, groups):
 @pytest.mark.filterwarnings("ignore::sklearn_lrisk.ConstantModelWarning")
 def test_groups_of_one_row_are_rows(loss, spectrum, monkeypatch):
     monkeypatch.setattr(hessian, "_MAX_VALUES", 100)
-    (X, y), model = linear_data(loss), linear_model(loss, spectrum)
+    (X, y), model = linear_data(loss), linear_model(loss, spectrum, mean_share=0)
     grouped = clone(model).fit(X, y, sample_group=np.arange(60)[::-1])
     assert_allclose(parameters(grouped), parameters(model.fit(X, y)), atol=1e-6)
 
@@ -149,7 +156,7 @@ def test_a_falling_spectrum_drops_corrupted_sites(n_sites, size):
     sound = sites % 6 > 0
     expected = Ridge(alpha=5 / 6).fit(X[sound], y[sound])
     X[~sound] += 10
-    model = SpectralRiskRegressor(Truncated(5 / 6), random_state=0)
+    model = SpectralRiskRegressor(Truncated(5 / 6), alpha=1, random_state=0)
     assert_allclose(model.fit(X, y, sample_group=sites).coef_, expected.coef_)
     assert_array_equal(model.inlier_mask_, sound)
 
@@ -180,7 +187,7 @@ def test_a_constant_model_is_that_of_the_groups():
     )
     with pytest.warns(ConstantModelWarning):
         model = SpectralRiskClassifier("worst").fit(np.zeros((40, 1)), y, None, groups)
-    assert model.predict_proba([[0]])[0, 1] == pytest.approx(1 / 3, abs=1e-5)
+    assert model.predict_proba([[0]])[0, 1] == pytest.approx(0.99 / 3 + 0.003, abs=1e-5)
 
 
 def test_routing_reaches_the_fit_and_the_scorer_of_each_fold():
@@ -243,10 +250,8 @@ def test_a_stream_refuses_groups():
     calls = [
         lambda: SpectralRiskRegressor().partial_fit(X, y, sample_group=GROUPS),
         lambda: SpectralRiskRegressor().fit(X, y, None, GROUPS).partial_fit(X, y),
-        lambda: SpectralRiskClassifier(risk_over="classes").partial_fit(
-            X, y > 0, [0, 1]
-        ),
     ]
+    assert_no_stream(SpectralRiskClassifier(risk_over="classes"), "over groups")
     for call in calls:
         with pytest.raises(ValueError, match=r"partial_fit .* over groups"):
             call()

@@ -12,6 +12,7 @@ from problems import (
     ALL_LOSSES,
     OTHER_LOSSES,
     assert_certified,
+    assert_no_stream,
     linear_data,
     linear_model,
 )
@@ -44,7 +45,9 @@ other_losses = pytest.mark.parametrize("loss", OTHER_LOSSES)
 )
 def test_agrees_with_cvxpy(loss, spectrum, options, d, groups):
     X, y = linear_data(loss, n=25, d=d, seed=1)
-    model = linear_model(loss, spectrum, **options)
+    model = linear_model(
+        loss, spectrum, mean_share=0.01 * (groups is not None), **options
+    )
     optimum = cvxpy_optimum(model, X, y, groups)
     rows = sparse.csr_array(X)
     for solver, features in ("auto", X), ("lbfgs", rows), ("interior-point", rows):
@@ -184,8 +187,7 @@ def test_rejects(params, y, message):
 
 @pytest.mark.parametrize("params", [{"loss": "poisson"}, {"l1_ratio": 1}])
 def test_a_stream_rejects(params):
-    with pytest.raises(ValueError, match=r"does not support .*newton"):
-        SpectralRiskRegressor(**params).partial_fit([[0], [1]], [0, 1])
+    assert_no_stream(SpectralRiskRegressor(**params), "does not support .*newton")
 
 
 def test_counts_without_an_optimum_are_not_told_of_classes():

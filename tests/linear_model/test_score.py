@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize_scalar
 from scipy.special import huber
 from sklearn import metrics
 from sklearn.ensemble import GradientBoostingRegressor, HistGradientBoostingRegressor
+from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.linear_model import PoissonRegressor, QuantileRegressor
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -21,25 +21,20 @@ Y = 20 + X.sum(axis=1) + RNG.standard_normal(300)
 WEIGHTS = RNG.uniform(0, 2, 300)
 
 
-def d2_huber(y, predictions, sample_weight):
-    def mean_loss(values):
-        return np.average(huber(0.7, y - values), weights=sample_weight)
-
-    return 1 - mean_loss(predictions) / minimize_scalar(mean_loss).fun
-
-
 @pytest.mark.parametrize(
     ("loss", "metric", "options"),
     [
         ("squared_error", metrics.r2_score, {}),
-        ("absolute_error", metrics.d2_absolute_error_score, {}),
+        ("absolute_error", metrics.r2_score, {}),
         (Quantile(0.9), metrics.d2_pinball_score, {"alpha": 0.9}),
         ("poisson", metrics.d2_tweedie_score, {"power": 1}),
-        (Huber(0.7), d2_huber, {}),
+        (Huber(0.7), metrics.r2_score, {}),
     ],
 )
 @pytest.mark.parametrize("spectrum", ["auto", Superquantile(0.8)], ids=str)
-def test_the_score_is_d2_of_the_models_loss(loss, metric, options, spectrum):
+def test_on_clean_rows_the_score_is_r2_or_the_d2_of_the_models_loss(
+    loss, metric, options, spectrum
+):
     model = Regressor(spectrum, loss=loss).fit(X, Y)
     expected = metric(Y, model.predict(X), sample_weight=WEIGHTS, **options)
     assert model.score(X, Y, WEIGHTS) == pytest.approx(expected)
@@ -108,3 +103,15 @@ def test_the_scorer_takes_hubers_delta_from_the_errors():
     assert make_risk_scorer("uniform")(model, X, Y) == pytest.approx(
         -np.mean(errors**2)
     )
+
+
+@pytest.mark.parametrize("loss", ["huber", "absolute_error"])
+def test_a_robust_loss_scores_as_a_trimmed_fit_does(loss):
+    model = Regressor(loss=loss).fit(X, Y)
+    wild = Y + 1e6 * (np.arange(300) == 0)
+    assert model.score(X, wild) == pytest.approx(model.score(X, Y), abs=0.02)
+
+
+def test_one_row_has_no_score():
+    with pytest.warns(UndefinedMetricWarning):
+        assert np.isnan(Regressor().fit(X, Y).score(X[:1], Y[:1]))

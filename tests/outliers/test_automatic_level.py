@@ -8,7 +8,7 @@ from sklearn.datasets import make_blobs
 from sklearn.linear_model import Ridge
 from sklearn.metrics import adjusted_rand_score
 
-from problems import clusters_with_outliers, linear_data
+from problems import assert_no_stream, clusters_with_outliers, linear_data
 from sklearn_lrisk import (
     SpectralKMeans,
     SpectralRiskClassifier,
@@ -120,7 +120,7 @@ def test_too_few_rows_for_a_scale():
     X, y = linear_data("squared", n=12, d=8)
     with pytest.warns(UserWarning, match="too few rows.*8 features"):
         model = clone(REGRESSOR).fit(X, y)
-    assert_allclose(model.coef_, Ridge().fit(X, y).coef_)
+    assert_allclose(model.coef_, Ridge((8 / 12) ** 3).fit(X, y).coef_)
     assert np.isnan(model.scale_)
     assert clone(K_MEANS).fit(X[:5]).inlier_mask_.all()
 
@@ -162,12 +162,12 @@ def test_elsewhere_it_asks_for_a_number():
     X, y = linear_data("binary")
     calls = [
         lambda: SpectralRiskClassifier(AUTO, risk_over="classes").fit(X, y),
-        lambda: SpectralRiskClassifier(AUTO).partial_fit(X, y, [0, 1]),
         lambda: clone(REGRESSOR).fit(X, y, sample_group=y),
-        lambda: clone(REGRESSOR).partial_fit(X, y),
         lambda: make_risk_scorer(AUTO),
         lambda: spectral_risk(y, AUTO),
     ]
+    assert_no_stream(SpectralRiskClassifier(AUTO), "give a number")
+    assert_no_stream(REGRESSOR, "give a number")
     for call in calls:
         with pytest.raises(ValueError, match="give a number"):
             call()

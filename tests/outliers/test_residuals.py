@@ -57,7 +57,7 @@ def test_the_penalty_applies_to_the_rows_found_without_it():
     rng = np.random.default_rng(0)
     X, clean = 0.05 * rng.standard_normal((60, 1)), np.arange(60) >= 6
     y = 60 * X[:, 0] + 0.3 * rng.standard_normal(60) + 5 * ~clean
-    model = auto().fit(X, y)
+    model = auto(alpha=1).fit(X, y)
     assert_array_equal(model.inlier_mask_, clean)
     assert_allclose(model.risk_weights_, clean / 54)
     assert_allclose(model.coef_, Ridge(54 / 60).fit(X[clean], y[clean]).coef_)
@@ -147,7 +147,7 @@ def test_a_fixed_level_warns_of_a_coefficient_without_rows():
     X = np.column_stack([rng.standard_normal(200), 0.01 * (np.arange(200) < 6)])
     y = X @ [1, 2000] + rng.standard_normal(200)
     with pytest.warns(UserWarning, match=r"\['x1'\].* 6 .*Truncated\('auto'\)"):
-        SpectralRiskRegressor(Truncated(0.9), random_state=0).fit(X, y)
+        SpectralRiskRegressor(Truncated(0.9), alpha=1, random_state=0).fit(X, y)
     assert auto().fit(X, y).inlier_mask_[:6].all()
 
 

@@ -57,6 +57,7 @@ class BarrierProblem:
     # It holds the weights near `previous`, with the strength `kappa`.
     previous: Floats
     kappa: float
+    scales: Floats  # each unit's mass over its share of the barrier `tail`
     limits: ProximalPenalty | None = None
 
     @classmethod
@@ -68,9 +69,14 @@ class BarrierProblem:
         slopes = Kink(-penalty.lasso, penalty.lasso)
         has_l1 = penalty.sparsifies and np.any(_kinked_factors(penalty))
         l1 = Barrier(slopes, mu / n_coefficients) if has_l1 else None
-        ratios = Kink(0.0, 1 / max(1 - risk.shape.start, EPS))
+        least = risk.mean_share
+        ratios = Kink(least, least + (1 - least) / max(1 - risk.shape.start, EPS))
         tail = Barrier(ratios, mu) if risk.has_flat_tail else None
-        return cls(problem, mu, loss, l1, tail, weights, mu)
+        # Beside a share of the mean, masses can be very unequal: a few units may stand
+        # for most of a table. Shared by mass, the barrier would not smooth the others.
+        scales = risk.units.mass * risk.units.n_active * (least > 0)
+        scales[scales == 0] = 1
+        return cls(problem, mu, loss, l1, tail, weights, mu, scales)
 
     def at_level(self, mu: float) -> Self:
         """Return the problem with all its barriers lowered alike."""
@@ -129,19 +135,23 @@ class BarrierProblem:
             return self._envelope.at(point)
         risk, (excess, level) = self.exact.risk, self._excess(point)
         values, ratios = self.tail.evaluate(excess)
-        value = level + risk.units.mass @ values + self.problem.penalty_at(point.params)
+        value = level + risk.units.mass @ (values / self.scales)
+        value += self.problem.penalty_at(point.params)
         return State(point, Ranking.fixed(risk.spread(risk.units.mass * ratios)), value)
 
     def _excess(self, point: Point) -> tuple[Floats, float]:
-        """Return the units' losses less the best threshold, and that threshold."""
+        """Return the units' scaled excess over the best threshold, and the latter."""
         assert self.tail is not None
         units, losses = self.exact.risk.units, self.exact.risk.means(point.losses)
         # The threshold is found as a level plus a small rest, which keeps enough digits
         # to tell nearly tied losses apart.
         level = units.quantile(losses, units.shape.start)
         losses = losses - level
-        rest = threshold(losses, units.mass, self.tail.kink.high, self.mu)
-        return losses - rest, level + rest
+        low, high, _ = self.tail.kink
+        rest = threshold(
+            losses, units.mass / (1 - low), self.scales, high - low, self.mu
+        )
+        return self.scales * (losses - rest), level + rest
 
 
 def _kinked_factors(penalty: Penalty) -> Floats | float:
@@ -161,7 +171,7 @@ class Linearization:
         self.pools = barriers.problem.risk.pools(state.ranking)
         if tail is not None:
             self._excess = barriers._excess(state.point)[0]
-            response = risk.units.mass * tail.curvature(self._excess)
+            response = risk.units.mass * barriers.scales * tail.curvature(self._excess)
             one_pool = np.zeros(len(response), np.intc)
             self.pools = Pools(response, one_pool, response.sum(keepdims=True))
             if tail.duals is not None:
@@ -217,7 +227,7 @@ class Linearization:
         problem, risk = barriers.exact, barriers.exact.risk
         loss, l1, tail = barriers.loss, barriers.l1, barriers.tail
         (rise, weights, products), feasible, of_l1 = self._respond(change), True, None
-        tail = tail and tail.followed(self._excess, rise)[0]
+        tail = tail and tail.followed(self._excess, barriers.scales * rise)[0]
         if risk.is_averse:
             predicted, weights = weights, risk.nearest_weights(np.maximum(weights, 0))
             feasible = bool(np.abs(weights - predicted).sum() <= _FEASIBLE)

@@ -23,7 +23,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ..._risks.base import Ranking
-from ..._utils.typing import EPS, Floats, Indices
+from ..._utils.typing import EPS, Floats, Indices, Mask
 from ...losses._kinks import Tangent
 from ..penalties.elastic_net import SmoothedNet
 from ..restating.conditioning import Rebasing
@@ -77,13 +77,22 @@ class Bound(NamedTuple):
 class Certifier:
     """Finds lower bounds for one problem."""
 
-    def __init__(self, problem: LinearProblem, exact: bool | None = None) -> None:
-        """Step on all features if ``exact``. None does so if it is cheap."""
+    def __init__(
+        self,
+        problem: LinearProblem,
+        exact: bool | None = None,
+        movable: Mask | bool = True,
+    ) -> None:
+        """Step on all features if ``exact``. None does so if it is cheap.
+
+        The step need only adjust the duals of the ``movable`` rows. Fewer rows make its
+        Hessian cheaper, and the bound looser.
+        """
         if exact is None:
             size = Size.of(problem)
             cheap = max(_TUNING.cheap_cost, _TUNING.cheap_passes * size.one_pass)
             exact = size.arithmetic <= cheap
-        self._problem, self._exact = problem, exact
+        self._problem, self._exact, self._movable = problem, exact, movable
 
     @cached_property
     def _features(self) -> Indices:
@@ -93,7 +102,7 @@ class Certifier:
 
     @cached_property
     def _first(self) -> "_Block":
-        return _Block(self._problem, self._features)
+        return _Block(self._problem, self._features, self._movable)
 
     @cached_property
     def is_hopeless(self) -> bool:
@@ -121,12 +130,14 @@ class Certifier:
         smooth: LinearProblem | None = None,
         hasty: bool = False,
         duals: Floats | None = None,
+        penalty_duals: Floats | None = None,
     ) -> Bound:
         """Return a bound, tightened by up to ``n_steps`` Newton steps on the block.
 
         The point and the gradient belong to ``smooth``, if kinks have been smoothed.
         ``duals`` may stand in for the gradients of a loss that is not quadratic. A
         ``hasty`` bound gives up where the features would have to be decorrelated.
+        Without ``smooth``, kinks are smoothed near ``duals`` and ``penalty_duals``.
         """
         problem, nothing = self._problem, Bound(-np.inf, -np.inf, weights)
         if self.is_hopeless:
@@ -135,14 +146,22 @@ class Certifier:
             kappa = _TUNING.kappa * problem.loss_scale(point)
             # The gradient on one side of a true kink says nothing of its multiplier.
             known = point.gradients * (problem.loss._curvature_bound < np.inf)
-            zeros = 0 * problem.terms(point.params)
-            smooth = smoothed(problem, point, known, zeros, kappa)[1]
+            known = known if duals is None else duals
+            if penalty_duals is None:
+                penalty_duals = 0 * problem.terms(point.params)
+            smooth = smoothed(problem, point, known, penalty_duals, kappa)[1]
             point, gradient = smooth.at(point.params, point.raw), None
         smooth = smooth or problem
         if problem.is_boxed:
             multipliers = smooth.penalty.gradient(smooth.terms(point.params))
             lower = boxed_bound(problem, point, weights, multipliers)[0]
-            return Bound(lower, lower, weights)
+            bounds = [Bound(lower, lower, weights)]
+            # Far ends multiply the round-off in the slopes, which a step can cancel.
+            if self._exact:
+                bounds.append(
+                    self._first.bound(smooth, point, weights, gradient, 0) or nothing
+                )
+            return max(bounds, key=lambda bound: bound.lower)
         if duals is not None:
             point = point._replace(gradients=duals)
         if bound := self._first.bound(smooth, point, weights, gradient, n_steps):
@@ -196,8 +215,10 @@ class Certifier:
 class _Block:
     """Bounds from Newton steps on the intercept and some of the features."""
 
-    def __init__(self, problem: LinearProblem, features: Indices) -> None:
-        self._problem = problem
+    def __init__(
+        self, problem: LinearProblem, features: Indices, movable: Mask | bool = True
+    ) -> None:
+        self._problem, self._movable = problem, movable
         self._block = problem.select(features, dense=len(features) <= _TUNING.max_dense)
         self.features, self._columns = features, np.append(features, -1)
         self._whole = self._block is problem
@@ -226,7 +247,7 @@ class _Block:
             if self._whole and problem.is_quadratic:
                 return Bound(estimate, estimate, weights)
             change = self._block.design.matmul(step[:, self._columns])
-            change[weights == 0] = 0
+            change[weights * self._movable == 0] = 0
             gap, of_penalty, duals = self._gaps(
                 smooth, point, weights, gradient, step, change
             )
@@ -252,7 +273,7 @@ class _Block:
             penalty = penalty.select(self.features)
         block = replace(self._block, loss=smooth.loss, penalty=penalty)
         within = point._replace(params=point.params[:, columns])
-        curvature = hessian(block, within, Ranking.fixed(weights))
+        curvature = hessian(block, within, Ranking.fixed(weights * self._movable))
         system = newton_system(block, within.params, curvature)
         step = np.zeros(smooth.shape)
         step[:, columns] = -system.solve(gradient[:, columns])

@@ -20,6 +20,7 @@ class _Prices(NamedTuple):
     ranking: float = 30.0  # sorting and weighing one row or group
     barrier: float = 200.0  # the barrier of one row or group, over a whole step
     qr: float = 0.25  # a multiplication in a pivoted QR decomposition
+    pivot: float = 3.0  # a value of X in the simplex method, for each row of its basis
     calls: float = 1.5e5  # Python's share of the simplest step
 
 
@@ -140,6 +141,11 @@ class Size:
     def inverse(self) -> float:
         """The cost of inverting a Gram matrix, with the passes over its entries."""
         return self.features**3 * _PRICES.blas + 10 * self.features**2 * _PRICES.entry
+
+    @property
+    def pivots(self) -> float:
+        """The cost of the simplex method, in which each pivot passes over X."""
+        return min(self.rows, self.features) * self.n_stored * _PRICES.pivot
 
     @property
     def row_space(self) -> float:

@@ -42,7 +42,12 @@ def minimize(
     """Plan a fit with these methods, and run its stages until one has a proof."""
     plan = make_plan(problem, methods, warm=start is not None)
     settings.announce(str(plan))
-    if plan.n_sampled:
+    takes_sets = plan.stages[0].method is Method.ROW_SETS
+    if start is None and takes_sets and problem.risk.mean_share:
+        # The tail alone is cheaper, and tells which rows are near it.
+        tail = replace(problem, risk=problem.risk.without_mean())
+        start = minimize(methods, tail, None, _ROUGH).resume
+    elif plan.n_sampled:
         start = _sample_start(methods, problem, plan.n_sampled)
     earlier = None
     for stage in plan.stages:

@@ -239,7 +239,7 @@ class CentralPath:
             return
         scale = problem.loss_scale(self._point)
         target = max(self._monitor.target, ROUND_OFF * scale)
-        least = _FOR_BARRIER * target / self._gap_per_mu
+        least = max(_FOR_BARRIER * target / self._gap_per_mu, EPS * scale)
         mu = max(min(_REDUCTION * barriers.mu, scale), least)
         if mu > barriers.mu / 2 and decrement <= ROUND_OFF * self._monitor.scale:
             self._n_idle += 1

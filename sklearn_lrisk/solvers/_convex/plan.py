@@ -137,7 +137,7 @@ def _gram_cost(problem: LinearProblem, n_fits: int) -> float:
         # it. The sweeps needed go by the mean density over the lowest quarter. A
         # superquantile has none there, and its tied losses stall the sweeps.
         density, sweep = 4 * problem.risk.sigma(4)[0], sweep + gram
-        if n_fits == 1 or not density:
+        if n_fits == 1 or not density or problem.risk.has_flat_tail:
             return np.inf
     n_sweeps = 1 + _SWEEPS * np.log(1 / min(density, 1))
     each = size.evaluation + size.with_rows(0).hessian
@@ -160,7 +160,9 @@ def _stages(
     if Method.FEATURE_SETS in methods and is_wide and problem.is_boxed:
         return [Stage(Method.FEATURE_SETS, cost_of(stages))]
     if Method.SIMPLEX in methods and simplex.suits(problem):
-        stages.insert(0, Stage(Method.SIMPLEX, cost_of(stages)))
+        cost = size.pivots
+        if cost < cost_of(stages) or Method.NEWTON not in methods:
+            stages.insert(0, Stage(Method.SIMPLEX, cost))
     if not stages:
         _check_memory(problem)
     by_coordinate = penalty.has_kinks and not penalty.has_constraints

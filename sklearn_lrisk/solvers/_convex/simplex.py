@@ -46,8 +46,13 @@ def simplex(problem: LinearProblem, monitor: Monitor, start: Start | None) -> Re
     lassos = (problem.penalty.lassos + np.zeros(len(lower))) / unit
     costs = np.r_[-problem.targets / unit, 0 * lassos, np.where(ends < np.inf, ends, 0)]
     caps = risk.mass / max(1 - risk.shape.start, risk.mass[risk.mass > 0].min())
-    most = np.r_[caps, lassos, np.where(ends < np.inf, np.inf, 0)]
-    bounds = np.c_[np.r_[0 * caps, -lassos, np.zeros(len(ends))], most]
+    floors = risk.mean_share * risk.mass
+    most = np.r_[
+        floors + (1 - risk.mean_share) * caps,
+        lassos,
+        np.where(ends < np.inf, np.inf, 0),
+    ]
+    bounds = np.c_[np.r_[floors, -lassos, np.zeros(len(ends))], most]
     totals = np.eye(1, d + 1, d)[0]
     found = linprog(
         costs, None, None, equations, totals, bounds, "highs-ds", options=_OPTIONS

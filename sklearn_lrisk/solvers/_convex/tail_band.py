@@ -57,7 +57,8 @@ class _Sums(NamedTuple):
 def suits(problem: LinearProblem) -> bool:
     """Return whether the method applies, and few rows of the tail will tie."""
     risk, (n, d) = problem.risk, problem.design.shape
-    if not (problem.is_quadratic and risk.has_flat_tail and risk.groups is None):
+    is_superquantile = risk.has_flat_tail and not risk.mean_share
+    if not (problem.is_quadratic and is_superquantile and risk.groups is None):
         return False
     most = min(n * (1 - risk.shape.start), _MAX_BAND / 2)
     return problem.design.in_memory and _ROWS_PER_FEATURE * d <= most

@@ -20,7 +20,6 @@ _MAX_ROUNDS = 100
 # Near the optimum the set is nearly right, and the share falls with the gap.
 _REDUCTION = 0.1
 _LOOSEST = 0.03  # the tolerance of the first round
-_MARGIN = 0.7  # the last round aims at this share of tol, to allow for the rest of X
 
 
 class WorkingSet(ABC):
@@ -29,6 +28,11 @@ class WorkingSet(ABC):
     def __init__(self, problem: LinearProblem, start: Start | None) -> None:
         self._problem, self._start = problem, start
         self._point = first_point(problem, start)
+
+    @property
+    def _last_share(self) -> float:
+        """The share of tol at which the last round aims, to allow for the rest of X."""
+        return 0.7
 
     @abstractmethod
     def restrict(self) -> tuple[LinearProblem, Start | None]:
@@ -48,7 +52,9 @@ class WorkingSet(ABC):
         while not monitor.done:
             part, start = self.restrict()
             is_whole = part.design.shape == problem.design.shape
-            tol = settings.tol if is_whole else max(tol, _MARGIN * settings.tol)
+            tol = (
+                settings.tol if is_whole else max(tol, self._last_share * settings.tol)
+            )
             result = inner(part, start, Settings(tol, settings.max_iter))
             share = part.design.n_stored / max(problem.design.n_stored, 1)
             # A set is a copy of part of X, so two must not be held at once.
@@ -65,5 +71,5 @@ class WorkingSet(ABC):
                 break
             gap = monitor.gap / max(monitor.scale, np.finfo(float).tiny)
             tol = 0.0 if sufficed else min(min(_REDUCTION, gap) * gap, tol)
-        resume = Start(monitor.params)
+        resume = Start(monitor.params, monitor.bound and monitor.bound.weights)
         return replace(monitor.result(), method=result.method, resume=resume)

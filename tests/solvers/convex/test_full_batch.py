@@ -82,7 +82,7 @@ def test_the_gap_is_a_true_bound(loss, n, d, spectrum, alpha, solver, max_iter, 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_risk_weights_are_the_dual_point(solver):
     X, y = linear_data("squared")
-    model = SpectralRiskRegressor(Superquantile(0.8), solver=solver).fit(X, y)
+    model = SpectralRiskRegressor(Superquantile(0.8), alpha=1, solver=solver).fit(X, y)
     weights, design = model.risk_weights_, np.column_stack([X, np.ones(60)])
     assert weights.sum() == pytest.approx(1)
     assert 0 <= weights.min() <= weights.max() <= 1 / 12 + 1e-12

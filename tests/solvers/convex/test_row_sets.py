@@ -21,7 +21,7 @@ def test_a_working_set_reaches_the_same_optimum(
 ):
     X, y = linear_data(loss, n=1500, noise=0.05)
     data = container(X), y, np.arange(1500) % 4, groups
-    whole = linear_model(loss, Superquantile(q), solver=solver).fit(*data)
+    whole = linear_model(loss, Superquantile(q), solver=solver, mean_share=0).fit(*data)
     sizes, restrict = [], row_sets.RowSet.restrict
 
     def recording(self):
@@ -44,9 +44,15 @@ def test_a_working_set_reaches_the_same_optimum(
     assert_allclose(model.risk_weights_.sum(), 1)
 
 
-def test_the_worst_of_many_groups_is_solved_on_few_rows():
-    X, y = linear_data("squared", n=40_000, d=20)
-    model = linear_model("squared", "worst").fit(X, y, None, np.arange(40_000) // 4)
+@pytest.mark.parametrize("loss", ["squared", "huber"])
+@pytest.mark.parametrize("mean_share", [0, "auto"])
+def test_the_worst_of_many_groups_is_solved_on_few_rows(loss, mean_share, monkeypatch):
+    data = *linear_data(loss, n=40_000, d=20), None, np.arange(40_000) // 4
+    model = linear_model(loss, "worst", mean_share=mean_share).fit(*data)
     assert_certified(model)
     # A run on all rows takes at least two passes in each of a dozen steps or more.
     assert model.history_["passes"][-1] < 20
+    monkeypatch.setattr(plan, "_MAX_SHARE", 0)
+    whole = clone(model).fit(*data)
+    assert model.objective_ - model.dual_gap_ <= whole.objective_
+    assert model.objective_ == pytest.approx(whole.objective_, rel=1e-6)

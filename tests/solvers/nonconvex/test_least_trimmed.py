@@ -90,7 +90,7 @@ def test_every_solver_resists_leverage_points(solver, container):
 @pytest.mark.parametrize("where", ["X", "y"])
 def test_the_size_of_an_outlier_does_not_matter(size, where):
     X, y = linear_data("squared")
-    model = SpectralRiskRegressor(Truncated(0.9), random_state=0)
+    model = SpectralRiskRegressor(Truncated(0.9), alpha=1, random_state=0)
     expected = SpectralRiskRegressor("uniform", alpha=54 / 60).fit(X[6:], y[6:])
     (X if where == "X" else y)[:6] += size
     assert_allclose(model.fit(X, y).coef_, expected.coef_, atol=1e-8)

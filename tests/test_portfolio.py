@@ -202,7 +202,6 @@ def test_model_selection():
     [
         (R, {}),
         (R, {"bounds": None}),
-        (R, COSTS),
         (returns(1200, 90), {"bounds": (0, 0.3)}),
     ],
 )
@@ -215,3 +214,51 @@ def test_the_frontier_is_a_series_of_fits(X, params):
     for risk, mean in zip(display.risks, display.returns, strict=True):
         fit = model.set_params(min_return=mean).fit(X)
         assert risk == pytest.approx(fit.risk_, rel=1e-5)
+
+
+def test_under_costs_the_frontier_has_the_best_net_return_for_each_risk():
+    model, ax = SpectralRiskPortfolio(**COSTS), Figure().add_subplot()
+    display = FrontierDisplay.from_estimator(model, R, n_points=4, ax=ax)
+    assert (np.diff(display.risks) > 0).all()
+    for risk, net in zip(display.risks[1:], display.returns[1:], strict=True):
+        fit = model.set_params(max_risk=risk).fit(R)
+        cost = fit.objective_ - fit.risk_
+        assert net == pytest.approx(fit.expected_return_ - cost, rel=1e-5)
+
+
+@pytest.mark.parametrize("bounds", [(0, None), None])
+def test_a_budget_in_money_scales_the_frontier(bounds):
+    one, million = (
+        FrontierDisplay.from_estimator(
+            SpectralRiskPortfolio(bounds=bounds, budget=budget),
+            R,
+            n_points=3,
+            ax=Figure().add_subplot(),
+        )
+        for budget in (1, 1e6)
+    )
+    assert_allclose(million.risks / 1e6, one.risks, rtol=1e-5)
+    assert_allclose(million.returns / 1e6, one.returns, rtol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(200, 8), (400, 80)])
+def test_far_bounds_are_proven_as_open_ones_are(shape):
+    X = returns(*shape)
+    far, open_ = (SpectralRiskPortfolio(bounds=b).fit(X) for b in ((-1e9, 1e9), None))
+    assert far.dual_gap_ < 1e-6 * abs(far.risk_)
+    assert far.risk_ == pytest.approx(open_.risk_, rel=1e-6)
+
+
+def test_a_benchmark_and_the_weights_are_matched_by_date():
+    X = FRAME.set_axis(pd.bdate_range("2020", periods=50))
+    y, weights = X["B"] / 2, pd.Series(np.arange(50.0), X.index)
+    model = SpectralRiskPortfolio().fit(X[5:], y[::-1], weights[::-1])
+    expected = SpectralRiskPortfolio().fit(R[5:], R[5:, 1] / 2, np.arange(5, 50))
+    assert_allclose(model.weights_, expected.weights_)
+    score = model.score(X, y.to_numpy())
+    assert model.score(X, y[::-1]) == model.score(X, y.reset_index(drop=True)) == score
+    assert make_risk_scorer(Superquantile(0.95))(model, X, y[::-1]) == pytest.approx(
+        score
+    )
+    with pytest.raises(ValueError, match="index of y"):
+        model.fit(X, y.shift(freq="B"))

@@ -14,12 +14,12 @@ from sklearn.utils import check_array, check_consistent_length, column_or_1d, ge
 from sklearn.utils.multiclass import unique_labels
 
 from .._utils.parameters import check_option
+from .._utils.periods import by_period
 from .._utils.pickling import Storable
 from .._utils.robust import normal_scale
 from .._utils.typing import Floats, MatrixLike
 from .._utils.validation import check_vector
 from ..losses import SquaredError
-from ..losses._absolute_error import AbsoluteError
 from ..losses._base import Loss
 from ..losses._huber import Huber
 from ..losses._names import NAMES, resolve_loss
@@ -173,8 +173,7 @@ def _regression_loss(model: Any) -> Loss | str:
     loss = getattr(model, "loss", None)
     if isinstance(model, Storable) and loss is not None:
         own = resolve_loss(loss)
-        is_central = isinstance(own, SquaredError | AbsoluteError | Huber)
-        return "squared_error" if is_central else own
+        return "squared_error" if own._estimates_center else own
     if isinstance(model, PoissonRegressor) or loss == "poisson":
         return Poisson()
     if isinstance(model, QuantileRegressor) or loss == "quantile":
@@ -193,8 +192,9 @@ def name_of(loss: Loss | str) -> str:
 def row_losses(estimator: Any, X: MatrixLike, y: Any, loss: Loss | str) -> Floats:
     """Return one loss for each row of ``X``, with which ``y`` must be aligned."""
     loss = loss_for(estimator, loss)
-    if y is None and isinstance(loss, Loss) and loss._signed:
-        y = np.zeros(np.shape(X)[0])  # A portfolio needs no benchmark.
+    if isinstance(loss, Loss) and loss._signed:
+        # A portfolio needs no benchmark, and matches one by date.
+        y = np.zeros(np.shape(X)[0]) if y is None else by_period(X, "y", y)
     if y is None and loss not in UNSUPERVISED:
         raise ValueError(f"loss={loss!r} needs the targets, but y is None.")
     if isinstance(loss, Loss):

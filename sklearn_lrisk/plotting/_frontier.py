@@ -29,7 +29,7 @@ class FrontierDisplay(Display):
     risks : ndarray of shape (n_points,)
         The risk of each portfolio, from the safest up.
     returns : ndarray of shape (n_points,)
-        Their mean returns.
+        Their mean returns, less the costs of trading to them.
     weights : ndarray of shape (n_points, n_assets)
         Their weights.
     name : str, default=None
@@ -83,6 +83,7 @@ class FrontierDisplay(Display):
     ) -> Self:
         """Fit the portfolio at even steps of its mean return, and plot the risks.
 
+        Any costs are taken off the return, as under ``max_risk``.
         If the return has no limit, the steps end at about that of the best asset.
 
         Parameters
@@ -117,7 +118,8 @@ class FrontierDisplay(Display):
         market = clone(portfolio)._market(X, y, sample_weight)
         weights = frontier(market, n_points)
         risks = np.array([market.risk_of(each) for each in weights])
-        return cls(risks, weights @ market.means, weights, name=name).plot(ax, **kwargs)
+        returns = np.array([market.net_return(each) for each in weights])
+        return cls(risks, returns, weights, name=name).plot(ax, **kwargs)
 
     def _draw(self, ax: Axes, style: dict[str, Any]) -> None:
         style = {"marker": "."} | style

@@ -17,7 +17,7 @@ _MAX_DOUBLINGS = 30
 def with_floor(market: Market, min_return: float) -> Market:
     """Return the market in which the mean return must be at least this."""
     best = _greatest_return(market)
-    if min_return > best + _SAME * np.abs(market.means).max():
+    if min_return > best + _SAME * market.return_unit:
         nearest = Context(_DIGITS, ROUND_FLOOR).create_decimal(best)
         raise ValueError(
             f"min_return={min_return} is out of reach. The greatest mean return that "
@@ -36,7 +36,8 @@ def under_cap(market: Market, max_risk: float, tol: float) -> Holding:
     """
     safe = market.safest_net(-np.inf)
     least = market.risk_of(safe.weights)
-    max_risk = _within_reach(max_risk, least, safe.gap + _SAME * market.returns.std())
+    margin = safe.gap + _SAME * market.size * market.returns.std()
+    max_risk = _within_reach(max_risk, least, margin)
     # The tries by their net return. The one sought lies between two of them.
     low = market.net_return(safe.weights)
     tries = {low: safe}
@@ -46,7 +47,7 @@ def under_cap(market: Market, max_risk: float, tol: float) -> Holding:
             tries[net_return] = market.safest_net(net_return)
         return market.risk_of(tries[net_return].weights) - max_risk
 
-    spread = float(np.abs(market.means).max())
+    spread = market.return_unit
     if (richest := market.richest()) is not None:
         high = max(market.net_return(richest) - _SAME * spread, low)
         if excess(high) <= 0:
@@ -73,14 +74,18 @@ def under_cap(market: Market, max_risk: float, tol: float) -> Holding:
 
 
 def frontier(market: Market, n_points: int) -> Floats:
-    """Return weights at even steps of the mean return, from the safest ones up."""
-    safest = market.safest().weights
-    low, high = float(market.means @ safest), _greatest_return(market)
-    if high == np.inf:
-        high = max(market.means.max(), low + np.ptp(market.means))
+    """Return weights at even steps of the net return, from the safest ones up."""
+    safest = market.safest_net(-np.inf).weights
+    low, means = market.net_return(safest), market.size * market.means
+    if (richest := market.richest()) is None:
+        high = max(means.max(), low + np.ptp(means))
+    else:
+        high = max(market.net_return(richest) - _SAME * market.return_unit, low)
     # From the top down, each portfolio meets the next floor, and so is a good start.
-    floors = np.linspace(high - _SAME * np.abs(market.means).max(), low, n_points)[:-1]
-    return np.array([*(market.safest(floor).weights for floor in floors), safest])[::-1]
+    others = [
+        market.safest_net(f).weights for f in np.linspace(high, low, n_points)[:-1]
+    ]
+    return np.array([safest, *reversed(others)])
 
 
 def _greatest_return(market: Market) -> float:

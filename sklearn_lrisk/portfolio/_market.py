@@ -61,11 +61,17 @@ class Market:
     previous: Floats
     costs: Floats
     regressor: Engine
+    size: float  # of a position that takes the whole budget, be that 1 or money
 
     @cached_property
     def means(self) -> Floats:
         """Each asset's mean return."""
         return self.risk.mass @ self.returns
+
+    @property
+    def return_unit(self) -> float:
+        """The size of a portfolio's mean return."""
+        return self.size * float(np.abs(self.means).max())
 
     def risk_of(self, weights: Floats) -> float:
         """Return the risk of falling short of the benchmark."""
@@ -125,6 +131,7 @@ class Market:
             0 * gains,
             0 * gains,
             self.regressor,
+            self.size,
         ).safest()
         bought, sold = np.split(trades.weights, 2)
         return trades._replace(

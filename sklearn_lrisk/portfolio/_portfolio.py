@@ -180,6 +180,7 @@ class SpectralRiskPortfolio(Storable, BaseEstimator):
             The assets' returns, such as 0.01 for a gain of 1%.
         y : array-like of shape (n_periods,), default=None
             A benchmark's returns. The risk is then that of falling short of them.
+            Beside a frame, a Series is matched by its index, and so are the weights.
         sample_weight : array-like of shape (n_periods,), default=None
             Non-negative. An integer weight is the same as repeating the period.
 
@@ -239,7 +240,7 @@ class SpectralRiskPortfolio(Storable, BaseEstimator):
             :func:`make_risk_scorer`.
         """
         returns = self.predict(X)
-        benchmark, weights = check_periods(returns, y, sample_weight)
+        benchmark, weights = check_periods(X, len(returns), y, sample_weight)
         return -RowRisk(self.spectrum_, weights).value(benchmark - returns)
 
     def _market(
@@ -249,7 +250,7 @@ class SpectralRiskPortfolio(Storable, BaseEstimator):
         check_number("budget", self.budget, -np.inf, ends="()", also=[None])
         returns = check_returns(self, X, reset=True)
         self._column_numbers, d = column_numbers(self, X), returns.shape[1]
-        benchmark, weights = check_periods(returns, y, sample_weight)
+        benchmark, weights = check_periods(X, len(returns), y, sample_weight)
         risk = RowRisk(_spectrum(self.spectrum), weights)
         if not risk.convex:
             raise ValueError(
@@ -281,7 +282,9 @@ class SpectralRiskPortfolio(Storable, BaseEstimator):
         )
         bounds = np.vstack(check_bounds(self, 1, least=0.0))
         terms = bounds, LinearConstraint(*rules), previous, costs
-        return Market(returns, benchmark, risk, *terms, regressor)
+        largest = np.abs(bounds[np.isfinite(bounds)]).max(initial=0)
+        size = abs(self.budget or 0) or np.abs(previous).sum() or largest or 1.0
+        return Market(returns, benchmark, risk, *terms, regressor, float(size))
 
     def _store(self, market: Market, holding: Holding) -> None:
         self.weights_, self.risk_weights_, self.dual_gap_, self.n_iter_ = holding

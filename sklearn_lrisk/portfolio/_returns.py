@@ -8,6 +8,7 @@ from sklearn.utils import check_consistent_length, column_or_1d
 from sklearn.utils.validation import validate_data
 
 from .._utils.feature_names import feature_names
+from .._utils.periods import by_period
 from .._utils.typing import Floats, MatrixLike
 from .._utils.validation import check_sample_weight, check_vector
 
@@ -39,9 +40,12 @@ def check_returns(model: Any, X: MatrixLike, reset: bool) -> Floats:
 
 
 def check_periods(
-    X: Floats, y: ArrayLike | None, sample_weight: ArrayLike | None
+    X: MatrixLike, n_periods: int, y: ArrayLike | None, sample_weight: ArrayLike | None
 ) -> tuple[Floats, Floats]:
-    """Return the benchmark's return and the weight of each period."""
-    benchmark = np.zeros(len(X)) if y is None else check_vector("y", column_or_1d(y))
-    check_consistent_length(X, benchmark)
-    return benchmark, check_sample_weight(sample_weight, len(X))
+    """Return the benchmark's return and the weight of each period of X."""
+    benchmark = np.zeros(n_periods)
+    if y is not None:
+        benchmark = check_vector("y", column_or_1d(by_period(X, "y", y)))
+    check_consistent_length(np.empty(n_periods), benchmark)
+    weights = by_period(X, "sample_weight", sample_weight)
+    return benchmark, check_sample_weight(weights, n_periods)

@@ -93,6 +93,8 @@ class HeldSet(WorkingSet):
         multipliers[:, self._terms] = start.penalty_duals
         weights = cast(Bound, result.bound).weights
         lower, self._duals = boxed_bound(problem, self._point, weights, multipliers)
+        if self._size == self._d:
+            lower = max(lower, cast(Bound, result.bound).lower)
         sufficed = not (np.delete(self._pushes(), self._features) > 0).any()
         self._size = self._size if sufficed else int(_GROWTH * self._size)
         return self._point, Bound(lower, lower, weights), sufficed

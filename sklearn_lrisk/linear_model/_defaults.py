@@ -16,6 +16,8 @@ _EXACT = 1e-6
 # More rows do not lighten the ridge further, so that text keeps its penalty.
 _MANY_ROWS = 2000
 _MEAN_SHARE = 0.01
+# A group whose weight is below this share of its mass is lost in the default tol.
+_NO_WEIGHT = 1e-6
 
 
 def default_spectrum(loss: Loss, ranks_groups: bool) -> Spectrum:
@@ -32,7 +34,7 @@ def default_mean_share(spectrum: Spectrum, masses: Floats) -> float:
     A group without weight could be made as bad as the worst one, for no gain.
     """
     lightest = masses[masses > 0].min(keepdims=True) / masses.sum()
-    is_ignored = spectrum.cdf(lightest) < _MEAN_SHARE * lightest
+    is_ignored = spectrum.cdf(lightest) < _NO_WEIGHT * lightest
     return _MEAN_SHARE if is_ignored else 0.0
 
 

@@ -72,7 +72,7 @@ positive : bool, default=False
         column's name or index to its factor, and the other columns keep 1.
     mean_share : float in [0, 1] or "auto", default="auto"
         The share of the risk that is the plain mean of the losses; the spectrum has the
-        rest. "auto" is 0.01 if the spectrum can leave a group or a class next to no
+        rest. "auto" is 0.01 if the spectrum can leave a group or a class without
         weight, as "worst" does, and otherwise 0. See :doc:`/groups`."""
 
 _ATTRIBUTES = """\

@@ -13,11 +13,13 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, Transfor
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from ._clustering.base import SpectralClusterer
+from ._clustering.fitting.kmeans_starts import Starts
+from ._clustering.fitting.seeding import SEEDERS, sample_of
+from ._clustering.models.kmeans import ClusterProblem, distances_to
+from ._clustering.search.round_clusters import SAMPLE_SIZE, RoundClusters, watch
 from ._estimator.base import fit_method
-from ._estimator.clusterer import SpectralClusterer
 from ._estimator.progress import Progress
-from ._outliers.round_clusters import SAMPLE_SIZE, RoundClusters, watch
-from ._problem.clusters.kmeans import ClusterProblem, distances_to
 from ._problem.design.base import LocalDesign
 from ._problem.trimming import at_level
 from ._risks.row_risk import RowRisk
@@ -32,8 +34,6 @@ from .solvers import SGD, Lloyd
 from .solvers._base import ClusterSolver
 from .solvers._choice import cluster_solver, stream_solver
 from .solvers._monitor import Result, Settings
-from .solvers._nonconvex.kmeans_starts import Starts
-from .solvers._nonconvex.seeding import SEEDERS, sample_of
 from .solvers._streaming.guards import window_of
 from .solvers._streaming.kmeans_pass import after_clustering, stream_clusters
 from .solvers._streaming.state import Stream

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._clustering.models.kmeans import ClusterProblem
 from .._risks.row_risk import RowRisk
 from .._utils.typing import EPS, Floats, Mask
 from ..spectra import Truncated
-from .clusters.kmeans import ClusterProblem
 from .convex.linear import LinearProblem
 from .design.sample import Problem
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._problem.clusters.likelihood import MixtureProblem
+from .._clustering.models.likelihood import MixtureProblem
 from .._utils.robust import median_and_mad
 from .._utils.sizes import MAX_VALUES, check_room, check_size
 from .._utils.typing import Floats

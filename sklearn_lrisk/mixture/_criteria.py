@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.special import chdtri
 
-from .._outliers.background import Background, Evidence, median_and_scale
-from .._outliers.gaussian_clusters import fitted_costs, outlying_costs
-from .._problem.clusters.kmeans import ClusterProblem
-from .._problem.clusters.units import Units
+from .._clustering.fitting.seeding import sample_of
+from .._clustering.models.kmeans import ClusterProblem
+from .._clustering.models.units import Units
+from .._clustering.search.background import Background, Evidence, median_and_scale
+from .._clustering.search.gaussian_clusters import fitted_costs, outlying_costs
 from .._risks.base import Risk
 from .._utils.typing import Floats
-from ..solvers._nonconvex.seeding import sample_of
 
 _TAIL = 5e-4  # the share of a Gaussian's rows whose losses are capped
 _N_SCALES = 4.0  # other losses are capped no nearer than this to their median

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 
-from .._problem.clusters.covariance import precision_factors
-from .._problem.clusters.likelihood import MixtureProblem, Posterior, posterior
-from .._problem.clusters.low_rank import Components, LowRankProblem
-from .._problem.clusters.pieces import Pieces, pieces_of
+from .._clustering.models.covariance import precision_factors
+from .._clustering.models.likelihood import MixtureProblem, Posterior, posterior
+from .._clustering.models.low_rank import Components, LowRankProblem
+from .._clustering.models.pieces import Pieces, pieces_of
 from .._problem.design.base import Design
 from .._utils.typing import Floats, Indices
 

@@ -13,13 +13,14 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._clustering.base import SpectralClusterer
+from .._clustering.fitting.em import expectation_maximization
+from .._clustering.models.covariance import COVARIANCE_TYPES, CovarianceModel
+from .._clustering.models.kmeans import ClusterProblem
+from .._clustering.models.likelihood import MixtureProblem, Posterior
+from .._clustering.search.clusterer import Start
 from .._estimator.base import fit_method
-from .._estimator.clusterer import SpectralClusterer
 from .._estimator.progress import Progress
-from .._outliers.clusterer import Start
-from .._problem.clusters.covariance import COVARIANCE_TYPES, CovarianceModel
-from .._problem.clusters.kmeans import ClusterProblem
-from .._problem.clusters.likelihood import MixtureProblem, Posterior
 from .._problem.design.base import Design
 from .._problem.design.chunks import ByteDesign
 from .._problem.trimming import on_kept, share_of
@@ -32,7 +33,6 @@ from .._utils.typing import Floats, Indices, MatrixLike, RandomStateLike
 from .._utils.validation import check_sample_weight
 from .._utils.warn import warn
 from ..solvers._monitor import Result, Settings
-from ..solvers._nonconvex.em import expectation_maximization
 from ..spectra import Spectrum, Truncated
 from ._checks import check_bound, check_matrices
 from ._criteria import capped, with_background

@@ -5,21 +5,21 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._outliers.clusterer import Start
-from .._outliers.gaussian_clusters import GaussianClusters
-from .._outliers.pieced_clusters import PiecedClusters
-from .._problem.clusters.covariance import CovarianceModel
-from .._problem.clusters.kmeans import ClusterProblem
-from .._problem.clusters.likelihood import MixtureProblem
-from .._problem.clusters.low_rank import LowRankProblem
-from .._problem.clusters.units import Units
+from .._clustering.fitting.mixture_starts import MixtureStarts
+from .._clustering.fitting.seeding import sample_of
+from .._clustering.graph.pieced_clusters import PiecedClusters
+from .._clustering.models.covariance import CovarianceModel
+from .._clustering.models.kmeans import ClusterProblem
+from .._clustering.models.likelihood import MixtureProblem
+from .._clustering.models.low_rank import LowRankProblem
+from .._clustering.models.units import Units
+from .._clustering.search.clusterer import Start
+from .._clustering.search.gaussian_clusters import GaussianClusters
 from .._problem.design.sample import canonical_sample
 from .._problem.trimming import at_level, on_kept
 from .._utils.typing import Floats, Mask
 from .._utils.validation import check_centers
 from ..solvers._monitor import Settings
-from ..solvers._nonconvex.mixture_starts import MixtureStarts
-from ..solvers._nonconvex.seeding import sample_of
 from ._checks import check_full_covariance, check_sizes
 
 SAMPLE_SIZE = 12_000  # rows, on which to search for a start

@@ -2,7 +2,7 @@
 
 from abc import ABCMeta, abstractmethod
 
-from .._problem.clusters.kmeans import ClusterProblem
+from .._clustering.models.kmeans import ClusterProblem
 from .._problem.convex.linear import LinearProblem
 from .._utils.parameters import ParameterObject
 from .._utils.typing import Floats

@@ -4,9 +4,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..._clustering.models.kmeans import ClusterProblem
 from ..._kernels.sampling import inverse_cdf
 from ..._utils.typing import Floats, Indices
-from ..clusters.kmeans import ClusterProblem
 from ..convex.linear import LinearProblem
 from .base import Design, View
 

@@ -6,7 +6,7 @@ Under ``Truncated`` it is trimmed k-means: see Cuesta-Albertos, Gordaliza and Ma
 
 import numpy as np
 
-from ..._problem.clusters.kmeans import Assignment, ClusterProblem
+from ..._clustering.models.kmeans import Assignment, ClusterProblem
 from ..._utils.typing import Floats, Indices
 from .._base import ClusterSolver
 from .._monitor import Result, Settings

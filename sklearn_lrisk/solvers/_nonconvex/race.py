@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from ..._problem.clusters.covariance import DegenerateCovariance
+from ..._clustering.models.covariance import DegenerateCovariance
 from ..._utils.typing import Floats
 from .._monitor import Result
 

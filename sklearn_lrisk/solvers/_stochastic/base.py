@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._problem.clusters.kmeans import ClusterProblem
+from ..._clustering.models.kmeans import ClusterProblem
 from ..._problem.convex.linear import LinearProblem
 from ..._utils.parameters import check_number
 from .._base import USE_FULL_BATCH, LinearSolver

@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from ..._clustering.models.kmeans import Assignment
 from ..._kernels.minibatch import BatchRisk
-from ..._problem.clusters.kmeans import Assignment
 from ..._problem.design.sample import draw
 from ..._risks.base import Risk
 from ..._utils.typing import Floats, Indices

@@ -6,8 +6,8 @@ Under the automatic rate a centre is the running mean of its rows, as in Sculley
 
 import numpy as np
 
+from ..._clustering.models.kmeans import Assignment, ClusterProblem
 from ..._kernels.minibatch import cluster_epoch
-from ..._problem.clusters.kmeans import Assignment, ClusterProblem
 from ..._problem.design.base import LocalDesign, middle_of
 from ..._utils.typing import Floats
 from .batches import Batches, Iterates

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._problem.clusters.kmeans import ClusterProblem
+from ..._clustering.models.kmeans import ClusterProblem
 from ..._problem.convex.certificate import Bound, Certifier
 from ..._problem.convex.linear import LinearProblem
 from ..._utils.typing import Floats

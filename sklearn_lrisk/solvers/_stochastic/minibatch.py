@@ -10,7 +10,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from ..._problem.clusters.kmeans import ClusterProblem
+from ..._clustering.models.kmeans import ClusterProblem
 from ..._problem.convex.linear import LinearProblem
 from ..._utils.parameters import check_number
 from ..._utils.typing import Floats

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._problem.clusters.kmeans import ClusterProblem
+from ..._clustering.models.kmeans import ClusterProblem
 from ..._problem.design.base import LocalDesign
 from ..._problem.trimming import at_level, share_of
 from ..._risks.base import Risk

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._problem.clusters.kmeans import ClusterProblem
+from ..._clustering.models.kmeans import ClusterProblem
 from ..._problem.convex.linear import LinearProblem
 from ..._utils.typing import Floats
 from .._monitor import Monitor, Result, Settings

@@ -5,8 +5,8 @@ No likelihood gives them away, since a blank is likelier than anything else.
 
 import numpy as np
 
-from .._problem.design.base import Design
-from .._utils.typing import Floats, Indices
+from ..._problem.design.base import Design
+from ..._utils.typing import Floats, Indices
 
 _N_PROBES = 48  # rows of each group
 _N_OTHERS = 2000  # rows among which their lookalikes are sought

@@ -4,8 +4,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..._problem.design.base import Design, View
 from ..._utils.typing import Floats, Mask
-from ..design.base import Design, View
 
 # A feature's scale comes from the widths of this many slices of its distinct values.
 _N_SLICES = 8

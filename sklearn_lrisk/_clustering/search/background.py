@@ -9,10 +9,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._problem.clusters.kmeans import ClusterProblem
-from .._risks.base import Risk
-from .._utils.robust import normal_scale
-from .._utils.typing import Floats, Indices, Mask
+from ..._risks.base import Risk
+from ..._utils.robust import normal_scale
+from ..._utils.typing import Floats, Indices, Mask
+from ..models.kmeans import ClusterProblem
 
 # The background's variance is at least this multiple of the clusters'. So it takes no
 # row from a cluster that is merely not Gaussian, or is fitted on few rows.

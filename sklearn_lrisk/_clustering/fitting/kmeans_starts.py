@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..._problem.clusters.kmeans import ClusterProblem
 from ..._problem.design.base import LocalDesign
 from ..._utils.typing import Floats
 from ..._utils.validation import check_centers, check_enough_rows
-from .._base import ClusterSolver
-from .._monitor import Result, Settings
-from .race import race, rounded
+from ...solvers._base import ClusterSolver
+from ...solvers._monitor import Result, Settings
+from ...solvers._nonconvex.race import race, rounded
+from ..models.kmeans import ClusterProblem
 from .seeding import SEEDERS, sample_of
 
 _N_INIT = 10

@@ -17,8 +17,8 @@ from sklearn.neighbors import NearestNeighbors
 from sklearn.preprocessing import normalize
 
 from sklearn_lrisk import ESRM, SpectralGaussianMixture, Truncated
-from sklearn_lrisk.solvers._nonconvex import neighbours
-from sklearn_lrisk.solvers._nonconvex.communities import communities
+from sklearn_lrisk._clustering.graph import neighbours
+from sklearn_lrisk._clustering.graph.communities import communities
 
 FAULTS = {
     "noise": lambda X, rng: rng.integers(256, size=X.shape),

@@ -11,20 +11,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._problem.clusters.kmeans import ClusterProblem
-from .._problem.clusters.likelihood import MixtureProblem, Posterior
-from .._problem.trimming import on_kept
-from .._utils.typing import Floats, Mask
-from ..solvers._monitor import Settings
-from ..solvers._nonconvex.partitions import (
+from ..._outliers.reweighting import settle
+from ..._problem.trimming import on_kept
+from ..._utils.typing import Floats, Mask
+from ...solvers._monitor import Settings
+from ..models.kmeans import ClusterProblem
+from ..models.likelihood import MixtureProblem, Posterior
+from .background import OVERFLOW, Background, Evidence, Verdict, judge, outlying_share
+from .partitions import (
     Partition,
     with_a_split,
     with_one_less,
     with_one_more,
     without_smallest,
 )
-from .background import OVERFLOW, Background, Evidence, Verdict, judge, outlying_share
-from .reweighting import settle
 
 HALF = 0.55  # no minority can mislead a fit of this share of the rows
 MIN_ROWS = 3  # for each cluster; with fewer it has no scale

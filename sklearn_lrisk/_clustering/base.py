@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from .._estimator.base import SpectralEstimator
 from .._risks.base import Risk
 from .._utils.dask import blockwise
 from .._utils.parameters import ParameterObject, check_number
 from .._utils.typing import Floats, Indices, MatrixLike
 from .._utils.warn import warn
 from ..spectra import Truncated, _resolve_spectrum
-from .base import SpectralEstimator
 
 
 class SpectralClusterer(SpectralEstimator):

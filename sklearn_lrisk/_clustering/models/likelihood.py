@@ -6,9 +6,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..._kernels import gaussians
+from ..._problem.design.base import Design
 from ..._risks.base import Risk
 from ..._utils.typing import EPS, ROUND_OFF, Floats, Indices
-from ..design.base import Design
 from .covariance import CovarianceModel, check_finite, precision_factors
 from .kmeans import ClusterProblem
 

@@ -8,13 +8,13 @@ from typing import Self
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
-from ..._problem.clusters.kmeans import ClusterProblem, distances_to
 from ..._problem.trimming import on_kept
 from ..._utils.typing import Floats, Indices, Mask
-from .._monitor import Settings
-from .kmeans_starts import best_run
-from .lloyd import Lloyd
-from .seeding import plus_plus, random_rows
+from ...solvers._monitor import Settings
+from ...solvers._nonconvex.lloyd import Lloyd
+from ..fitting.kmeans_starts import best_run
+from ..fitting.seeding import plus_plus, random_rows
+from ..models.kmeans import ClusterProblem, distances_to
 
 _N_PLACES = 64  # this many of the outliers are tried as the place of a new cluster
 _CLOSEST = 5.0  # the most that one of them gains there, in each dimension

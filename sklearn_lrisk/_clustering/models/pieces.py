@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._kernels.rows import Rows
+from ..._problem.design.base import Design
+from ..._problem.design.chunks import in_chunks
 from ..._utils.typing import Floats, Indices, Mask, MatrixLike
-from ..design.base import Design
-from ..design.chunks import in_chunks
 from .likelihood import Posterior
 from .low_rank import FAR, Components, LowRankProblem, posterior_of
 

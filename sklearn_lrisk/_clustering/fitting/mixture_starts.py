@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._problem.clusters.likelihood import MixtureProblem
-from ..._problem.clusters.low_rank import LowRankProblem
 from ..._problem.design.sample import draw
 from ..._problem.trimming import at_level
 from ..._utils.typing import Floats, Mask
-from .._monitor import Result, Settings
+from ...solvers._monitor import Result, Settings
+from ...solvers._nonconvex.lloyd import Lloyd
+from ...solvers._nonconvex.race import race
+from ..models.likelihood import MixtureProblem
+from ..models.low_rank import LowRankProblem
 from .em import expectation_maximization
 from .kmeans_starts import best_run
-from .lloyd import Lloyd
 from .low_rank_starts import best_low_rank_start
-from .race import race
 from .seeding import robust_plus_plus, sample_of
 
 _N_INIT = 12

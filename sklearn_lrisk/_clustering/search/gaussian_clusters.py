@@ -7,17 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
-from .._problem.clusters.covariance import DegenerateCovariance
-from .._problem.clusters.kmeans import ClusterProblem
-from .._problem.clusters.likelihood import MixtureProblem, posterior
-from .._problem.clusters.units import Units
-from .._problem.trimming import at_level
-from .._utils.typing import Floats, Mask
-from ..solvers._monitor import Settings
-from ..solvers._nonconvex.em import expectation_maximization
-from ..solvers._nonconvex.mixture_starts import MixtureStarts
-from ..solvers._nonconvex.partitions import Partition, sharpened
-from ..solvers._nonconvex.seeding import sample_of
+from ..._problem.trimming import at_level
+from ..._utils.typing import Floats, Mask
+from ...solvers._monitor import Settings
+from ..fitting.em import expectation_maximization
+from ..fitting.mixture_starts import MixtureStarts
+from ..fitting.seeding import sample_of
+from ..models.covariance import DegenerateCovariance
+from ..models.kmeans import ClusterProblem
+from ..models.likelihood import MixtureProblem, posterior
+from ..models.units import Units
 from .background import (
     REMOTE,
     Background,
@@ -28,6 +27,7 @@ from .background import (
     noise_limit,
 )
 from .clusterer import HALF, Clusterer
+from .partitions import Partition, sharpened
 from .round_clusters import ROUND_SEEDS, RoundClusters
 
 _FEW_ROWS = 2000  # for round clusters

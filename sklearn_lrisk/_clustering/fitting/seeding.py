@@ -7,11 +7,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._problem.clusters.kmeans import ClusterProblem
 from ..._problem.design.base import Design
 from ..._problem.design.sample import canonical_sample, draw
 from ..._risks.row_risk import RowRisk
 from ..._utils.typing import ROUND_OFF, Floats, Indices
+from ..models.kmeans import ClusterProblem
 
 Seeder = Callable[[ClusterProblem, int, np.random.Generator], Floats]
 

@@ -7,19 +7,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from .._problem.clusters.covariance import bounded
-from .._problem.clusters.kmeans import ClusterProblem
-from .._problem.design.base import middle_of
-from .._problem.trimming import at_level, share_of
-from .._risks.base import Risk
-from .._utils.typing import EPS, Floats, Indices, Mask
-from ..solvers._monitor import Settings
-from ..solvers._nonconvex.kmeans_starts import Starts
-from ..solvers._nonconvex.lloyd import Lloyd
-from ..solvers._nonconvex.partitions import Partition
-from ..solvers._nonconvex.seeding import sample_of
-from ..solvers._streaming.guards import WINDOW
-from ..solvers._streaming.state import Stream
+from ..._outliers.reweighting import settle
+from ..._problem.design.base import middle_of
+from ..._problem.trimming import at_level, share_of
+from ..._risks.base import Risk
+from ..._utils.typing import EPS, Floats, Indices, Mask
+from ...solvers._monitor import Settings
+from ...solvers._nonconvex.lloyd import Lloyd
+from ...solvers._streaming.guards import WINDOW
+from ...solvers._streaming.state import Stream
+from ..fitting.kmeans_starts import Starts
+from ..fitting.seeding import sample_of
+from ..models.covariance import bounded
+from ..models.kmeans import ClusterProblem
 from .background import (
     Background,
     Evidence,
@@ -29,7 +29,7 @@ from .background import (
     outlying_share,
 )
 from .clusterer import HALF, MIN_ROWS, Clusterer
-from .reweighting import settle
+from .partitions import Partition
 
 ROUND_SEEDS = Starts("robust-k-means++", None, 1)  # where no user has chosen any
 _N_INIT = 3  # starts that keep half of the rows, and as many that keep all

@@ -5,9 +5,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..._problem.design.base import Design, LocalDesign, middle_of
 from ..._risks.base import Risk
 from ..._utils.typing import Floats, Indices, MatrixLike
-from ..design.base import Design, LocalDesign, middle_of
 
 # An expanded square below this share of its terms has lost too many digits.
 _CANCELLED = 1e-4

@@ -4,10 +4,10 @@ Under ``Truncated`` this is the method of Neykov, Filzmoser, Dimova and Neytchev
 "Robust fitting of mixtures using the trimmed likelihood estimator", 2007.
 """
 
-from ..._problem.clusters.likelihood import MixtureProblem, Posterior
 from ..._utils.typing import Floats
-from .._monitor import Result, Settings
-from .concentration import Family, Ranked, concentrate
+from ...solvers._monitor import Result, Settings
+from ...solvers._nonconvex.concentration import Family, Ranked, concentrate
+from ..models.likelihood import MixtureProblem, Posterior
 
 
 def expectation_maximization(

@@ -7,13 +7,13 @@ K-means then cuts the other rows into clusters.
 from dataclasses import replace
 from functools import partial
 
-from ..._problem.clusters.low_rank import LowRankProblem
 from ..._problem.trimming import on_kept
 from ..._utils.typing import Floats
-from .._monitor import Settings
+from ...solvers._monitor import Settings
+from ...solvers._nonconvex.lloyd import Lloyd
+from ..models.low_rank import LowRankProblem
 from .em import expectation_maximization
 from .kmeans_starts import best_run
-from .lloyd import Lloyd
 from .seeding import plus_plus
 
 # The rank of the single component: enough to tell images apart, without their noise.

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._kernels.rows import Rows
+from ..._problem.design.base import Design, middle_of
+from ..._problem.design.chunks import in_chunks
 from ..._utils.typing import EPS, ROUND_OFF, Floats, Indices, MatrixLike
-from ..design.base import Design, middle_of
-from ..design.chunks import in_chunks
 from .covariance import check_finite, singular
 from .likelihood import MixtureProblem, Posterior
 

@@ -5,17 +5,17 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._problem.clusters.low_rank import Components, LowRankProblem
-from .._problem.clusters.pieces import first_erasure
-from .._problem.design.base import join_rows
-from .._problem.design.sample import draw_evenly, fingerprints
-from .._problem.trimming import at_level
-from .._risks.row_risk import RowRisk
-from .._utils.typing import Floats, Indices, Mask, MatrixLike
-from ..solvers._nonconvex.low_rank_starts import single_component
-from ..solvers._nonconvex.neighbours import Points
-from .background import REMOTE, noise_limit
-from .clusterer import HALF
+from ..._problem.design.base import join_rows
+from ..._problem.design.sample import draw_evenly, fingerprints
+from ..._problem.trimming import at_level
+from ..._risks.row_risk import RowRisk
+from ..._utils.typing import Floats, Indices, Mask, MatrixLike
+from ..fitting.low_rank_starts import single_component
+from ..models.low_rank import Components, LowRankProblem
+from ..models.pieces import first_erasure
+from ..search.background import REMOTE, noise_limit
+from ..search.clusterer import HALF
+from .neighbours import Points
 
 _MAX_NODES = 100_000
 _SINGLE_ROWS = 4000  # for the one component that gives the coordinates

@@ -6,25 +6,25 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from .._problem.clusters.kmeans import ClusterProblem
-from .._problem.clusters.likelihood import Posterior
-from .._problem.clusters.low_rank import LowRankProblem
-from .._problem.clusters.pieces import PiecedProblem, erasures_of
-from .._problem.design.base import LocalDesign
-from .._problem.trimming import at_level
-from .._risks.row_risk import RowRisk
-from .._utils.typing import Floats, Indices, Mask
-from ..solvers._monitor import Settings
-from ..solvers._nonconvex.communities import Cut, best_cut, communities, crossing
-from ..solvers._nonconvex.lloyd import Lloyd
-from ..solvers._nonconvex.low_rank_starts import N_INIT
-from ..solvers._nonconvex.neighbours import N_NEIGHBOURS, Points, neighbour_graph
-from ..solvers._nonconvex.partitions import Partition, sharpened, stand_apart
-from .background import noise_limit
-from .clusterer import HALF, Start
+from ..._problem.design.base import LocalDesign
+from ..._problem.trimming import at_level
+from ..._risks.row_risk import RowRisk
+from ..._utils.typing import Floats, Indices, Mask
+from ...solvers._monitor import Settings
+from ...solvers._nonconvex.lloyd import Lloyd
+from ..fitting.low_rank_starts import N_INIT
+from ..models.kmeans import ClusterProblem
+from ..models.likelihood import Posterior
+from ..models.low_rank import LowRankProblem
+from ..models.pieces import PiecedProblem, erasures_of
+from ..search.background import noise_limit
+from ..search.clusterer import HALF, Start
+from ..search.partitions import Partition, sharpened, stand_apart
+from ..search.round_clusters import ROUND_SEEDS, RoundClusters
+from .communities import Cut, best_cut, communities, crossing
 from .erased import erasures
+from .neighbours import N_NEIGHBOURS, Points, neighbour_graph
 from .nodes import Nodes
-from .round_clusters import ROUND_SEEDS, RoundClusters
 
 _ROWS_PER_CLUSTER = 2 * N_NEIGHBOURS  # with fewer, most neighbours are strangers
 _ROWS_PER_PIECE = 100  # on average, or a piece would fit only its own rows

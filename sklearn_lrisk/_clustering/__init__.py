@@ -1,0 +1,1 @@
+"""All that is particular to k-means and the mixture, but for the two estimators."""

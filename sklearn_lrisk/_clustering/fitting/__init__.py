@@ -1,0 +1,1 @@
+"""Lloyd, EM, seeds and starts, under a given spectrum."""

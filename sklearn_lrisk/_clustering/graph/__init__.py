@@ -1,0 +1,1 @@
+"""Neighbours, communities and pieces, for clusters that bend."""

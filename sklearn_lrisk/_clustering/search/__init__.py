@@ -1,0 +1,1 @@
+"""The search for the clusters, their number and the outliers."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -13,15 +12,14 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, Transfor
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._clustering.base import SpectralClusterer
+from ._clustering.base import Measures, SpectralClusterer
 from ._clustering.fitting.kmeans_starts import Starts
-from ._clustering.fitting.seeding import SEEDERS, sample_of
-from ._clustering.models.kmeans import ClusterProblem, distances_to
-from ._clustering.search.round_clusters import SAMPLE_SIZE, RoundClusters, watch
+from ._clustering.fitting.seeding import SEEDERS
+from ._clustering.models.kmeans import Assignment, ClusterProblem, distances_to
+from ._clustering.search.centers import exact_distance, find_centers
 from ._estimator.base import fit_method
 from ._estimator.progress import Progress
 from ._problem.design.base import LocalDesign
-from ._problem.trimming import at_level
 from ._risks.row_risk import RowRisk
 from ._utils.alignment import aligned
 from ._utils.dask import blockwise
@@ -29,12 +27,11 @@ from ._utils.parameters import ParameterObject, check_option
 from ._utils.robust import CAP
 from ._utils.threads import serial_blas
 from ._utils.typing import Floats, Indices, MatrixLike, RandomStateLike
-from ._utils.validation import check_centers, check_enough_rows, check_sample_weight
+from ._utils.validation import check_centers, check_sample_weight
 from .solvers import SGD, Lloyd
 from .solvers._base import ClusterSolver
 from .solvers._choice import cluster_solver, stream_solver
 from .solvers._monitor import Result, Settings
-from .solvers._streaming.guards import window_of
 from .solvers._streaming.kmeans_pass import after_clustering, stream_clusters
 from .solvers._streaming.state import Stream
 from .spectra import Spectrum
@@ -185,29 +182,23 @@ class SpectralKMeans(
         settings = Settings(self.tol, self.max_iter, self._generator())
         X, sample_weight = aligned(X=X, sample_weight=sample_weight)
         design, weights = self._check_data(X, sample_weight, reset=True)
-        problem = ClusterProblem(design, RowRisk(self._spectrum(), weights))
-        solver._check_support(problem)
-        progress = Progress(self, partial(self._snapshot, problem), None, X=X, y=y)
-        settings = progress.attached_to(settings)
-        k = self._k
-        if k and not self._finds_level:
-            result = self._starts(k).search(solver, problem, settings)
+        rows = ClusterProblem(design, RowRisk(self._spectrum(), weights))
+        solver._check_support(rows)
+        progress = Progress(self, partial(self._snapshot, rows), None, X=X, y=y)
+        settings, starts, limits = progress.attached_to(settings), self._starts, None
+        if self._k and not self._finds_level:
+            result = starts.search(solver, rows, settings)
         else:
-            problem, centers = self._search(problem, settings, progress.step)
+            found = find_centers(rows, starts, settings, progress.step)
+            problem = found.inliers(rows) if self._finds_level else rows
             progress.attributes = partial(self._snapshot, problem)
-            result = solver._cluster(problem, centers, settings)
-        losses = self._store(problem, weights, solver, result)
+            result = solver._cluster(problem, found.centers, settings)
+            limits = partial(found.limits, rows, problem) if self._finds_level else None
+        losses = self._store(rows, weights, solver, result, limits)
         shares = np.bincount(self.labels_, self.risk_weights_, self.n_clusters_)
         self._stream = after_clustering(
-            problem.risk, weights, losses, shares.astype(float), settings.rng
+            rows.risk, weights, losses, shares.astype(float), settings.rng
         )
-        if self._finds_level:
-            rows, stream = (
-                window_of(weights),
-                replace(self._stream, cutoff=-self.offset_),
-            )
-            recent = problem.take(rows, weights[rows])
-            self._stream = watch(stream, recent, weights[rows], result.params)
         progress.finish(result)
         self._warn_of_empty_clusters(weights, "n_clusters")
         return self
@@ -254,22 +245,23 @@ class SpectralKMeans(
             shape = self._k or self.n_clusters_, self.n_features_in_
             centers = check_centers(given, shape)
 
-        def cluster(rows: ClusterProblem) -> Floats:
+        def cluster(rows: ClusterProblem) -> tuple[Floats, Floats | None]:
             settings = Settings(self.tol, self.max_iter, stream.generator())
             if self._k and not self._finds_level:
-                return self._starts(self._k).search(Lloyd(), rows, settings).params
-            return self._search(rows, settings, progress.announce)[1]
+                return self._starts.search(Lloyd(), rows, settings).params, None
+            found = find_centers(rows, self._starts, settings, progress.announce)
+            return found.centers, found.first_limits if self._finds_level else None
 
         progress = Progress(self, partial(self._snapshot, problem), 1, X=X, y=y)
+        limits = None
+        if self._finds_level and centers is not None:
+            limits = cluster(problem)[1] if first else self._limits
+            limits = np.full(len(centers), -self.offset_) if limits is None else limits
         settings = Settings(self.tol, listener=progress)
-        watcher = watch if self._finds_level else None
-        result, self._stream, problem = stream_clusters(
-            solver, problem, weights, stream, centers, cluster, watcher, settings
+        result, self._stream, limits = stream_clusters(
+            solver, problem, weights, stream, centers, limits, cluster, settings
         )
-        losses = self._store(problem, weights, solver, result)
-        if self._finds_level:
-            self.offset_ = -self._stream.cutoff
-            self.inlier_mask_ = losses <= -self.offset_
+        self._store(problem, weights, solver, result, None if limits is None else lambda _: limits)
         progress.finish(result, streaming=True)
         return self
 
@@ -287,7 +279,7 @@ class SpectralKMeans(
         ndarray of shape (n_samples,)
             The indices of the centres.
         """
-        return self._nearest(X)[0]
+        return self._measure(X).labels
 
     @blockwise
     def score_samples(self, X: MatrixLike) -> Floats:
@@ -303,7 +295,7 @@ class SpectralKMeans(
         ndarray of shape (n_samples,)
             At least ``offset_`` for an inlier.
         """
-        return -self._nearest(X)[1]
+        return -self._measure(X).losses
 
     @blockwise
     @serial_blas()
@@ -364,8 +356,10 @@ class SpectralKMeans(
         return len(self.cluster_centers_)
 
     @serial_blas()
-    def _nearest(self, X: MatrixLike) -> tuple[Indices, Floats, Floats]:
-        return LocalDesign(self._check_matrix(X)).nearest(self.cluster_centers_)
+    def _measure(self, X: MatrixLike) -> Measures:
+        design = LocalDesign(self._check_matrix(X))
+        labels, distances, _ = design.nearest(self.cluster_centers_)
+        return Measures(labels, distances, distances)
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -381,36 +375,12 @@ class SpectralKMeans(
 
     @property
     def _k(self) -> int | None:
-        return self._number("n_clusters", None if self._starts(1).are_drawn else "init")
+        is_drawn = isinstance(self.init, str) or callable(self.init)
+        return self._number("n_clusters", None if is_drawn else "init")
 
-    def _starts(self, k: int) -> Starts:
-        return Starts(self.init, self._n_starts, k)
-
-    def _search(
-        self, problem: ClusterProblem, settings: Settings, report: Callable[[str], None]
-    ) -> tuple[ClusterProblem, Floats]:
-        """Find the level, the number or both. Return the problem, and its centres."""
-        k, starts, quiet = (
-            self._k,
-            self._starts(self._k or 1),
-            settings.without_listener(),
-        )
-        check_enough_rows(problem.design.shape[0], starts.k, "n_clusters")
-        sample = sample_of(at_level(problem, 0.5), starts.k, settings.rng, SAMPLE_SIZE)[
-            0
-        ]
-        clusters = RoundClusters(sample, starts, settings)
-        if found := clusters.find(k, report):
-            centers, share = found.params, clusters.kept_share(problem, found)
-        else:
-            centers, share = (
-                starts.search(Lloyd(), at_level(problem, 1), quiet).params,
-                1.0,
-            )
-        if self._finds_level:
-            settings.announce(f"Keeping {share:.1%} of the rows")
-            problem = at_level(problem, share)
-        return problem, centers
+    @property
+    def _starts(self) -> Starts:
+        return Starts(self.init, self._n_starts, self._k or 0)
 
     def _snapshot(self, problem: ClusterProblem, centers: Floats) -> dict[str, Any]:
         model = {
@@ -425,20 +395,19 @@ class SpectralKMeans(
         weights: Floats,
         solver: ClusterSolver,
         result: Result,
+        find_limits: Callable[[Assignment], Floats] | None,
     ) -> Floats:
         """Set the fitted attributes, and return the rows' losses."""
         centers = result.params.astype(problem.design.dtype)
-        _, labels, losses, _ = problem.at(centers)
+        _, labels, losses, _ = point = problem.at(centers)
+        limits = find_limits(point) if find_limits else None
+        exact = exact_distance(centers)
         self._store_run(problem.risk, solver, result)
-        self._store_rows(problem.risk, labels, losses)
+        rows = Measures(labels, losses, losses)
+        self._store_rows(problem.risk, rows, limits, exact * (self.objective_ <= exact))
         self.cluster_centers_, self.n_clusters_ = centers, len(centers)
         with np.errstate(over="ignore"):
             self.inertia_ = float((weights * losses).sum())
-        # A mean of equal rows is off by round-off, which differs between clusters.
-        used = centers[np.unique(labels[self.risk_weights_ > 0])].astype(float)
-        exact = ((4 * np.finfo(centers.dtype).eps * used) ** 2).sum(axis=1).max()
-        self._store_inliers(problem.risk, losses, exact * (self.objective_ <= exact))
-        if self._finds_level and not problem.risk.drops_rows:
-            self.offset_ = -max(float(losses[weights > 0].max()), exact)
-            self.inlier_mask_ = losses <= -self.offset_
+        if limits is not None:
+            self.offset_ = -float(limits.max())
         return losses

@@ -1,29 +1,43 @@
 """What k-means and the Gaussian mixture share."""
 
-from collections.abc import Callable
-from typing import Any
+from abc import ABCMeta, abstractmethod
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._estimator.base import SpectralEstimator
 from .._risks.base import Risk
+from .._risks.row_risk import RowRisk
 from .._utils.dask import blockwise
 from .._utils.parameters import ParameterObject, check_number
-from .._utils.typing import Floats, Indices, MatrixLike
+from .._utils.typing import EPS, Floats, Indices, MatrixLike
 from .._utils.warn import warn
 from ..spectra import Truncated, _resolve_spectrum
 
 
-class SpectralClusterer(SpectralEstimator):
+class Measures(NamedTuple):
+    """What a fitted clusterer says of each row."""
+
+    labels: Indices
+    losses: Floats  # with any penalty for a known fault
+    distances: Floats  # the part of the loss that is 0 at the cluster's centre
+
+
+class SpectralClusterer(SpectralEstimator, metaclass=ABCMeta):
     """An estimator that gives each row a cluster and a loss, and proves nothing."""
 
     max_iter: int
-    score_samples: Callable[[MatrixLike], Floats]
+    # Under Truncated("auto"), the greatest distance of an inlier from each cluster.
+    _limits: Floats | None = None
+
+    @abstractmethod
+    def _measure(self, X: MatrixLike) -> Measures:
+        """Return what the fitted model says of some rows in memory."""
 
     @blockwise
     def decision_function(self, X: MatrixLike) -> Floats:
-        """Return by how much each row scores above ``offset_``.
+        """Return by how much each row's loss could rise before it would be trimmed.
 
         Parameters
         ----------
@@ -36,7 +50,12 @@ class SpectralClusterer(SpectralEstimator):
             Negative for a row that the fit would have trimmed. It is infinite under a
             spectrum that trims nothing.
         """
-        return self.score_samples(X) - self.offset_
+        return self._margins(self._measure(X))
+
+    def _margins(self, rows: Measures) -> Floats:
+        if self._limits is None:
+            return -rows.losses - self.offset_
+        return self._limits[rows.labels] - rows.distances
 
     @property
     def _finds_level(self) -> bool:
@@ -69,14 +88,28 @@ class SpectralClusterer(SpectralEstimator):
         super()._check_params()
         check_number("max_iter", self.max_iter, 1, integer=True, also=[None])
 
-    def _store_rows(self, risk: Risk, labels: Indices, losses: Floats) -> None:
-        """Record how the stored model, in its own precision, fits the training rows."""
-        weights = risk.weigh(losses).weights
+    def _store_rows(
+        self, risk: Risk, rows: Measures, limits: Floats | None, floor: float = -np.inf
+    ) -> None:
+        """Record how the stored model, in its own precision, fits the training rows.
+
+        The ``limits`` decide which are kept, or else the risk, under which losses up to
+        ``floor`` tie.
+        """
+        self.labels_, losses, self._limits = rows.labels, rows.losses, limits
+        if limits is None:
+            self.offset_ = -risk.cutoff(losses, floor)
+            self.inlier_mask_ = losses <= -self.offset_
+        else:
+            self.inlier_mask_ = kept = rows.distances <= limits[rows.labels]
+            self.spectrum_ = Truncated(max(1 - float(risk.mass @ ~kept), EPS))
+            # A stream's chunk may hold nothing but outliers.
+            risk = RowRisk("uniform", risk.mass * (kept | ~(risk.mass * kept).any()))
+        self.risk_weights_ = weights = risk.weigh(losses).weights
         if not losses[weights > 0].max() < 1e300:
             raise ValueError(
                 "X has values too large to square in float64. Rescale its features."
             )
-        self.labels_, self.risk_weights_ = labels, weights
         self.objective_ = float(weights @ losses)
         del self.history_["dual_gap"]
 
@@ -85,12 +118,7 @@ class SpectralClusterer(SpectralEstimator):
         cutoff = risk.cutoff(losses)
         if self._finds_level:
             cutoff = min(cutoff, losses[risk.mass > 0].max())
-        return {"spectrum_": risk.spectrum, "offset_": -cutoff}
-
-    def _store_inliers(self, risk: Risk, losses: Floats, floor: float) -> None:
-        """Record which rows the risk keeps. Up to ``floor``, losses tie."""
-        self.offset_ = -risk.cutoff(losses, floor)
-        self.inlier_mask_ = losses <= -self.offset_
+        return {"spectrum_": risk.spectrum, "offset_": -cutoff, "_limits": None}
 
     def _warn_of_empty_clusters(self, sample_weight: Floats, name: str) -> None:
         """Warn if fewer clusters have rows than the parameter ``name`` asks for."""

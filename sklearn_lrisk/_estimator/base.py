@@ -111,7 +111,7 @@ class SpectralEstimator(Storable, CallbackSupportMixin, BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         if state.get("_stream") is not None:
-            self._stream = Stream(**state["_stream"])
+            self._stream = Stream.from_dict(state["_stream"])
         if "objective_" in state:
             self.__dict__ = self._later_attributes() | self.__dict__
 

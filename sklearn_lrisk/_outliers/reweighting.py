@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from .._problem.design.sample import Problem
+from .._problem.convex.linear import LinearProblem
 from .._utils.typing import Floats, Mask
 from .._utils.warn import warn
 
@@ -50,7 +50,7 @@ def settle(
     return cut
 
 
-def count_distinct(problem: Problem, sample: Problem) -> int:
+def count_distinct(problem: LinearProblem, sample: LinearProblem) -> int:
     """Estimate the number of distinct rows, from a canonical sample."""
     n = sample.design.shape[0]
     return problem.risk.n_active if n > _MANY_ROWS else n

@@ -4,12 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._clustering.models.kmeans import ClusterProblem
 from .._risks.row_risk import RowRisk
 from .._utils.typing import EPS, Floats, Mask
 from ..spectra import Truncated
 from .convex.linear import LinearProblem
-from .design.sample import Problem
 
 # A class is lost if its risk weights are less than this share of its mass.
 LOST_SHARE = 0.1
@@ -17,20 +15,15 @@ LOST_SHARE = 0.1
 _HALF = 0.5 * (1 - 1e-9)
 
 
-def at_level(problem: Problem, share: float) -> Problem:
+def at_level(problem: LinearProblem, share: float) -> LinearProblem:
     """Return the problem that keeps this share of the mass."""
     spectrum = Truncated(float(np.clip(share, EPS, 1)))
     return replace(problem, risk=RowRisk(spectrum, problem.risk.mass))
 
 
-def share_of(problem: Problem, kept: Mask) -> float:
+def share_of(problem: LinearProblem, kept: Mask) -> float:
     """Return the share of the mass that is kept, which is exactly 1 if all is."""
     return 1 - float(problem.risk.mass @ ~kept)
-
-
-def on_kept(problem: ClusterProblem, kept: Mask) -> ClusterProblem:
-    """Return the problem of the mean loss of the kept rows."""
-    return ClusterProblem(problem.design, RowRisk("uniform", problem.risk.mass * kept))
 
 
 def lost_classes(problem: LinearProblem, risk_weights: Floats) -> Mask:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 
 from .._clustering.models.covariance import precision_factors
-from .._clustering.models.likelihood import MixtureProblem, Posterior, posterior
+from .._clustering.models.likelihood import MixtureProblem, Posterior, log_peaks, posterior
 from .._clustering.models.low_rank import Components, LowRankProblem
 from .._clustering.models.pieces import Pieces, pieces_of
 from .._problem.design.base import Design
@@ -34,6 +34,11 @@ class Factored(NamedTuple):
     shares: Floats
     means: Floats
     factors: Floats
+
+    @property
+    def peaks(self) -> Floats:
+        """The logarithm of each component's share times its greatest density."""
+        return log_peaks(self.shares, self.factors)
 
     def posterior(self, design: Design) -> Posterior:
         """Judge the rows."""
@@ -125,15 +130,17 @@ def full_matrices(model: Any) -> dict[str, Any]:
     }
 
 
-def mean_variances(model: Any) -> Floats:
-    """Return each feature's variance within a component, on average."""
+def total_moments(model: Any) -> tuple[Floats, Floats]:
+    """Return each feature's mean and variance under the whole mixture."""
     parts, kind = fitted_components(model), model.covariance_type_
     if isinstance(parts, Pieces):
-        shares, _, axes, variances, noise, _ = pieces = parts.components
+        shares, means, axes, variances, noise, _ = pieces = parts.components
         excess = np.einsum("krd,kr->kd", axes**2, variances - noise)
-        return ((shares * (parts.clusters >= 0)) @ excess + noise) * pieces.units**2
-    variances = model.covariances_.astype(float)
-    if kind in ("full", "tied"):
-        variances = np.einsum("...ii->...i", variances)
-    variances = variances[:, None] if kind == "spherical" else variances
-    return parts.shares @ np.broadcast_to(variances, parts.means.shape)
+        shares, variances = shares * (parts.clusters >= 0), (excess + noise) * pieces.units**2
+    else:
+        shares, means, variances = *parts[:2], model.covariances_.astype(float)
+        if kind in ("full", "tied"):
+            variances = np.einsum("...ii->...i", variances)
+        variances = variances[:, None] if kind == "spherical" else variances
+    center = shares @ means
+    return center, shares @ (variances + (means - center) ** 2)

@@ -13,17 +13,15 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._clustering.base import SpectralClusterer
-from .._clustering.fitting.em import expectation_maximization
+from .._clustering.base import Measures, SpectralClusterer
+from .._clustering.fitting.em import Start, expectation_maximization
 from .._clustering.models.covariance import COVARIANCE_TYPES, CovarianceModel
 from .._clustering.models.kmeans import ClusterProblem
 from .._clustering.models.likelihood import MixtureProblem, Posterior
-from .._clustering.search.clusterer import Start
 from .._estimator.base import fit_method
 from .._estimator.progress import Progress
 from .._problem.design.base import Design
 from .._problem.design.chunks import ByteDesign
-from .._problem.trimming import on_kept, share_of
 from .._risks.row_risk import RowRisk
 from .._utils.alignment import aligned
 from .._utils.dask import blockwise
@@ -42,9 +40,9 @@ from ._fitted import (
     drawn_rows,
     fitted_components,
     full_matrices,
-    mean_variances,
+    total_moments,
 )
-from ._setting import Setting, has_common_unit, is_wide
+from ._setting import MANY_FEATURES, find_start
 
 
 class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
@@ -260,19 +258,14 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         _require_dense(design.is_sparse)
         settings = Settings(self.tol, self.max_iter, self._generator())
         rows = ClusterProblem(design, RowRisk(self._spectrum(), weights))
-        setting = Setting.of(self, rows, settings.rng)
-        snapshot = partial(self._snapshot, setting.problem)
-        progress = Progress(self, snapshot, None, X=X, y=y)
+        progress = Progress(self, dict, None, X=X, y=y)
         settings = progress.attached_to(settings)
-        problem, params, _ = start = setting.search(self, settings, progress.step)
+        problem, params, _ = start = find_start(self, rows, settings, progress.step)
         progress.attributes = partial(self._snapshot, problem)
         settings = replace(settings, tol=self.tol / problem.n_like_steps)
         result = expectation_maximization(problem, params, settings)
         self.__dict__.update(attributes(problem, result.params))
         self._store(rows, result, start)
-        if self._finds_level:
-            share = share_of(rows, self.inlier_mask_)
-            settings.announce(f"Keeping {share:.1%} of the rows")
         progress.finish(result)
         if not (result.converged or result.interrupted):
             warn(
@@ -349,8 +342,7 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         Returns
         -------
         ndarray of shape (n_samples,)
-            At least ``offset_`` for an inlier. A row with a fault that the fit has
-            recognised, such as a blank image, loses 50 for each feature.
+            At least ``offset_`` for an inlier.
         """
         return -self._posterior(self._in_memory(X)).losses
 
@@ -496,20 +488,22 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
                 if reset
                 else getattr(self, "covariance_type_", None)
             )
-            if kind == "low_rank" or (kind == "auto" and is_wide(X.shape[1])):
+            if kind == "low_rank" or (kind == "auto" and X.shape[1] > MANY_FEATURES):
                 return ByteDesign(validate_data(self, X, reset=reset, order="C"))
         return super()._in_memory(X, reset)
 
     def _all_losses(self, X: MatrixLike) -> Floats:
         """Return the rows' losses, beside a background if the fit trims."""
-        losses = -np.asarray(self.score_samples(X))
-        if self.offset_ == -np.inf:
-            return losses
         design, weights = self._check_data(X, None, reset=False)
+        point = self._posterior(design)
+        if self.offset_ == -np.inf:
+            return point.losses
+        # Far out, the difference between a loss and its distance is round-off.
+        least = fitted_components(self).peaks[point.labels]
+        peaks = np.where(point.distances < 1e9, point.distances / 2 - point.losses, least)
+        distances, trimmed = point.distances + 2 * point.penalties, self._margins(_measures(point)) < 0
         rows = ClusterProblem(design, RowRisk(Truncated(0.5), weights))
-        share = 1 - RowRisk(self.spectrum_, weights).kept_share
-        common = has_common_unit(self, self.covariance_type_)
-        return with_background(losses, rows, mean_variances(self), share, common)
+        return with_background(rows, peaks, distances, trimmed, *total_moments(self))
 
     def _n_parameters(self) -> int:
         (k, d), rank = self.means_.shape, 0
@@ -523,23 +517,27 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         _require_dense(design.is_sparse)
         return fitted_components(self).posterior(design)
 
+    def _measure(self, X: MatrixLike) -> Measures:
+        return _measures(self._posterior(self._in_memory(X)))
+
     def _snapshot(self, problem: MixtureProblem, params: Floats) -> dict[str, Any]:
         cut = self._cut(problem.risk, problem.at(params).losses)
         return attributes(problem, params) | cut
 
     def _store(self, rows: ClusterProblem, result: Result, start: Start) -> None:
         """Record the run, and what the stored model says of the training rows."""
-        point, risk = self._posterior(rows.design), rows.risk
-        self._store_history(risk, result)
+        point = self._posterior(rows.design)
+        limits = start.limits(point) / 2 if start.limits else None
+        self._store_history(rows.risk, result)
+        self._store_rows(rows.risk, _measures(point), limits)
         self.converged_ = bool(result.converged)
-        if self._finds_level:
-            kept, cutoff = start.inliers(point)
-            self.inlier_mask_, self.offset_ = kept, -float(cutoff)
-            risk = on_kept(rows, kept).risk
-            self.spectrum_ = Truncated(share_of(rows, kept))
-        else:
-            self._store_inliers(risk, point.losses, -np.inf)
-        self._store_rows(risk, point.labels, point.losses)
+        if limits is not None:
+            self.offset_ = float((fitted_components(self).peaks - limits).min())
+
+
+def _measures(point: Posterior) -> Measures:
+    penalties = point.penalties
+    return Measures(point.labels, point.losses + penalties, point.distances / 2 + penalties)
 
 
 def _require_dense(is_sparse: bool) -> None:

@@ -4,10 +4,23 @@ Under ``Truncated`` this is the method of Neykov, Filzmoser, Dimova and Neytchev
 "Robust fitting of mixtures using the trimmed likelihood estimator", 2007.
 """
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 from ..._utils.typing import Floats
 from ...solvers._monitor import Result, Settings
 from ...solvers._nonconvex.concentration import Family, Ranked, concentrate
 from ..models.likelihood import MixtureProblem, Posterior
+
+
+class Start(NamedTuple):
+    """Where a mixture's last run begins."""
+
+    problem: MixtureProblem
+    params: Floats
+    # If the level is to be found: from what the finished model says of the rows, to
+    # the greatest squared distance of an inlier from each cluster.
+    limits: Callable[[Posterior], Floats] | None
 
 
 def expectation_maximization(

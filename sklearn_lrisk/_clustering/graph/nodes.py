@@ -1,28 +1,37 @@
 """The distinct rows of a table, as points whose neighbours are of their own class."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ..._problem.design.base import join_rows
-from ..._problem.design.sample import draw_evenly, fingerprints
-from ..._problem.trimming import at_level
-from ..._risks.row_risk import RowRisk
+from ..._utils.robust import median_and_mad, normal_scale
 from ..._utils.typing import Floats, Indices, Mask, MatrixLike
-from ..fitting.low_rank_starts import single_component
+from ...solvers._monitor import Settings
+from ..fitting.em import expectation_maximization
 from ..models.low_rank import Components, LowRankProblem
 from ..models.pieces import first_erasure
-from ..search.background import REMOTE, noise_limit
-from ..search.clusterer import HALF
+from ..models.sample import distinct_sample
 from .neighbours import Points
 
+_N_AXES, _ROWS_PER_AXIS = 50, 25  # enough to tell images apart, without their noise
+REMOTE=100.
 _MAX_NODES = 100_000
 _SINGLE_ROWS = 4000  # for the one component that gives the coordinates
 _N_REFITS = 2
 _BATCH_VALUES = 2**21  # are read at a time
 # Beside a row's direction, its length counts little, and what lies off the axes much.
 _LENGTH, _TEXTURE = 0.2, 1.5
+
+
+def noise_limit(distances: Floats) -> float:
+    """Return the greatest distance of an inlier from a low-rank component.
+
+    Images differ much in their noise. Its cube root is nearly normal.
+    """
+    median, mad = median_and_mad(np.cbrt(distances))
+    return float(median + 3 * normal_scale(float(mad))) ** 3 * (1 + 1e-9)
 
 
 class Frame(NamedTuple):
@@ -34,11 +43,17 @@ class Frame(NamedTuple):
     @classmethod
     def of(cls, table: LowRankProblem, rows: Indices) -> Self:
         """Fit both on these rows."""
-        few = table.on(at_level(table.rows.take(rows, np.ones(len(rows))), HALF))
-        params = single_component(few)
+        few = table.on(table.rows.take(rows, np.ones(len(rows))).at_level(0.55))
+        rank = min(_N_AXES, len(rows) // _ROWS_PER_AXIS, few.design.shape[1] // 2)
+        few = replace(few, covariance=replace(few.covariance, rank=rank))
+        middle = few.design.median(few.risk.mass)[None]
+        distances = few.design.centered(middle[0]).squared_norms(None if few.scales is None else 1 / few.scales)
+        kept = distances <= np.median(distances)
+        params = few.from_partition(middle, np.zeros(len(rows), np.intc), kept / kept.sum())
+        params = expectation_maximization(few, params, Settings(1e-4, 2)).params
         for _ in range(_N_REFITS):
             point = few.at(params)
-            kept = point.distances <= noise_limit(point.distances, few.risk)
+            kept = point.distances <= noise_limit(point.distances)
             params = few.refit(params, point.responsibilities, kept / kept.sum())
         single, X = few.components(params), few.design.gather(np.flatnonzero(kept))
         ends = np.array([X.min(axis=0), X.max(axis=0)], float)
@@ -73,15 +88,9 @@ class Nodes:
     def of(cls, table: LowRankProblem, rng: np.random.Generator) -> Self:
         """Take all the rows, or a sample of a long table."""
         design = table.design
-        rows: Indices = np.flatnonzero(table.risk.mass)
-        weights = table.risk.mass[rows]
-        if len(rows) > _MAX_NODES:
-            rows, weights = draw_evenly(table.risk.mass, _MAX_NODES, rng)
-        keys = fingerprints(design, table.scales)[rows]
-        _, first, copies = np.unique(keys, return_index=True, return_inverse=True)
-        order = rng.permutation(len(first))
-        rows = rows[first[order]]
-        mass = np.bincount(copies, weights).astype(float)[order]
+        rows, mass = distinct_sample(table.rows, _MAX_NODES, rng, table.scales)
+        order = rng.permutation(len(rows))
+        rows, mass = rows[order], mass[order] / mass.sum()
         frame = Frame.of(table, rows[:_SINGLE_ROWS])
         measure = frame.single.measure(design.dtype)
 
@@ -94,12 +103,11 @@ class Nodes:
         n_batches = min(size // _BATCH_VALUES + 1, len(rows))
         parts = join_rows(list(map(describe, np.array_split(np.sort(rows), n_batches))))
         places, distances, blank = (part[rows.argsort().argsort()] for part in parts)
-        risk = RowRisk("uniform", np.ones(len(rows)))
-        limit = noise_limit(distances, risk)
+        limit = noise_limit(distances)
         # A faint row has little noise in all, even if it holds nothing else.
         with np.errstate(all="ignore"):
             shares = np.nan_to_num(places[:, -1] ** 2 / np.vecdot(places, places))
-        shapeless = shares > noise_limit(shares.astype(float), risk)
+        shapeless = shares > noise_limit(shares.astype(float))
         corrupted = (distances > limit) | shapeless
         noisy = shapeless & (distances < REMOTE * limit)
         return cls(rows, mass, frame, places, corrupted, noisy, blank)

@@ -7,28 +7,24 @@ import numpy as np
 from scipy import sparse
 
 from ..._problem.design.base import LocalDesign
-from ..._problem.trimming import at_level
 from ..._risks.row_risk import RowRisk
 from ..._utils.typing import Floats, Indices, Mask
 from ...solvers._monitor import Settings
 from ...solvers._nonconvex.lloyd import Lloyd
-from ..fitting.low_rank_starts import N_INIT
+from ..fitting.em import Start
 from ..models.kmeans import ClusterProblem
 from ..models.likelihood import Posterior
 from ..models.low_rank import LowRankProblem
 from ..models.pieces import PiecedProblem, erasures_of
-from ..search.background import noise_limit
-from ..search.clusterer import HALF, Start
-from ..search.partitions import Partition, sharpened, stand_apart
-from ..search.round_clusters import ROUND_SEEDS, RoundClusters
+from ..search.search import Clusters
 from .communities import Cut, best_cut, communities, crossing
 from .erased import erasures
 from .neighbours import N_NEIGHBOURS, Points, neighbour_graph
-from .nodes import Nodes
+from .nodes import Nodes, noise_limit
 
+N_INIT = 6  # cuts of the graph
 _ROWS_PER_CLUSTER = 2 * N_NEIGHBOURS  # with fewer, most neighbours are strangers
 _ROWS_PER_PIECE = 100  # on average, or a piece would fit only its own rows
-_ROUND_ROWS = 1000  # show whether k-means finds clusters that stand apart
 _FINE = 4.0  # the resolution at which a few erased rows are a community
 _FITTED_ROWS = 24_000  # for all the pieces together
 # Clusters bend if they cut at most this share of the links that k-means cuts.
@@ -46,7 +42,7 @@ class PiecedClusters:
     n_tries: int | None
     finds_level: bool
 
-    def find(self, settings: Settings) -> Start | None:
+    def find(self, flat: Clusters, settings: Settings) -> Start | None:
         """Return the pieces, unless straight cuts do about as well."""
         # What is drawn here must not change the fits that follow in its place.
         table, rng = self.table, settings.rng.spawn(1)[0]
@@ -71,12 +67,9 @@ class PiecedClusters:
         cut = best_cut(graph, self.k, self.n_tries or N_INIT, rng)
         if cut is None:
             return None
-        straight = _straightened(cut, nodes.places[linked])
-        if self._are_round(nodes, cut.k, settings):
-            # Those need no graph, unless it has found them too, and erased rows.
-            if faults.max() < 0 or not stand_apart(straight):
-                return None
-        elif not _bends(graph, cut, straight):
+        if flat.k > 1 and flat.stand_apart():
+            return None
+        if not _bends(graph, cut, _straightened(cut, nodes.places[linked])):
             return None
         if self.n_pieces and cut.k > self.n_pieces:
             raise ValueError(
@@ -90,18 +83,8 @@ class PiecedClusters:
         # A piece fits its own rows better than new ones, by the share that it spends.
         spent = len(params) * (problem.components(params).axes.shape[1] + 1)
         optimism = 1 + 2 * spent / linked.sum()
-        return Start(problem, params, partial(_inliers, nodes.rows[linked], optimism))
-
-    def _are_round(self, nodes: Nodes, k: int, settings: Settings) -> bool:
-        """Return whether k-means finds clusters that stand apart.
-
-        One of those may be so unlike the others that the graph has left it out.
-        """
-        rows = nodes.rows[: max(_ROUND_ROWS, _ROWS_PER_CLUSTER * k)]
-        few = self.table.rows.take(rows, np.ones(len(rows)))
-        few = few.stretched(1 / nodes.frame.single.units)
-        clusters = RoundClusters(at_level(few, HALF), ROUND_SEEDS, settings)
-        return bool(sharpened(clusters.partition(clusters.search(k)), settings.rng))
+        limits = partial(_limits, nodes.rows[linked], optimism)
+        return Start(problem, params, limits if self.finds_level else None)
 
     def _pieces(
         self, cut: Cut, linked: Mask, faults: Indices
@@ -152,25 +135,23 @@ class PiecedClusters:
         return problem, params[:n_sound]
 
 
-def _inliers(sound: Indices, optimism: float, point: Posterior) -> tuple[Mask, float]:
-    """Return the rows with no more noise than is usual, and the loss at that limit."""
-    distances, risk = point.distances[sound], RowRisk("uniform", np.ones(len(sound)))
-    limit = optimism * noise_limit(distances, risk)
-    cutoff = float(np.median(point.losses[sound] - distances / 2) + limit / 2)
-    return point.losses <= cutoff, cutoff
+def _limits(linked: Indices, optimism: float, point: Posterior) -> Floats:
+    """Return the same limit for each cluster: that of the linked rows' usual noise."""
+    limit = optimism * noise_limit(point.distances[linked])
+    return np.full(point.responsibilities.shape[1], limit)
 
 
-def _straightened(cut: Cut, places: Points) -> Partition:
+def _straightened(cut: Cut, places: Points) -> Indices:
     """Return the clusters to which k-means turns those of the cut."""
-    kept, labels = cut.labels >= 0, cut.labels.clip(0).astype(np.intc)
-    rows = ClusterProblem(LocalDesign(places), RowRisk("uniform", kept.astype(float)))
-    centers = Partition(rows, labels, kept, cut.k).centers
-    centers = Lloyd()._cluster(rows, centers, _STRAIGHTEN).params
-    return Partition(rows, rows.at(centers).labels, kept, cut.k)
+    weights, labels = 1.0 * (cut.labels >= 0), cut.labels.clip(0).astype(np.intc)
+    rows = ClusterProblem(LocalDesign(places), RowRisk("uniform", weights))
+    sums = rows.design.group_sums(weights, labels, cut.k)[:, :-1]
+    centers = sums / np.bincount(labels, weights)[:, None]
+    return rows.at(Lloyd()._cluster(rows, centers, _STRAIGHTEN).params).labels
 
 
-def _bends(graph: sparse.csr_array, cut: Cut, straight: Partition) -> bool:
+def _bends(graph: sparse.csr_array, cut: Cut, straight: Indices) -> bool:
     """Return whether far fewer links cross the cut than the straight one."""
     share, by_chance = crossing(graph, cut.labels + 1)
-    straight_share, straight_by_chance = crossing(graph, straight.labels)
+    straight_share, straight_by_chance = crossing(graph, straight)
     return share * straight_by_chance < _BENT * straight_share * by_chance

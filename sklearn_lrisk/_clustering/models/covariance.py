@@ -15,10 +15,6 @@ from ..._utils.typing import Floats
 COVARIANCE_TYPES = "full", "tied", "diag", "spherical", "low_rank"
 
 
-class DegenerateCovariance(ValueError):
-    """A covariance is singular, or overflows."""
-
-
 @dataclass(frozen=True)
 class CovarianceModel:
     """A kind of covariance. Each component has a matrix, or else a diagonal."""
@@ -147,14 +143,14 @@ def precision_factors(covariances: Floats) -> Floats:
 def check_finite(moments: Floats) -> None:
     """Raise if the rows' moments have overflowed."""
     if not np.isfinite(moments).all():
-        raise DegenerateCovariance(
+        raise ValueError(
             "X has values too large to square in float64. Rescale its features."
         )
 
 
-def singular() -> DegenerateCovariance:
+def singular() -> ValueError:
     """Return the error for a covariance that has no inverse."""
-    return DegenerateCovariance(
+    return ValueError(
         "A component has no variance in some direction, as on tied rows or a constant "
         "feature. Raise reg_covar, or set it to 'auto'."
     )

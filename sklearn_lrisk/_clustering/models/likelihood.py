@@ -9,7 +9,7 @@ from ..._kernels import gaussians
 from ..._problem.design.base import Design
 from ..._risks.base import Risk
 from ..._utils.typing import EPS, ROUND_OFF, Floats, Indices
-from .covariance import CovarianceModel, check_finite, precision_factors
+from .covariance import CovarianceModel, precision_factors
 from .kmeans import ClusterProblem
 
 # Each variance grows by this share. That outweighs the round-off in a scatter matrix,
@@ -24,17 +24,24 @@ class Posterior(NamedTuple):
     losses: Floats  # negative log-likelihoods
     labels: Indices  # the likeliest component
     distances: Floats  # to that component: Mahalanobis, squared
+    # A row with a known fault, such as a blank image, may be likelier than any other.
+    # To judge it, this is added to its loss.
+    penalties: Floats | float = 0.0
+
+
+def log_peaks(shares: Floats, factors: Floats) -> Floats:
+    """Return the logarithm of each component's share times its greatest density."""
+    scales = factors if factors.ndim == 2 else factors.diagonal(axis1=1, axis2=2)
+    return np.log(shares) + np.log(scales / np.sqrt(2 * np.pi)).sum(axis=1)
 
 
 def posterior(
     design: Design, shares: Floats, means: Floats, factors: Floats
 ) -> Posterior:
     """Judge the rows by components with these factors of their precisions."""
-    k, d = means.shape
-    scales = factors if factors.ndim == 2 else factors.diagonal(axis1=1, axis2=2)
-    offsets = np.log(shares) + np.log(scales).sum(axis=1) - d / 2 * np.log(2 * np.pi)
-    tables = map(np.ascontiguousarray, (means, factors.reshape(k, -1)))
-    return Posterior(*design.map(gaussians.posteriors, (), *tables, offsets))
+    tables = map(np.ascontiguousarray, (means, factors.reshape(len(means), -1)))
+    peaks = log_peaks(shares, factors)
+    return Posterior(*design.map(gaussians.posteriors, (), *tables, peaks))
 
 
 @dataclass(frozen=True)
@@ -60,24 +67,6 @@ class MixtureProblem:
         """Return the same mixture for other rows, or under another risk."""
         return replace(self, design=rows.design, risk=rows.risk)
 
-    def standard(self, sample: ClusterProblem, scales: Floats) -> Self:
-        """Return the mixture of a sample, with its features divided by the scales."""
-        rows = sample.stretched(1 / scales)
-        return type(self)(rows.design, rows.risk, self.covariance.in_units(scales))
-
-    def from_standard(self, params: Floats, scales: Floats) -> Floats:
-        """Return the parameters of :meth:`standard` in the features' own units."""
-        with np.errstate(over="ignore"):
-            pairs = scales**2 if self.covariance.diagonal else np.outer(scales, scales)
-            params = params * np.r_[1, scales, pairs.ravel()]
-        check_finite(params)
-        return params
-
-    def blurred(self, params: Floats, variances: Floats) -> Floats:
-        """Return the components of rows to which noise of these variances is added."""
-        added = variances if self.covariance.diagonal else np.diag(variances).ravel()
-        return params + np.r_[np.zeros(1 + len(variances)), added]
-
     def split(self, params: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the shares, the means and the covariances."""
         d = self.design.shape[1]
@@ -100,29 +89,6 @@ class MixtureProblem:
     ) -> Floats:
         """Return the components that fit the weighted rows of each cluster."""
         return self.maximize(np.eye(len(centers))[labels], weights, centers)
-
-    def from_centers(self, centers: Floats) -> Floats:
-        """Return the components that fit the rows nearest to each centre, if kept."""
-        point, risk = self.rows.at(centers), self.risk
-        # A rising spectrum can leave a tight cluster without weight.
-        weights = risk.mass if risk.convex else risk.weigh(point.losses).weights
-        return self.from_partition(centers, point.labels, weights)
-
-    def means_and_variances(self, params: Floats) -> tuple[Floats, Floats]:
-        """Return each component's mean and variance in each feature."""
-        _, means, covariances = self.split(params)
-        if self.covariance.diagonal:
-            return means, covariances
-        return means, covariances.diagonal(axis1=1, axis2=2)
-
-    def squared_gaps(self, params: Floats) -> Floats:
-        """Return the squared Mahalanobis distance from each component to each mean."""
-        _, means, covariances = self.split(params)
-        offsets, factors = means - means[:, None], precision_factors(covariances)
-        whitened = (
-            offsets * factors[:, None] if factors.ndim == 2 else offsets @ factors
-        )
-        return (whitened**2).sum(axis=2)
 
     def tolerance(self, tol: float) -> float:
         """Return the gain in the objective at which a run has settled."""

@@ -106,15 +106,6 @@ class LowRankProblem(MixtureProblem):
     scales: Floats | None = None
     n_like_steps = 1
 
-    def from_standard(self, params: Floats, scales: Floats) -> Floats:
-        params = params.copy()
-        params[:, 1 : len(scales) + 1] *= scales
-        return params
-
-    def blurred(self, params: Floats, variances: Floats) -> Floats:
-        # The noise that all features share does that already.
-        return params
-
     def components(self, params: Floats) -> Components:
         """Return the principal directions of the loadings."""
         shares, means, loadings, noise = self._split(params)
@@ -176,18 +167,6 @@ class LowRankProblem(MixtureProblem):
         for _ in range(_FIRST_SWEEPS):
             params = self.refit(params, members, weights)
         return params
-
-    def means_and_variances(self, params: Floats) -> tuple[Floats, Floats]:
-        _, means, loadings, noise = self._split(params)
-        squares = 1 if self.scales is None else self.scales**2
-        return means, ((loadings**2).sum(axis=1) + noise) * squares
-
-    def squared_gaps(self, params: Floats) -> Floats:
-        _, means, axes, variances, noise, _ = model = self.components(params)
-        offsets = model.standard(means - means[:, None])
-        inside = (offsets @ axes.mT) ** 2
-        along_axes = np.vecdot(inside, (1 / variances - 1 / noise)[:, None])
-        return np.vecdot(offsets, offsets) / noise + along_axes
 
     def tolerance(self, tol: float) -> float:
         # With thousands of values to adjust, every step finds some slight gain.

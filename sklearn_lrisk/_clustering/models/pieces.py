@@ -12,9 +12,7 @@ from ..._utils.typing import Floats, Indices, Mask, MatrixLike
 from .likelihood import Posterior
 from .low_rank import FAR, Components, LowRankProblem, posterior_of
 
-# A row with a known fault may be likelier than any sound one. So this much for each
-# feature is added to its squared distance, where a sound row has about 1.
-_TOLL = 100.0
+_PENALTY = 50.0  # for each feature of a row with a known fault
 _SAME = 1e-4  # values that differ by this share of the noise's deviation are equal
 
 
@@ -45,6 +43,11 @@ class Pieces(NamedTuple):
         """Those of the clusters."""
         return self.parts @ self.components.means
 
+    @property
+    def peaks(self) -> Floats:
+        """The least log peak among each cluster's pieces."""
+        return np.where(self.members, self.components.peaks, np.inf).min(axis=1)
+
     def covariances(self) -> Floats:
         """Return the clusters' full matrices."""
         _, means, axes, variances, noise, _ = model = self.components
@@ -68,7 +71,7 @@ class PiecedProblem(LowRankProblem):
     """
 
     pieces: Indices  # of each row
-    faulty: Mask  # the rows that pay the toll
+    faulty: Mask  # the rows with a known fault
     clusters: Indices  # of the pieces, and then of the strays
     strays: Floats  # the parameters of the outliers' pieces, which are fixed
     erasures: Floats
@@ -76,8 +79,8 @@ class PiecedProblem(LowRankProblem):
     def at(self, params: Floats) -> Posterior:
         model = self.components(params)
         distances = self.design.map(_own_distances, (self.pieces,), model)
-        distances += self.faulty * _TOLL * self.design.shape[1]
         losses = distances / 2 - model.peaks[self.pieces]
+        losses += self.faulty * _PENALTY * self.design.shape[1]
         members: Any = self.pieces[:, None] == np.arange(len(params))
         return Posterior(members, losses, self.pieces, distances)
 
@@ -127,10 +130,10 @@ def _posteriors(rows: Rows, model: Pieces, n_threads: int) -> tuple[Any, ...]:
         distances, n_sound = measure(X), members.shape[1]
         faulty = (peaks - distances / 2).argmax(axis=1) >= n_sound
         faulty |= first_erasure(X, erasures, components) >= 0
-        distances = distances[:, :n_sound] + faulty[:, None] * _TOLL * X.shape[1]
-        chances, losses, _, least = posterior_of(distances, peaks[:n_sound])
+        chances, losses, _, least = posterior_of(distances[:, :n_sound], peaks[:n_sound])
         chances = chances @ members.T
-        return chances, losses, chances.argmax(axis=1).astype(np.intc), least
+        labels = chances.argmax(axis=1).astype(np.intc)
+        return chances, losses, labels, least, faulty * _PENALTY * X.shape[1]
 
     return in_chunks(judge, (rows.X,), n_threads)
 

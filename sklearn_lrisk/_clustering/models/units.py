@@ -5,61 +5,67 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..._problem.design.base import Design, View
+from ..._utils.robust import median_and_mad
 from ..._utils.typing import Floats, Mask
 
-# A feature's scale comes from the widths of this many slices of its distinct values.
-_N_SLICES = 8
-_WIDTH = 3.15  # that makes the scale of a standard normal variable 1
 _CONSTANT = 1e-3  # the deviation that a constant feature is given
+_CAP = 5.0  # in a scale, a deviation counts up to this multiple of the median one
+_REACH = 0.999  # the share of a feature's deviations that lie within its reach
 
 
 class Units(NamedTuple):
-    """What the distinct values of each feature show."""
+    """What the values of each feature show."""
 
-    scales: Floats
-    floors: Floats  # the variances of their rounding
-    blur: Floats  # the variance of the range for which a common value stands
+    middle: Floats
+    scales: Floats  # root mean squares, which a minority of wild values cannot inflate
+    steps: Floats  # the least differences between values
+    ties: Floats  # the chances that two rows have the same value
     varies: Mask
 
     @classmethod
-    def of(cls, sample: Design, table: Design, mass: Floats) -> Self:
-        """Measure a sample of the distinct rows of a table.
-
-        The scale is how widely the values lie where they are dense. Neither outliers
-        nor the gaps between clusters add to it, and it is the same for a pixel that
-        is mostly blank as for any other.
-        """
-        columns = np.sort(sample.gather(np.arange(sample.shape[0])).T)
-        widths, steps, ties = np.transpose([_measure(column) for column in columns])
-        if not widths.all() and sample.shape[0] < np.count_nonzero(mass):
-            # The sample may have missed the few rows in which a feature differs.
-            pivot = np.where(widths > 0, 0, 1.0)
-            rare = table.viewed(View(columns[:, 0].astype(float), pivot))
-            missed = np.sqrt(rare.moments(mass)[1] * np.count_nonzero(mass))
-            widths, steps = (np.where(widths > 0, a, missed) for a in (widths, steps))
-        varies = widths > 0
+    def of(cls, X: Floats) -> Self:
+        """Measure distinct rows."""
+        n, columns = len(X), np.sort(X.T)
+        middle, features = columns[:, (n - 1) // 2].astype(float), np.arange(X.shape[1])
         with np.errstate(over="ignore"):
-            floors = np.where(varies, steps**2 / 12, _CONSTANT**2)
-            blur = (ties * widths) ** 2 / 12
-        return cls(np.where(varies, widths / _WIDTH, _CONSTANT), floors, blur, varies)
+            gaps, sizes = np.diff(columns), np.sort(np.abs(columns - middle[:, None]))
+        n_off = np.count_nonzero(sizes, axis=1)
+        varies = n_off > 0
+        usual = np.where(varies, sizes[features, n - 1 - n_off // 2], 1)
+        sizes = np.minimum(sizes, _CAP * usual[:, None]) / usual[:, None]
+        scales = np.where(varies, usual * np.sqrt(np.vecdot(sizes, sizes) / n), _CONSTANT)
+        # A row ties with those before it in its run of equal values.
+        places = np.arange(1, n)
+        ties = (places - np.maximum.accumulate(places * (gaps > 0), axis=1)).sum(axis=1)
+        steps = np.where(varies, np.min(gaps, axis=1, where=gaps > 0, initial=np.inf), 0)
+        return cls(middle, scales, steps, 2 * ties / n**2, varies)
 
-    def standard(self) -> Self:
-        """Return the units of the features once they are divided by their scales."""
-        floors, blur = (v / self.scales / self.scales for v in (self.floors, self.blur))
-        return type(self)(np.ones(len(floors)), floors, blur, self.varies)
+    @property
+    def floors(self) -> Floats:
+        """The variances that rounding hides. A common value stands for a wide range."""
+        ranges = np.maximum(self.steps, 3 * self.ties * self.scales)
+        with np.errstate(over="ignore"):
+            return np.where(self.varies, ranges**2 / 12, _CONSTANT**2)
 
-    def common(self) -> Self:
-        """Return those of features that are to be compared as they are."""
-        return self._replace(scales=np.ones(len(self.scales)))
+    def completed(self, table: Design, mass: Floats) -> Self:
+        """Add the features that differ in so few rows that the sample missed them."""
+        if self.varies.all():
+            return self
+        rare = table.viewed(View(self.middle, 1.0 * ~self.varies))
+        sizes = np.sqrt(rare.moments(mass)[1] * np.count_nonzero(mass))
+        scales, steps = (np.where(sizes > 0, sizes, a) for a in (self.scales, self.steps))
+        return self._replace(scales=scales, steps=steps, varies=self.varies | (sizes > 0))
 
+    @np.errstate(over="ignore")
+    def reaches(self, X: Floats) -> Floats:
+        """Return how far each feature reaches from its middle, wild rows apart.
 
-def _measure(ascending: Floats) -> tuple[float, float, float]:
-    """Return a column's width, its least step, and the chance that two rows tie."""
-    (firsts,) = np.nonzero(np.r_[True, ascending[1:] != ascending[:-1]])
-    values, n = ascending[firsts].astype(float), len(ascending)
-    if len(values) == 1:
-        return 0.0, 0.0, 0.0
-    lag, counts = max(len(values) // _N_SLICES, 1), np.diff(firsts, append=n)
-    slices = np.quantile(values[lag:] - values[:-lag], 0.5, method="lower")
-    ties = counts @ (counts - 1) / (n * (n - 1))
-    return slices * (len(values) - 1) / lag, np.diff(values).min(), ties
+        Unlike a scale, that is much the same for a pixel that is mostly blank or
+        slightly noisy as for any other.
+        """
+        deviations = np.abs(X - self.middle.astype(X.dtype))
+        lengths = np.log1p(np.linalg.norm(deviations / self.scales, axis=1).clip(0, 1e300))
+        median, mad = median_and_mad(lengths)
+        usual = np.sort(deviations[lengths <= median + _CAP * mad].T)
+        reaches = usual[:, int(_REACH * usual.shape[1])].astype(float)
+        return np.where(reaches > 0, reaches, np.maximum(usual[:, -1], self.scales))

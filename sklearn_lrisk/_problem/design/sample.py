@@ -1,29 +1,22 @@
 """A bounded sample of the rows, on which to search for a start."""
 
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from ..._clustering.models.kmeans import ClusterProblem
 from ..._kernels.sampling import inverse_cdf
 from ..._utils.typing import Floats, Indices
 from ..convex.linear import LinearProblem
 from .base import Design, View
 
-Problem = TypeVar("Problem", LinearProblem, ClusterProblem)
-
 
 def canonical_sample(
-    problem: Problem,
-    size: int,
-    rng: np.random.Generator,
-    importance: Floats | None = None,
-) -> Problem:
+    problem: LinearProblem, size: int, rng: np.random.Generator
+) -> LinearProblem:
     """Return the problem of at most ``size`` distinct rows, in memory.
 
     The rows are ordered by a fixed projection. So a small data set gives the same
     sample however its rows are ordered, and whether they are repeated or weighted.
-    ``importance`` multiplies a row's chance to be drawn, and divides its weight.
     """
     mass = problem.risk.mass
     rows: Indices = np.flatnonzero(mass)
@@ -32,20 +25,18 @@ def canonical_sample(
         rows = problem.risk.sample(size, rng)
         weights = mass[rows]
     elif len(rows) > size:
-        chances = mass if importance is None else mass * importance
-        rows, counts = draw_evenly(chances, size, rng)
-        weights = counts / (1.0 if importance is None else importance[rows])
+        rows, counts = draw_evenly(mass, size, rng)
+        weights = counts.astype(float)
     sample = problem.take(rows, weights)
     return sample.take(*distinct_rows(sample, np.arange(len(rows)), weights))
 
 
 def distinct_rows(
-    problem: Problem, rows: Indices, weights: Floats, *first_keys: Floats
+    problem: LinearProblem, rows: Indices, weights: Floats, *first_keys: Floats
 ) -> tuple[Indices, Floats]:
     """Merge the copies among these rows, and sort by the keys, then by a projection."""
     keys: list[Any] = [*first_keys, fingerprints(problem.design.take(rows))]
-    if isinstance(problem, LinearProblem):
-        keys.append(problem.targets[rows])
+    keys.append(problem.targets[rows])
     if problem.risk.groups is not None:
         keys.append(problem.risk.groups[rows])
     _, first, copies = np.unique(np.column_stack(keys), True, True, axis=0)

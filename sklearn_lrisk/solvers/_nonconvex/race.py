@@ -1,11 +1,9 @@
 """The race among starts: all run briefly, and fewer and fewer of the best go on."""
 
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from ..._clustering.models.covariance import DegenerateCovariance
 from ..._utils.typing import Floats
 from .._monitor import Result
 
@@ -26,16 +24,14 @@ def race(
     """Return the best runs of the last heat, from the least ``rank`` to the greatest.
 
     Runs of equal rank have found the same optimum, so only the first of them goes on.
-    A mixture whose covariance collapses drops out.
     """
     for run, n_going_on in heats:
         runs: dict[Any, Result] = {}
         for start in starts:
-            with suppress(DegenerateCovariance):
-                result = run(start)
-                runs.setdefault(rank(result), result)
-                if result.interrupted:
-                    return [replace(runs[min(runs)], interrupted=True)]
+            result = run(start)
+            runs.setdefault(rank(result), result)
+            if result.interrupted:
+                return [replace(runs[min(runs)], interrupted=True)]
         ranking = [runs[key] for key in sorted(runs)[:n_going_on]]
         starts = [result.params for result in ranking]
     return ranking

@@ -7,14 +7,13 @@ import numpy as np
 
 from ..._clustering.models.kmeans import ClusterProblem
 from ..._problem.design.base import LocalDesign
-from ..._problem.trimming import at_level, share_of
 from ..._risks.base import Risk
-from ..._utils.typing import Floats
+from ..._utils.typing import Floats, Mask
 from .._monitor import Result, Settings
 from .._stochastic.center_iterates import CenterIterates
 from .._stochastic.epoch_rules import evaluate
 from .._stochastic.minibatch import MinibatchSolver
-from .guards import hold, window_of, with_cutoff
+from .guards import WINDOW, hold, window_of, with_cutoff
 from .resuming import conclude, resume
 from .state import Stream
 
@@ -40,34 +39,29 @@ def stream_clusters(
     weights: Floats,
     stream: Stream,
     centers: Floats | None,
-    cluster: Callable[[ClusterProblem], Floats],
-    watch: Callable[[Stream, ClusterProblem, Floats, Floats], Stream] | None,
+    limits: Floats | None,
+    cluster: Callable[[ClusterProblem], tuple[Floats, Floats | None]],
     settings: Settings,
-) -> tuple[Result, Stream, ClusterProblem]:
-    """Update the centres and the stream from a chunk.
+) -> tuple[Result, Stream, Floats | None]:
+    """Update the centres, the stream and any limits from a chunk.
 
-    ``cluster`` finds the first centres, unless they are given. If the level is to be
-    found, ``watch`` sets the stream's cutoff, and the problem comes back at that level.
+    If the level is to be found, a row counts within the limit on its cluster's squared
+    distances. ``cluster`` finds the first centres and limits, unless they are given.
     """
     stream = stream.counting(weights)
-    guarded = bool(watch) or (solver._adapts_steps and problem.risk.drops_rows)
-    if (
-        guarded
-        and solver._adapts_steps
-        and (centers is None or stream.held is not None)
-    ):
+    guarded = solver._adapts_steps and problem.risk.drops_rows
+    if guarded and (centers is None or stream.held is not None):
         stream, held = hold(stream, problem.design, weights, weights)
         if held is not None and centers is not None and len(held[2]) >= len(centers):
             first_rows = ClusterProblem(LocalDesign(held[0]), problem.risk.on(held[2]))
-            centers, stream = cluster(first_rows), replace(stream, masses=None)
-            if watch:
-                stream = replace(stream, seen=None, cutoff=np.inf)
-                stream = watch(stream, first_rows, held[2], centers)
-    centers = cluster(problem) if centers is None else centers
-    if watch:
-        stream = watch(stream, problem, weights, centers)
-        kept = problem.at(centers).losses <= stream.cutoff
-        problem = at_level(problem, share_of(problem, kept))
+            (centers, limits), stream = cluster(first_rows), replace(stream, masses=None)
+    if centers is None:
+        centers, limits = cluster(problem)
+    if limits is not None:
+        stream, limits, kept = _follow(stream, problem, weights, centers, limits)
+        if not (weights := weights * kept).any():
+            return conclude(solver, problem, centers, np.inf, settings), stream, limits
+        problem, guarded = problem.on_kept(kept), False
     elif guarded:
         losses = problem.at(centers).losses
         stream = with_cutoff(stream, problem.risk, losses, weights, 0.0)
@@ -84,8 +78,21 @@ def stream_clusters(
     with np.errstate(over="ignore", invalid="ignore"):
         centers = iterates.epoch()
     result = conclude(solver, problem, centers, baseline, settings)
-    return (
-        result,
-        replace(stream, masses=iterates.masses, steps=iterates.n_steps),
-        problem,
-    )
+    stream = replace(stream, masses=iterates.masses, steps=iterates.n_steps)
+    return result, stream, limits
+
+
+def _follow(
+    stream: Stream, problem: ClusterProblem, weights: Floats, centers: Floats, limits: Floats
+) -> tuple[Stream, Floats, Mask]:
+    """Let the limits follow the median distance of the last rows, and apply them."""
+    _, labels, distances, _ = problem.at(centers)
+    recent = np.array([distances, weights])[:, weights > 0]
+    if stream.recent is not None:
+        recent = np.hstack([stream.recent, recent])
+    recent = recent[:, -WINDOW:].copy()
+    # While the first rows are held, each new start brings its own limits.
+    if stream.recent is not None and stream.held is None:
+        old, new = (problem.risk.on(w).quantile(d, 0.5) for d, w in (stream.recent, recent))
+        limits = limits * (new / old if old and new else 1)
+    return replace(stream, recent=recent), limits, distances <= limits[labels]

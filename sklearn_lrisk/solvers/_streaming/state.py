@@ -29,7 +29,6 @@ class Stream:
     error: float | None = None  # the size of the errors, for a kinked loss
     # K-means.
     masses: Floats | None = None  # the weight that each centre has held
-    seen: Floats | None = None  # what tells the outliers, if no level is given
     # Trimming.
     held: Held | None = None  # the first rows, until there are enough for a start
     recent: Floats | None = None  # two rows: the last losses, and their weights
@@ -41,6 +40,11 @@ class Stream:
     def start(cls, rng: np.random.Generator) -> Self:
         """Return the state before any row has been seen."""
         return cls(seed=int(rng.integers(2**63)))
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        """Invert :meth:`as_dict`, leaving out what only an earlier release needed."""
+        return cls(**{k: v for k, v in stored.items() if k in cls.__dataclass_fields__})
 
     def generator(self) -> np.random.Generator:
         """Return the random numbers of the next chunk."""

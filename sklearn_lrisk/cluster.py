@@ -261,7 +261,13 @@ class SpectralKMeans(
         result, self._stream, limits = stream_clusters(
             solver, problem, weights, stream, centers, limits, cluster, settings
         )
-        self._store(problem, weights, solver, result, None if limits is None else lambda _: limits)
+        self._store(
+            problem,
+            weights,
+            solver,
+            result,
+            None if limits is None else lambda _: limits,
+        )
         progress.finish(result, streaming=True)
         return self
 

@@ -3,18 +3,29 @@
 import numpy as np
 
 from libc.math cimport INFINITY
+from libc.string cimport memset
 
 from .checks cimport check_positive, check_size
-from .rows cimport distance_double
+from .rows cimport add_squared_gaps, distance_double
 
 cdef enum:
     N_NEIGHBOURS = 8
-    N_PROBES = 32
+    N_PROBES = 16
     MAX_PASSES = 30
 
 
+cdef void measure(
+    const double[:, ::1] columns, Py_ssize_t row,
+    double* distances,  # OUT: squared, from that row to each
+) noexcept nogil:
+    cdef Py_ssize_t j, n = columns.shape[1]
+    memset(distances, 0, n * sizeof(double))
+    for j in range(columns.shape[0]):
+        add_squared_gaps(columns[j, row], &columns[j, 0], distances, n)
+
+
 cdef double reach_of(
-    const double[:, ::1] points, const double[::1] counts, Py_ssize_t row
+    const double[:, ::1] columns, const double[::1] counts, Py_ssize_t row, double* work
 ) noexcept nogil:
     """Return the squared distance within which a row has N_NEIGHBOURS others."""
     cdef double[N_NEIGHBOURS + 1] nearest
@@ -22,8 +33,9 @@ cdef double reach_of(
     cdef double value
     for place in range(N_NEIGHBOURS + 1):
         nearest[place] = 1e300
-    for i in range(points.shape[0]):
-        value, copy = distance_double(&points[i, 0], &points[row, 0], points.shape[1]), 0
+    measure(columns, row, work)
+    for i in range(columns.shape[1]):
+        value, copy = work[i], 0
         while value < nearest[N_NEIGHBOURS] and (copy == 0 or copy + 0.5 < counts[i]):
             place, copy = N_NEIGHBOURS, copy + 1
             while place > 0 and nearest[place - 1] > value:
@@ -36,7 +48,7 @@ cdef double reach_of(
 def far_seeds(
     const double[:, ::1] points,
     const double[::1] counts,
-    Py_ssize_t first,
+    double phase,
     Py_ssize_t n_seeds,
     double floor,
 ):
@@ -44,31 +56,38 @@ def far_seeds(
 
     Each seed is the row farthest from those before, in units of its distance to a near
     neighbour, or of the usual such distance if that is more. So no lone row is a seed.
-    The first is the best of a few rows from ``first`` on.
+    The first is the best of a few evenly spaced rows, which a ``phase`` in [0, 1) shifts.
     """
-    cdef Py_ssize_t i, seed, n = points.shape[0], d = points.shape[1]
+    cdef Py_ssize_t i, seed, n = points.shape[0]
     check_positive("The number of rows", n)
     check_size("counts", counts.shape[0], n)
-    probes = (first + np.arange(N_PROBES) * n // N_PROBES) % n
-    reaches = np.array([reach_of(points, counts, i) for i in probes])
+    totals = np.cumsum(counts)
+    levels = (phase % 1 + np.arange(N_PROBES)) / N_PROBES * totals[n - 1]
+    probes = totals.searchsorted(levels).clip(0, n - 1)
+    cdef double[:, ::1] columns = np.transpose(points).copy()
+    cdef double[::1] work = np.empty(n)
+    reaches = np.array([reach_of(columns, counts, i, &work[0]) for i in probes])
     cdef Py_ssize_t row = probes[reaches.argmin()]
-    cdef double value, best, usual = np.sort(reaches)[N_PROBES // 2] + floor
+    cdef double best, usual = np.sort(reaches)[N_PROBES // 2] + floor
     result = np.zeros(n, np.intc), np.full(n, np.inf)
     cdef int[::1] labels = result[0]
     # A row's reach is only measured once the row could be the next seed.
     cdef double[::1] nearest = result[1], reach = np.zeros(n)
     with nogil:
         for seed in range(n_seeds):
+            measure(columns, row, &work[0])
             for i in range(n):
-                value = distance_double(&points[i, 0], &points[row, 0], d)
-                if value < nearest[i]:
-                    labels[i], nearest[i] = seed, value
+                if work[i] < nearest[i]:
+                    labels[i], nearest[i] = seed, work[i]
             best = 0
             for i in range(n):
-                if reach[i] == 0 and nearest[i] > best * usual:
-                    reach[i] = max(reach_of(points, counts, i) + floor, usual)
                 if reach[i] > 0 and nearest[i] > best * reach[i]:
                     row, best = i, nearest[i] / reach[i]
+            for i in range(n):
+                if reach[i] == 0 and nearest[i] > best * usual:
+                    reach[i] = max(reach_of(columns, counts, i, &work[0]) + floor, usual)
+                    if nearest[i] > best * reach[i]:
+                        row, best = i, nearest[i] / reach[i]
             if best == 0:
                 break
     return result
@@ -93,8 +112,9 @@ def exchange(
     cdef double[::1] sizes = np.zeros(k)
     cdef double inertia = 0
     cdef Py_ssize_t i
+    cdef double[:, ::1] columns = np.transpose(points).copy()
     with nogil:
-        plus_plus(points, counts, uniforms, labels, work)
+        plus_plus(columns, counts, uniforms, labels, work)
         for i in range(n):
             move(&centers[labels[i], 0], &sizes[labels[i]], &points[i, 0], counts[i], d)
         for _ in range(MAX_PASSES):
@@ -106,13 +126,13 @@ def exchange(
 
 
 cdef void plus_plus(
-    const double[:, ::1] points,
+    const double[:, ::1] columns,
     const double[::1] counts,
     const double[:, ::1] uniforms,
     int[::1] labels,  # OUT: each row's nearest seed
     double[:, ::1] work,
 ) noexcept nogil:
-    cdef Py_ssize_t i, c, trial, row, n = points.shape[0], d = points.shape[1]
+    cdef Py_ssize_t i, c, trial, row = 0, n = columns.shape[1]
     cdef double* nearest = &work[0, 0]
     cdef double* tried = &work[1, 0]
     cdef double* best = &work[2, 0]
@@ -127,8 +147,8 @@ cdef void plus_plus(
                 level -= counts[row] * (nearest[row] if c else 1)
                 if level < 0:
                     break
+            measure(columns, row, tried)
             for i in range(n):
-                tried[i] = distance_double(&points[i, 0], &points[row, 0], d)
                 cost += counts[i] * min(tried[i], nearest[i])
             if cost < least:
                 least, best, tried = cost, tried, best
@@ -156,7 +176,7 @@ cdef bint exchange_rows(
     double[::1] sizes,
     int[::1] labels,
 ) noexcept nogil:
-    """Take one pass, and return whether over a hundredth of the rows have moved."""
+    """Take one pass, and return whether over one row in 500 has moved."""
     cdef Py_ssize_t i, c, own, best, n_moves = 0, d = points.shape[1]
     cdef double count, cost, least
     for i in range(points.shape[0]):
@@ -174,4 +194,4 @@ cdef bint exchange_rows(
             move(&centers[own, 0], &sizes[own], &points[i, 0], -count, d)
             move(&centers[best, 0], &sizes[best], &points[i, 0], count, d)
             labels[i], n_moves = best, n_moves + 1
-    return 100 * n_moves > points.shape[0]
+    return 500 * n_moves > points.shape[0]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport exp, log
+from libc.math cimport exp, fabs, log
 from scipy.linalg.cython_blas cimport dgemm
 
 from .checks cimport check_positive, check_size
@@ -12,7 +12,7 @@ cdef enum:
     CHUNK = 64
 
 # A cluster whose log density is this far below a row's largest gets none of the row.
-cdef double NEGLIGIBLE = 7
+cdef double NEGLIGIBLE = 5
 
 
 def expect(
@@ -22,6 +22,7 @@ def expect(
     const double[::1] peaks,
     int n_features,
     double freedom,
+    double own_freedom,
 ):
     """Share the rows among the components, of which the last is the background.
 
@@ -30,7 +31,7 @@ def expect(
 
     Return each row's likeliest cluster, and the log odds of the background against it.
     Then, for each component, the sum of its rows' terms under the t weights, its count,
-    and the sum of those log odds. Last, the log-likelihoods of the labels and the rows.
+    and the sum of those log odds. Last, the log likelihood of the rows and labels.
     """
     cdef int n = terms.shape[0], p = terms.shape[1], width = forms.shape[0], size
     cdef int k = width - 1, start = 0, i, c, best
@@ -38,7 +39,7 @@ def expect(
     check_size("counts", counts.shape[0], n)
     check_size("A form", forms.shape[1], p)
     check_size("peaks", peaks.shape[0], width)
-    cdef double power = (freedom + n_features) / 2, own_power = (1 + n_features) / 2.0
+    cdef double power = (freedom + n_features) / 2, own_power = (own_freedom + n_features) / 2
     # Times these factors, the least form is that of the likeliest cluster.
     cdef double[::1] factors = np.exp(np.divide(peaks, -power))
     factors[k] = 1
@@ -51,7 +52,7 @@ def expect(
     cdef double[:, ::1] sums = result[2], values = np.empty((CHUNK, width))
     cdef double[::1] logs = np.empty(k), chances = np.empty(k)
     cdef double one = 1, zero = 0, reach = exp(NEGLIGIBLE / power)
-    cdef double hard = 0, soft = 0, top, outer, total, share, limit
+    cdef double likelihood = 0, top, outer, own, total, share, limit
     cdef double* row
     cdef int j, n_near
     with nogil:
@@ -73,21 +74,17 @@ def expect(
             row[k] = max(row[k], 1)
             outer, top = peaks[k] - own_power * log(row[k]), -power * log(row[best])
             labels[i], odds[i] = best, outer - top
-            top = max(top, outer)
-            total = exp(outer - top)
-            outer = total
+            # Chances are relative to the likelier of that cluster and the background.
+            top, share = max(top, outer), exp(-fabs(odds[i]))
+            outer, own = 1 if odds[i] > 0 else share, share if odds[i] > 0 else 1
+            total = outer
             for j in range(n_near):
-                chances[j] = 0
-                if near[j] == best:
-                    logs[j] = odds[i]
-                elif row[near[j]] < limit:
-                    logs[j] = odds[i] + power * log(row[near[j]] / row[best])
-                else:
-                    continue
-                chances[j] = exp(min(odds[i], 0) - logs[j])
+                chances[j], logs[j] = own * (near[j] == best), odds[i]
+                if near[j] != best and row[near[j]] < limit:
+                    share = power * log(row[near[j]] / row[best])
+                    chances[j], logs[j] = own * exp(-share), odds[i] + share
                 total += chances[j]
-            hard += counts[i] * top
-            soft += counts[i] * (top + log(total))
+            likelihood += counts[i] * top
             for j in range(n_near):
                 if chances[j] > 0:
                     c, share = near[j], counts[i] * chances[j] / total
@@ -97,5 +94,5 @@ def expect(
                     dense_add(share, &terms[i, 0], &sums[c, 0], p)
             share = counts[i] * outer / total
             sizes[k] += share
-            dense_add(share * 2 * own_power / row[k], &terms[i, 0], &sums[k, 0], p)
-    return *result, hard, soft
+            dense_add(share * 2 * own_power / own_freedom / row[k], &terms[i, 0], &sums[k, 0], p)
+    return *result, likelihood

@@ -48,6 +48,12 @@ VECTORISED void dense_add(double a, const double *__restrict x,
     for (ptrdiff_t j = 0; j < n; j++) out[j] += a * x[j];
 }
 
+/* out += (x - a)^2 */
+VECTORISED void add_squared_gaps(double a, const double *__restrict x,
+                                 double *__restrict out, ptrdiff_t n) {
+    for (ptrdiff_t j = 0; j < n; j++) out[j] += (x[j] - a) * (x[j] - a);
+}
+
 /* The k outputs of a sparse row go through registers, this many at a time. */
 #define OUTPUTS 4
 

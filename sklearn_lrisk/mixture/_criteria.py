@@ -44,12 +44,21 @@ def with_background(
         sample = sample_of(outliers, 1, np.random.default_rng(0))[0]
         X = sample.design.dense_rows(np.arange(sample.design.shape[0]))
         X = (X - center).clip(-1e50 * deviations, 1e50 * deviations) / deviations
-        terms, counts = np.c_[np.ones(len(X)), X, X**2], trimmed.sum() * sample.risk.mass
+        terms, counts = (
+            np.c_[np.ones(len(X)), X, X**2],
+            trimmed.sum() * sample.risk.mass,
+        )
         for _ in range(20):
             weights = counts * (1 + d) / (1 + ((X - middle) ** 2 / widths).sum(axis=1))
             middle, widths = background(weights @ terms, np.zeros(d), np.ones(d))
     scales = deviations * np.sqrt(widths)
-    lengths = rows.design.centered(center + middle * deviations).squared_norms(1 / scales)
-    outer = log_peak(1, d) - np.log(scales).sum() - (1 + d) / 2 * np.log1p(np.fmin(lengths, 1e300))
+    lengths = rows.design.centered(center + middle * deviations).squared_norms(
+        1 / scales
+    )
+    outer = (
+        log_peak(1, d)
+        - np.log(scales).sum()
+        - (1 + d) / 2 * np.log1p(np.fmin(lengths, 1e300))
+    )
     share = np.clip(trimmed.mean(), 0.5 / n, 0.5)
     return -np.logaddexp(own + np.log1p(-share), outer + np.log(share))

@@ -7,7 +7,12 @@ from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 
 from .._clustering.models.covariance import precision_factors
-from .._clustering.models.likelihood import MixtureProblem, Posterior, log_peaks, posterior
+from .._clustering.models.likelihood import (
+    MixtureProblem,
+    Posterior,
+    log_peaks,
+    posterior,
+)
 from .._clustering.models.low_rank import Components, LowRankProblem
 from .._clustering.models.pieces import Pieces, pieces_of
 from .._problem.design.base import Design
@@ -136,7 +141,10 @@ def total_moments(model: Any) -> tuple[Floats, Floats]:
     if isinstance(parts, Pieces):
         shares, means, axes, variances, noise, _ = pieces = parts.components
         excess = np.einsum("krd,kr->kd", axes**2, variances - noise)
-        shares, variances = shares * (parts.clusters >= 0), (excess + noise) * pieces.units**2
+        shares, variances = (
+            shares * (parts.clusters >= 0),
+            (excess + noise) * pieces.units**2,
+        )
     else:
         shares, means, variances = *parts[:2], model.covariances_.astype(float)
         if kind in ("full", "tied"):

@@ -18,6 +18,7 @@ from .._clustering.fitting.em import Start, expectation_maximization
 from .._clustering.models.covariance import COVARIANCE_TYPES, CovarianceModel
 from .._clustering.models.kmeans import ClusterProblem
 from .._clustering.models.likelihood import MixtureProblem, Posterior
+from .._clustering.search.students import EXTRA_ENTROPY
 from .._estimator.base import fit_method
 from .._estimator.progress import Progress
 from .._problem.design.base import Design
@@ -500,8 +501,15 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
             return point.losses
         # Far out, the difference between a loss and its distance is round-off.
         least = fitted_components(self).peaks[point.labels]
-        peaks = np.where(point.distances < 1e9, point.distances / 2 - point.losses, least)
-        distances, trimmed = point.distances + 2 * point.penalties, self._margins(_measures(point)) < 0
+        peaks = np.where(
+            point.distances < 1e9, point.distances / 2 - point.losses, least
+        )
+        chances = point.responsibilities.max(axis=1)
+        peaks += np.log(chances) + EXTRA_ENTROPY * np.log(self.weights_)[point.labels]
+        distances, trimmed = (
+            point.distances + 2 * point.penalties,
+            self._margins(_measures(point)) < 0,
+        )
         rows = ClusterProblem(design, RowRisk(Truncated(0.5), weights))
         return with_background(rows, peaks, distances, trimmed, *total_moments(self))
 
@@ -537,7 +545,9 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
 
 def _measures(point: Posterior) -> Measures:
     penalties = point.penalties
-    return Measures(point.labels, point.losses + penalties, point.distances / 2 + penalties)
+    return Measures(
+        point.labels, point.losses + penalties, point.distances / 2 + penalties
+    )
 
 
 def _require_dense(is_sparse: bool) -> None:

@@ -1,7 +1,6 @@
 """From a mixture's parameters and its table to a problem, and to a start for that."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -36,44 +35,41 @@ def find_start(
     k, kind, rng, d = model._k, model.covariance_type, settings.rng, rows.design.shape[1]
     check_sizes(rows.design.shape, k or 1, kind)
     sample, is_partial = sample_of(rows, k or 1, rng, SAMPLE_SIZE)
-    n = sample.design.shape[0]
+    n, means = sample.design.shape[0], model.means_init
     units = Units.of(X := sample.design.gather(np.arange(n)))
     units = units.completed(rows.design, rows.risk.mass) if is_partial else units
     scales = units.reaches(X) if d > MAX_FEATURES else units.scales
+    scales = None if kind == "low_rank" else scales
     # The order of the rows must not depend on their units either.
     sample = sample.take(*distinct_sample(sample, n, rng, scales))
-    means = model.means_init
-    clusters = find_clusters(
-        sample,
-        k,
-        rng,
-        report,
-        is_round=False,
-        n_descents=model._n_starts or 2,
-        scales=None if kind == "low_rank" else scales,
-        centers=None if means is None else check_centers(means, (k, d), "means_init"),
-    )
+    means = None if means is None else check_centers(means, (k, d), "means_init")
+    search = partial(find_clusters, sample, k, rng, report, model._n_starts or 2)
+    clusters, n = search(scales, means), rows.risk.n_active if is_partial else n
+    low_rank = partial(LowRankProblem, rows.design, rows.risk, _covariances(model, "low_rank", units, n))
     is_wide = kind == "auto" and units.varies.sum() > MAX_FEATURES
-    n_distinct = rows.risk.n_active if is_partial else n
-    covariance = partial(_covariance_model, model, units, n_distinct)
-    problem: MixtureProblem = LowRankProblem(
-        rows.design, rows.risk, covariance("low_rank"), scales if kind == "auto" else None
-    )
     if (is_wide or kind == "low_rank") and means is None:
         n_pieces = None if model.n_pieces == "auto" else model.n_pieces
         wishes = k, n_pieces, model._n_starts, model._finds_level
-        if found := PiecedClusters(problem, *wishes).find(clusters, settings):
+        if found := PiecedClusters(low_rank(scales), *wishes).find(clusters, settings):
             return found
     if kind == "auto":
-        has_few_rows = n_distinct < _ROWS_PER_FEATURE * clusters.k * units.varies.sum()
+        has_few_rows = n < _ROWS_PER_FEATURE * clusters.k * units.varies.sum()
         kind = "low_rank" if d > MANY_FEATURES or (is_wide and has_few_rows) else "full"
     if kind != "low_rank":
-        problem = MixtureProblem(rows.design, rows.risk, covariance(kind))
-    if model.covariance_type == "full":
-        check_full_covariance(problem, clusters.k)
-    if means is None and not clusters.sizes.all():
-        clusters = clusters.regrouped(1, rng)
-    return _from_clusters(problem, clusters, model._finds_level)
+        problem = MixtureProblem(rows.design, rows.risk, _covariances(model, kind, units, n))
+        if model.covariance_type == "full":
+            check_full_covariance(problem, clusters.k)
+        if means is None and not clusters.sizes.all():
+            clusters = clusters.regrouped(None, rng)
+        return _from_clusters(problem, clusters, model._finds_level)
+    # A low rank leaves clusters about round, and fits its first rows too well to move
+    # them. So it starts from k-means, with the features that part those stretched.
+    if means is None and not clusters.stand_apart():
+        clusters = clusters.regrouped(None, rng)
+        if scales is not None:
+            clusters = search(scales := scales * clusters.unexplained() ** 0.5)
+            clusters = clusters if clusters.stand_apart() else clusters.regrouped(None, rng)
+    return _from_clusters(low_rank(scales), clusters, model._finds_level)
 
 
 def _from_clusters(problem: MixtureProblem, clusters: Clusters, trims: bool) -> Start:
@@ -95,7 +91,7 @@ def _from_clusters(problem: MixtureProblem, clusters: Clusters, trims: bool) -> 
     return Start(inliers, params, partial(limits, problem.risk.mass, kept))
 
 
-def _covariance_model(model: Any, units: Units, n: int, kind: str) -> CovarianceModel:
+def _covariances(model: Any, kind: str, units: Units, n: int) -> CovarianceModel:
     """Return the covariances that the parameters allow, on so many distinct rows."""
     ratio, ridge, shrinkage = model.max_eigenvalue_ratio, model.reg_covar, None
     if kind == "low_rank":

@@ -16,7 +16,7 @@ from ..models.sample import distinct_sample
 from .neighbours import Points
 
 _N_AXES, _ROWS_PER_AXIS = 50, 25  # enough to tell images apart, without their noise
-REMOTE=100.
+REMOTE = 100.0
 _MAX_NODES = 100_000
 _SINGLE_ROWS = 4000  # for the one component that gives the coordinates
 _N_REFITS = 2
@@ -47,9 +47,13 @@ class Frame(NamedTuple):
         rank = min(_N_AXES, len(rows) // _ROWS_PER_AXIS, few.design.shape[1] // 2)
         few = replace(few, covariance=replace(few.covariance, rank=rank))
         middle = few.design.median(few.risk.mass)[None]
-        distances = few.design.centered(middle[0]).squared_norms(None if few.scales is None else 1 / few.scales)
+        distances = few.design.centered(middle[0]).squared_norms(
+            None if few.scales is None else 1 / few.scales
+        )
         kept = distances <= np.median(distances)
-        params = few.from_partition(middle, np.zeros(len(rows), np.intc), kept / kept.sum())
+        params = few.from_partition(
+            middle, np.zeros(len(rows), np.intc), kept / kept.sum()
+        )
         params = expectation_maximization(few, params, Settings(1e-4, 2)).params
         for _ in range(_N_REFITS):
             point = few.at(params)

@@ -28,7 +28,7 @@ _ROWS_PER_PIECE = 100  # on average, or a piece would fit only its own rows
 _FINE = 4.0  # the resolution at which a few erased rows are a community
 _FITTED_ROWS = 24_000  # for all the pieces together
 # Clusters bend if they cut at most this share of the links that k-means cuts.
-_BENT = 0.6
+_BENT = 0.5
 _STRAIGHTEN = Settings(1e-3, 5)
 
 
@@ -62,14 +62,16 @@ class PiecedClusters:
         faults = erasures_of(table.design, blanks, single)[nodes.rows]
         whole = faults[linked] < 0
         graph, linked = graph[whole][:, whole], linked & (faults < 0)
-        if linked.sum() < least:
+        # Clusters that stand apart need no graph, unless it has found erased rows.
+        are_apart = flat.k > 1 and flat.stand_apart()
+        if linked.sum() < least or (are_apart and faults.max() < 0):
             return None
         cut = best_cut(graph, self.k, self.n_tries or N_INIT, rng)
         if cut is None:
             return None
-        if flat.k > 1 and flat.stand_apart():
-            return None
-        if not _bends(graph, cut, _straightened(cut, nodes.places[linked])):
+        if not (
+            are_apart or _bends(graph, cut, _straightened(cut, nodes.places[linked]))
+        ):
             return None
         if self.n_pieces and cut.k > self.n_pieces:
             raise ValueError(

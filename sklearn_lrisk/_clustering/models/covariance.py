@@ -83,26 +83,27 @@ class CovarianceModel:
     def _bounded_beside_average(self, scatters: Floats, shares: Floats) -> Floats:
         if len(scatters) == 1:
             return scatters
-        average = np.tensordot(shares, scatters, 1)
+        average = (scatters.T @ shares).T
         factor = precision_factors(average[None])[0]
         if self.diagonal:
             return self._bounded(scatters / average, shares) * average
-        root = factor.T @ average
-        scatters = root.T @ self._bounded(factor.T @ scatters @ factor, shares) @ root
+        root, whitened = factor.T @ average, factor.T @ scatters @ factor
+        values = np.linalg.eigvalsh(whitened)
+        if values.max() <= self.max_ratio * values.min():
+            return scatters
+        scatters = root.T @ self._bounded(whitened, shares) @ root
         return (scatters + scatters.mT) / 2
 
 
 def _lift(scatters: Floats, floor: Floats) -> None:
     """Raise each matrix, in place, in the directions in which it is below the floor."""
-    for scatter in scatters:
-        if dpotrf(scatter - floor)[1]:
-            # Where the sum of the two is round, they have the same axes.
-            factor = precision_factors((scatter + floor)[None])[0]
-            values, axes = np.linalg.eigh(factor.T @ floor @ factor)
-            roots = (
-                (scatter + floor) @ factor @ axes * np.maximum(2 * values - 1, 0) ** 0.5
-            )
-            scatter += roots @ roots.T
+    low = [j for j, scatter in enumerate(scatters - floor) if dpotrf(scatter)[1]]
+    if low:
+        # Where the sum of the two is round, they have the same axes.
+        factors = precision_factors(sums := scatters[low] + floor)
+        values, axes = np.linalg.eigh(factors.mT @ floor @ factors)
+        roots = sums @ factors @ axes * np.maximum(2 * values - 1, 0)[:, None] ** 0.5
+        scatters[low] += roots @ roots.mT
 
 
 def bounded(values: Floats, shares: Floats, ratio: float) -> Floats:

@@ -130,7 +130,9 @@ def _posteriors(rows: Rows, model: Pieces, n_threads: int) -> tuple[Any, ...]:
         distances, n_sound = measure(X), members.shape[1]
         faulty = (peaks - distances / 2).argmax(axis=1) >= n_sound
         faulty |= first_erasure(X, erasures, components) >= 0
-        chances, losses, _, least = posterior_of(distances[:, :n_sound], peaks[:n_sound])
+        chances, losses, _, least = posterior_of(
+            distances[:, :n_sound], peaks[:n_sound]
+        )
         chances = chances @ members.T
         labels = chances.argmax(axis=1).astype(np.intc)
         return chances, losses, labels, least, faulty * _PENALTY * X.shape[1]

@@ -25,7 +25,10 @@ def distinct_sample(
     keys = fingerprints(problem.design, scales)[active]
     keys, order = sort_with_order(np.fmin(keys, np.inf))
     firsts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
-    rows, mass = active[order[firsts]], np.add.reduceat(risk.mass[active[order]], firsts)
+    rows, mass = (
+        active[order[firsts]],
+        np.add.reduceat(risk.mass[active[order]], firsts),
+    )
     if len(rows) > size:
         factors = np.ones(len(rows)) if importance is None else importance[rows]
         drawn, counts = draw_evenly(mass * factors, size, rng)

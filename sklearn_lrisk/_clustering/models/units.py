@@ -18,8 +18,9 @@ class Units(NamedTuple):
 
     middle: Floats
     scales: Floats  # root mean squares, which a minority of wild values cannot inflate
+    widths: Floats  # the same where the values are dense, without the gaps between clusters
     steps: Floats  # the least differences between values
-    ties: Floats  # the chances that two rows have the same value
+    ties: Floats  # the ranges for which values stand, if many rows share them
     varies: Mask
 
     @classmethod
@@ -33,17 +34,24 @@ class Units(NamedTuple):
         varies = n_off > 0
         usual = np.where(varies, sizes[features, n - 1 - n_off // 2], 1)
         sizes = np.minimum(sizes, _CAP * usual[:, None]) / usual[:, None]
-        scales = np.where(varies, usual * np.sqrt(np.vecdot(sizes, sizes) / n), _CONSTANT)
+        scales = np.where(
+            varies, usual * np.sqrt(np.vecdot(sizes, sizes) / n), _CONSTANT
+        )
         # A row ties with those before it in its run of equal values.
         places = np.arange(1, n)
         ties = (places - np.maximum.accumulate(places * (gaps > 0), axis=1)).sum(axis=1)
-        steps = np.where(varies, np.min(gaps, axis=1, where=gaps > 0, initial=np.inf), 0)
-        return cls(middle, scales, steps, 2 * ties / n**2, varies)
+        steps = np.where(
+            varies, np.min(gaps, axis=1, where=gaps > 0, initial=np.inf), 0
+        )
+        lag = max(n // 8, 1)
+        slices = np.sort(columns[:, lag % n :] - columns[:, : n - lag % n])
+        widths = slices[:, slices.shape[1] // 2] * (n / lag / 3.15)
+        return cls(middle, scales, widths, steps, 6 * ties / n**2 * np.minimum(scales, usual), varies)
 
     @property
     def floors(self) -> Floats:
         """The variances that rounding hides. A common value stands for a wide range."""
-        ranges = np.maximum(self.steps, 3 * self.ties * self.scales)
+        ranges = np.maximum(self.steps, self.ties)
         with np.errstate(over="ignore"):
             return np.where(self.varies, ranges**2 / 12, _CONSTANT**2)
 
@@ -53,8 +61,12 @@ class Units(NamedTuple):
             return self
         rare = table.viewed(View(self.middle, 1.0 * ~self.varies))
         sizes = np.sqrt(rare.moments(mass)[1] * np.count_nonzero(mass))
-        scales, steps = (np.where(sizes > 0, sizes, a) for a in (self.scales, self.steps))
-        return self._replace(scales=scales, steps=steps, varies=self.varies | (sizes > 0))
+        scales, steps = (
+            np.where(sizes > 0, sizes, a) for a in (self.scales, self.steps)
+        )
+        return self._replace(
+            scales=scales, steps=steps, varies=self.varies | (sizes > 0)
+        )
 
     @np.errstate(over="ignore")
     def reaches(self, X: Floats) -> Floats:
@@ -64,7 +76,9 @@ class Units(NamedTuple):
         slightly noisy as for any other.
         """
         deviations = np.abs(X - self.middle.astype(X.dtype))
-        lengths = np.log1p(np.linalg.norm(deviations / self.scales, axis=1).clip(0, 1e300))
+        lengths = np.log1p(
+            np.linalg.norm(deviations / self.scales, axis=1).clip(0, 1e300)
+        )
         median, mad = median_and_mad(lengths)
         usual = np.sort(deviations[lengths <= median + _CAP * mad].T)
         reaches = usual[:, int(_REACH * usual.shape[1])].astype(float)

@@ -10,13 +10,12 @@ from ..._utils.typing import Floats
 from ..._utils.validation import check_centers, check_enough_rows
 from ...solvers._monitor import Settings
 from ...solvers._nonconvex.lloyd import Lloyd
-from ..fitting.kmeans_starts import N_INIT, Starts
+from ..fitting.kmeans_starts import Starts
 from ..fitting.seeding import sample_of
 from ..models.kmeans import Assignment, ClusterProblem
 from .limits import distance_limits, optimism
 from .search import SAMPLE_SIZE, Clusters, find_clusters
 
-_MOST_SEEDS = 320  # in all starts together; with many centres, starts differ little
 
 
 class Centers(NamedTuple):
@@ -29,14 +28,18 @@ class Centers(NamedTuple):
     def first_limits(self) -> Floats:
         """The greatest squared distance of an inlier from each of these centres."""
         rows = self.clusters.rows
-        return self.limits(rows, rows.on_kept(self.clusters.kept), rows.at(self.centers))
+        return self.limits(
+            rows, rows.on_kept(self.clusters.kept), rows.at(self.centers)
+        )
 
     def inliers(self, rows: ClusterProblem) -> ClusterProblem:
         """Return the problem of the rows within those limits."""
         _, labels, distances, _ = rows.at(self.centers)
         return rows.on_kept(distances <= self.first_limits[labels])
 
-    def limits(self, rows: ClusterProblem, inliers: ClusterProblem, point: Assignment) -> Floats:
+    def limits(
+        self, rows: ClusterProblem, inliers: ClusterProblem, point: Assignment
+    ) -> Floats:
         """Return the limits that best part the inliers from the other rows."""
         factors, kept = optimism(self.clusters.sizes, 1), inliers.risk.mass > 0
         measures = point.labels, point.losses, kept, rows.risk.mass
@@ -50,7 +53,10 @@ def exact_distance(centers: Floats) -> float:
 
 
 def find_centers(
-    rows: ClusterProblem, starts: Starts, settings: Settings, report: Callable[[str], None]
+    rows: ClusterProblem,
+    starts: Starts,
+    settings: Settings,
+    report: Callable[[str], None],
 ) -> Centers:
     """Search for the clusters. Unless those stand apart, seek a lower inertia."""
     k, rng, given = starts.k, settings.rng, None
@@ -58,7 +64,9 @@ def find_centers(
     sample = sample_of(rows, k, rng, SAMPLE_SIZE)[0]
     if not starts.are_drawn:
         given = check_centers(starts.init, (k, rows.design.shape[1]))
-    clusters = find_clusters(sample, k or None, rng, report, is_round=True, centers=given)
+    clusters = find_clusters(
+        sample, k or None, rng, report, 1, is_round=True, centers=given
+    )
     if given is not None:
         return Centers(given, clusters)
     if starts.init != "robust-k-means++":
@@ -67,6 +75,5 @@ def find_centers(
         labels = sample.at(centers).labels
         return Centers(centers, replace(clusters, labels=labels))
     if clusters.k > 1 and not clusters.stand_apart():
-        n_starts = starts.n_init or min(N_INIT, _MOST_SEEDS // clusters.k)
-        clusters = clusters.regrouped(n_starts, rng)
+        clusters = clusters.regrouped(starts.n_init, rng)
     return Centers(clusters.centers, clusters)

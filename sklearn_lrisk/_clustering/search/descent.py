@@ -1,6 +1,6 @@
 """From too many clusters down to the number that is wanted, or to the best.
 
-The rows are cut into small clusters. Between a few steps of EM, the two are merged or
+The rows are cut into small clusters. After each step of EM, the two are merged or
 the one is dropped that costs least. See Come, Jouvin, Latouche and Bouveyron,
 "Hierarchical clustering with discrete latent variable models and the integrated
 classification likelihood", 2021.
@@ -13,13 +13,13 @@ import numpy as np
 from ..._kernels.seeds import far_seeds
 from ..._utils.typing import Floats, Indices
 from .points import Points
-from .students import MIN_ROWS, Fit, E
+from .students import MIN_ROWS, Fit
 
 _ROWS_PER_SEED = 10  # at least
-_FIRST_SEEDS = int(E("FIRST",16))  # if the number is to be found
-_PACE = int(E("DIV",6))  # one round removes one in so many of the spare clusters
-_FEW_STEPS, _ALL_STEPS = int(E("S1",3)), int(E("S2",30))  # of EM, between rounds and at the end
-_STRAY = 10.0  # a row starts as an outlier beyond this multiple of the median distance
+_FIRST_SEEDS = 24  # if the number is to be found
+_PACE = 6  # one round removes one in so many of the spare clusters
+_FEW_STEPS, ALL_STEPS = 2, 30  # of EM, at a start or a candidate, and at the end
+_STRAY = 20.0  # a row starts as an outlier beyond this multiple of its seed's quartile
 
 
 def best_fit(
@@ -32,20 +32,22 @@ def best_fit(
     """Return the best fit of ``k`` clusters, or of any number. It may have fewer."""
     n_heavy = np.count_nonzero(points.counts >= MIN_ROWS)
     most = max(int(points.n_rows) // _ROWS_PER_SEED, n_heavy, 2)
-    n_seeds = max(min(2 * k + 6, most), k + 1) if k else min(_FIRST_SEEDS, most)
+    n_seeds = max(min(2 * k + 4, most), k + 1) if k else min(_FIRST_SEEDS, most)
     while True:
         best = _descents(points, k, n_seeds, n_descents, rng)
         report(f"From {n_seeds} small clusters to {best.k}")
         if k or 2 * best.k <= n_seeds or n_seeds == most:
-            return best.settled(_ALL_STEPS)
+            return best.settled(ALL_STEPS)
         n_seeds = min(2 * n_seeds, most)
 
 
-def from_labels(points: Points, labels: Indices, distances: Floats, is_told: bool) -> Fit:
+def from_labels(
+    points: Points, labels: Indices, distances: Floats, is_told: bool
+) -> Fit:
     """Start from each row's nearest seed, and its squared distance to that."""
     sizes, order = np.bincount(labels), np.lexsort((distances, labels))
-    medians = distances[order[np.maximum(sizes.cumsum() - sizes // 2 - 1, 0)]]
-    is_stray = distances > _STRAY * medians[labels] + points.blur.sum()
+    quartiles = distances[order[(sizes.cumsum() - 3 * sizes // 4 - 1).clip(0)]]
+    is_stray = distances > _STRAY * quartiles[labels] + points.blur.sum()
     sums = points.sums(np.where(is_stray, len(sizes), labels), len(sizes) + 1)
     return Fit(points, sums[:, 0], sums, is_told).settled(_FEW_STEPS)
 
@@ -53,22 +55,24 @@ def from_labels(points: Points, labels: Indices, distances: Floats, is_told: boo
 def _descents(
     points: Points, k: int | None, n_seeds: int, count: int, rng: np.random.Generator
 ) -> Fit:
-    """Descend from seeds in the features' own scales, and in turn from whitened ones."""
+    """Descend from seeds in the features' scales, and then in the clusters' shape.
+
+    In that shape, features that do not tell the clusters apart count little.
+    """
     X, best = points.X, None
-    for number in range(count):
-        white = np.eye(X.shape[1])
-        if best and number % 2:
-            covariance = np.cov(X.T, aweights=points.counts * (best.odds <= np.median(best.odds).clip(0)), bias=True)
-            white = np.linalg.inv(np.linalg.cholesky(covariance + np.diag(points.blur))).T
+    for _ in range(count):
+        white = best.prior.whitened(np.eye(X.shape[1])) if best else np.diag(points.stretch)
         floor = points.blur @ np.vecdot(white, white)
-        seeds = far_seeds(X @ white, points.counts, rng.integers(len(X)), n_seeds, floor)
-        fit = from_labels(points, *seeds, k is not None)
+        seeds = far_seeds(
+            X @ white, points.counts, rng.random(), n_seeds, floor
+        )
+        fit = from_labels(points, *seeds, (k or 0) > 1)
         while True:
             if k is None or fit.k <= k:
-                fit = fit.settled(_ALL_STEPS if k else _FEW_STEPS - 1)
+                fit = fit.settled(ALL_STEPS if k else _FEW_STEPS)
                 best = max(best or fit, fit, key=lambda f: (f.k == k, f.criterion))
             if fit.k <= (k or 1):
                 break
-            fit = fit.smaller(max((fit.k - (k or 0)) // _PACE, 1)).settled(_FEW_STEPS)
+            fit = fit.smaller(max((fit.k - (k or 0)) // _PACE, 1))
     assert best is not None
     return best

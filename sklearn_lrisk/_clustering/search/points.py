@@ -24,26 +24,32 @@ class Points:
     X: Floats
     counts: Floats
     blur: Floats  # the variance that each feature's rounded or tied values hide
+    stretch: Floats
     is_round: bool  # whether the features share one unit, and clusters are spheres
 
     @classmethod
-    def of(cls, X: Floats, counts: Floats, is_round: bool) -> Self:
+    def of(cls, X: Floats, counts: Floats, is_round: bool, one_unit: bool) -> Self:
         """Standardise a dense table, which has some feature that varies."""
-        units = Units.of(X)
+        copies = counts * min(10 * len(X) / counts.sum(), 1)
+        units = Units.of(X.repeat(np.maximum(copies.round(), 1).astype(int), axis=0))
         varies = units.varies
         X, scales = (X - units.middle)[:, varies], units.scales[varies]
         # A value that many rows share stands for a range of values.
-        steps = np.maximum(3 * units.ties[varies], _FINEST) * scales
+        steps = np.maximum(units.ties[varies], _FINEST * scales)
         steps = np.maximum(steps, units.steps[varies])
-        if is_round:
+        stretch = scales / np.clip(units.widths[varies], scales / 4, scales)
+        if one_unit:
+            stretch[:]=1
             scales = scales.max() * np.mean((scales / scales.max()) ** 2) ** 0.5
         with np.errstate(over="ignore"):
             X = (X / scales).clip(-1e300, 1e300)
         if (far := np.abs(X) > _FARTHEST).any():
-            X[far] = _FARTHEST * np.sign(X[far]) * (1 + np.log(np.abs(X[far]) / _FARTHEST))
+            X[far] = (
+                _FARTHEST * np.sign(X[far]) * (1 + np.log(np.abs(X[far]) / _FARTHEST))
+            )
         needed = np.s_[:] if is_round else _independent(X)
         blur = np.minimum(steps / scales, _FARTHEST)[needed] ** 2 / 12
-        return cls(np.ascontiguousarray(X[:, needed]), counts, blur, is_round)
+        return cls(np.ascontiguousarray(X[:, needed]), counts, blur, stretch[needed], is_round)
 
     @cached_property
     def n_rows(self) -> float:
@@ -97,7 +103,10 @@ class Points:
         if precisions.ndim == 2:
             pulls, products = precisions * means, precisions
         else:
-            pulls, products = np.vecdot(precisions, means[:, None]), precisions[:, *self.pairs]
+            pulls, products = (
+                np.vecdot(precisions, means[:, None]),
+                precisions[:, *self.pairs],
+            )
             products[:, d:] *= 2
         constants = 1 + np.vecdot(pulls, means) + products[:, :d] @ self.blur
         return np.concatenate([constants[:, None], -2 * pulls, products], axis=1)
@@ -109,7 +118,9 @@ def _independent(X: Floats) -> Indices:
     rows /= np.maximum(np.sqrt(np.vecdot(rows, rows)), 1)[:, None]
     R, order = qr(rows, mode="r", pivoting=True, check_finite=False)
     sizes = np.abs(R.diagonal())
-    return np.sort(order[: len(sizes)][sizes >= min(_REDUNDANT * len(X) ** 0.5, sizes[0])])
+    return np.sort(
+        order[: len(sizes)][sizes >= min(_REDUNDANT * len(X) ** 0.5, sizes[0])]
+    )
 
 
 def leading_components(design: Design, counts: Floats) -> Floats:

@@ -18,8 +18,9 @@ class Spheres:
 
     def covariances(self, counts: Floats, scatters: Floats) -> tuple[Floats, Floats]:
         """Return the clusters' precisions, and their covariances' log determinants."""
-        sizes = scatters.mean(axis=1) / np.maximum(counts - 1, 1)
-        return np.ones_like(scatters) / sizes[:, None], scatters.shape[1] * np.log(sizes)
+        d = scatters.shape[1]
+        sizes = scatters.sum(axis=1) / (d * np.maximum(counts - 1, 1))
+        return (1 / sizes[:, None]).repeat(d, axis=1), d * np.log(sizes)
 
     def evidence(self, counts: Floats, scatters: Floats) -> Floats:
         """Return each cluster's log likelihood, averaged over the prior."""
@@ -27,7 +28,7 @@ class Spheres:
         return (1 - counts) * (volumes + scatters.shape[1]) / 2
 
     def whitened(self, means: Floats) -> Floats:
-        """Return the means in coordinates in which the common shape is round."""
+        """Return some rows in coordinates in which the common shape is round."""
         return means
 
 

@@ -12,15 +12,15 @@ from ..._problem.design.base import LocalDesign
 from ..._utils.typing import Floats, Indices, Mask
 from ..models.kmeans import ClusterProblem
 from ..models.units import Units
-from .descent import best_fit, from_labels
+from .descent import ALL_STEPS, best_fit, from_labels
 from .points import MAX_FEATURES, Points, leading_components
-from .students import E
 
 SAMPLE_SIZE = 3000
-_LOG_ODDS = E("ODDS",3.0)  # by which the background must win, for a row to be trimmed
-_REMOTE = E("REMOTE",100.0)  # a value this many times farther out than nine in ten is a sentinel
+_LOG_ODDS = 3.0  # by which the background must win, for a row to be trimmed
+_REMOTE = 100.0  # a value this many times farther out than nine in ten is a sentinel
 _MIN_ROWS = 3  # for each cluster; with fewer, no row can be called an outlier
-_APART = E("APART",2.0)  # the gap between two clusters, in sums of their deviations
+_MOST_SEEDS = 320  # in all starts of k-means together; among many, luck evens out
+_APART = 6.0  # the least gap between clusters that stand apart, in deviations
 
 
 @dataclass(frozen=True)
@@ -52,20 +52,35 @@ class Clusters:
         chosen = np.where(sizes > 0, np.arange(self.k), sizes.argmax())
         return sums[chosen] / sizes[chosen, None]
 
+    def unexplained(self) -> Floats:
+        """Return the share of each feature's variance that lies within the clusters."""
+        shares = self.sizes / self.sizes.sum()
+        mean, total = self.rows.design.mean_and_variance(self.weights / self.sizes.sum())
+        between = shares @ (self.centers - mean) ** 2
+        return np.maximum(1 - between / np.maximum(total, 1e-300), 0.01)
+
     def stand_apart(self) -> bool:
         """Return whether each cluster leaves a gap toward the mean nearest to its own."""
         if not self.sizes.all():
             return False
-        X, labels, counts = self.X[self.kept], self.labels[self.kept], self.counts[self.kept]
-        means = LocalDesign(X).group_sums(counts, labels, self.k)[:, :-1] / self.sizes[:, None]
+        X, labels, counts = (
+            self.X[self.kept],
+            self.labels[self.kept],
+            self.counts[self.kept],
+        )
+        means = (
+            LocalDesign(X).group_sums(counts, labels, self.k)[:, :-1]
+            / self.sizes[:, None]
+        )
         gaps = cdist(means, means, "sqeuclidean") + np.diag(np.full(self.k, np.inf))
         toward = means[gaps.argmin(axis=1)] - means
         along = np.vecdot(X - means[labels], toward[labels]) / gaps.min(axis=1)[labels]
         deviations = np.sqrt(np.bincount(labels, counts * along**2) / self.sizes)
-        return bool(2 * _APART * deviations.max() < 1)
+        return bool(_APART * deviations.max() < 1)
 
-    def regrouped(self, n_starts: int, rng: np.random.Generator) -> Self:
+    def regrouped(self, n_starts: int | None, rng: np.random.Generator) -> Self:
         """Return the partition of least inertia, among this one and some new starts."""
+        n_starts = n_starts or min(max(self.k**2 // 2, 6), max(_MOST_SEEDS // self.k, 1))
         X = self.X[self.kept]
         X = X if X.shape[1] == self.rows.design.shape[1] else X[:, :-1].copy()
         counts, labels = self.counts[self.kept], self.labels.copy()
@@ -84,11 +99,10 @@ def find_clusters(
     k: int | None,
     rng: np.random.Generator,
     report: Callable[[str], None],
-    *,
-    is_round: bool,
-    n_descents: int = 1,
+    n_descents: int,
     scales: Floats | None = None,
     centers: Floats | None = None,
+    is_round: bool = False,
 ) -> Clusters:
     """Search a sample of distinct rows for ``k`` clusters, or for their number.
 
@@ -103,17 +117,21 @@ def find_clusters(
         X = standard.design.dense_rows(np.arange(n))
     labels, kept = np.zeros(n, np.intc), np.ones(n, bool)
     if centers is not None:
-        _, labels, distances, _ = standard.at(centers if scales is None else centers / scales)
+        _, labels, distances, _ = standard.at(
+            centers if scales is None else centers / scales
+        )
     kept_first = _without_sentinels(X)
     if counts.sum() >= _MIN_ROWS * (k or 1) and np.ptp(X[kept_first], axis=0).any():
         kept = kept_first
-        points = Points.of(X[kept], counts[kept], is_round)
+        points = Points.of(X[kept], counts[kept], is_round, is_round or X.shape[1] != d)
         if centers is None:
             fit = best_fit(points, k, n_descents, rng, report)
             present, labels[kept] = np.unique(fit.labels, return_inverse=True)
             k = k or len(present)
         else:
-            fit = from_labels(points, labels[kept], distances[kept], True).settled(30)
+            fit = from_labels(points, labels[kept], distances[kept], True).settled(
+                ALL_STEPS
+            )
         kept[kept] = fit.odds <= max(_LOG_ODDS, points.median(fit.odds))
     return Clusters(sample, X, counts, labels, kept, k or 1)
 

@@ -10,23 +10,22 @@ from math import lgamma, log, pi
 from typing import Self
 
 import numpy as np
+from scipy.special import xlogy
 
 from ..._kernels.students import expect
 from ..._utils.typing import Floats
 from .points import Points
 from .priors import Ellipsoids, Spheres
-import os
-E=lambda n,v: float(os.environ.get(n,v))
 
-FREEDOM = E("FREEDOM",10.0)  # of a cluster's t
+FREEDOM = 10.0  # of a cluster's t
 MIN_ROWS = 2.5  # a smaller cluster has no size, and is dropped
-_WIDER = E("WIDER",2.0)  # the background's squared width is at least this multiple of the table's
+_WIDER = 2.0  # the background's squared width is at least this multiple of the table's
 _PRIOR_ROWS = 5.0  # by which the background leans toward the middle of the clusters
-_N_NEAR = int(E("NEAR",8))  # a cluster may merge with one of so many nearest ones
-# An outlier costs this for each feature, times the outliers' share. Otherwise the
-# background would take a wide cluster that lies around a tight one.
-_TRIMMING_COST = E("TOLL",0.5)
-_TOL = E("TOL",1e-3)  # the gain in log likelihood for each row, at which a fit has settled
+_N_NEAR = 8  # a cluster may merge with one of so many nearest ones
+# If the number of clusters is to be found, the entropy of their shares counts this much
+# more. So a flat cluster is not halved, and dense noise is no cluster.
+EXTRA_ENTROPY = 0.12
+_TOL = 3e-3  # the gain in log likelihood for each row, at which a fit has settled
 
 
 def log_peak(freedom: float, d: int) -> float:
@@ -34,7 +33,9 @@ def log_peak(freedom: float, d: int) -> float:
     return lgamma((freedom + d) / 2) - lgamma(freedom / 2) - d / 2 * log(pi * freedom)
 
 
-def background(sums: Floats, center: Floats, variances: Floats) -> tuple[Floats, Floats]:
+def background(
+    sums: Floats, center: Floats, variances: Floats
+) -> tuple[Floats, Floats]:
     """Return its middle and squared widths, beside clusters of this mean and variance.
 
     ``sums`` holds the weighted sums of 1, the outliers' features and their squares.
@@ -54,20 +55,28 @@ class Fit:
     """
 
     def __init__(
-        self, points: Points, counts: Floats, sums: Floats, is_told: bool, last: Spheres | None = None
+        self,
+        points: Points,
+        counts: Floats,
+        sums: Floats,
+        is_told: bool,
+        last: Self | None = None,
     ) -> None:
         self.points, self._is_told, d = points, is_told, points.X.shape[1]
+        self._extra = 0.0 if is_told else EXTRA_ENTROPY
         alive = counts >= min(MIN_ROWS, counts[:-1].max())
         alive[-1] = True
         counts, sums = counts[alive], sums[alive]
         sizes, self.k = counts[:-1], len(counts) - 1
         means, scatters = points.scatters(sizes, sums[:-1])
-        self._prior = Spheres() if points.is_round else Ellipsoids(sizes, scatters, last)
-        precisions, volumes = self._prior.covariances(sizes, scatters)
+        self.prior = Spheres() if points.is_round else Ellipsoids(sizes, scatters, last and last.prior)
+        precisions, volumes = self.prior.covariances(sizes, scatters)
 
         center, total = _pooled(sizes, means, scatters)
         variances = total if points.is_round else total.diagonal()
         middle, widths = background(sums[-1], center, variances)
+        if points.is_round:  # or it would suit a long cluster better than a sphere does
+            widths[:] = widths.mean()
         # The prior of a cluster's mean is as wide as the table.
         room = np.log(total).sum() if points.is_round else np.linalg.slogdet(total)[1]
         self._log_room = room / 2
@@ -76,27 +85,27 @@ class Fit:
 
         forms = np.zeros_like(sums)
         forms[:-1] = points.forms(means, precisions / FREEDOM)
-        forms[-1, : 2 * d + 1] = points.forms(middle[None], 1 / widths[None])
+        self._freedom = freedom = last._tails(middle, widths) if last else 1.0
+        forms[-1, : 2 * d + 1] = points.forms(middle[None], 1 / widths[None] / freedom)
         self._log_shares = np.log(np.maximum(counts, 0.5) / points.n_rows)
         peaks = self._log_shares.copy()
         peaks[:-1] += log_peak(FREEDOM, d) - volumes / 2
-        peaks[-1] += log_peak(1, d) - np.log(widths).sum() / 2
-        hard, soft = self._expect(forms, peaks)
+        peaks[-1] += log_peak(freedom, d) - np.log(widths).sum() / 2
+        likelihood = self._expect(forms, peaks)
         if self._counts[-1] > points.n_rows / 2:  # The background takes at most half.
             peaks[-1] -= max(points.median(self.odds), 0)
-            hard, soft = self._expect(forms, peaks)
-        self.criterion = hard - complexity - self._trimming_cost(self._counts[-1])
-        self._g=0 if is_told else E("G",0.1)
-        c=np.maximum(self._counts[:-1],1e-9)
-        self.criterion += self._g*(c@np.log(c/c.sum()))
-        self.likelihood = soft - complexity
+            likelihood = self._expect(forms, peaks)
+        self.criterion = likelihood - complexity - self._trimming_cost(self._counts[-1])
+        if not is_told:
+            sizes = self._counts[:-1]
+            self.criterion += self._extra * xlogy(sizes, sizes / sizes.sum()).sum()
 
     def settled(self, n_steps: int) -> Self:
         """Return the fit after up to so many more steps."""
         fit = self
         for _ in range(n_steps):
             last, fit = fit, fit._next(fit._counts, fit._sums)
-            if abs(fit.likelihood - last.likelihood) < _TOL * fit.points.n_rows:
+            if abs(fit.criterion - last.criterion) < _TOL * fit.points.n_rows:
                 break
         return fit
 
@@ -116,40 +125,56 @@ class Fit:
         """Return each move's gain, the component that takes rows, and that which goes."""
         n, d = np.maximum(self._counts[:-1], 1e-9), self.points.X.shape[1]
         means, scatters = self.points.scatters(n, self._sums[:-1])
-        a, b = _near_pairs(self._prior.whitened(means))
+        a, b = _near_pairs(self.prior.whitened(means))
         gaps = (means[a] - means[b]) * np.sqrt(n[a] * n[b] / (n[a] + n[b]))[:, None]
         merged = scatters[a] + scatters[b] + _squares(gaps, scatters)
         counts = np.append(n, n[a] + n[b])
         worth = self._evidence(counts, np.concatenate([scatters, merged]))
-        worth += (1+self._g)*counts * np.log(counts)
+        worth += (1 + self._extra) * counts * np.log(counts)
         n_out = self._counts[-1] + 0.5
         # The rows keep their densities, and the shares are those after the move.
-        drops = self._odds_sums[:-1] + n * (self._log_shares[:-1] - self._log_shares[-1])
+        drops = self._odds_sums[:-1] + n * (
+            self._log_shares[:-1] - self._log_shares[-1]
+        )
         drops += (n_out + n) * np.log(n_out + n) - n_out * log(n_out)
-        drops += (d / 2 - n) * np.log(n) -n*self._g*np.log(n/n.sum())
+        drops += (d / 2 - n) * np.log(n) - n * self._extra * np.log(n / n.sum())
         drops -= self._trimming_cost(n_out + n) - self._trimming_cost(n_out)
         gains = np.append(worth[self.k :] - worth[a] - worth[b], drops)
         return gains, np.append(a, np.full(self.k, -1)), np.append(b, np.arange(self.k))
 
-    def _next(self, counts: Floats, sums: Floats) -> Self:
-        return type(self)(self.points, counts, sums, self._is_told, self._prior)
+    def _tails(self, middle: Floats, widths: Floats) -> float:
+        """Return the background's degrees of freedom: a Cauchy's, or else a cluster's."""
+        outliers, d = self.odds > 0, len(middle)
+        if not outliers.any():
+            return 1.0
+        distances = (self.points.X[outliers] - middle) ** 2 @ (1 / widths)
+        counts = self.points.counts[outliers]
+        def likelihood(freedom: float) -> float:
+            return counts @ (log_peak(freedom, d) - (freedom + d) / 2 * np.log1p(distances / freedom))
+        return max(1.0, FREEDOM, key=likelihood)
 
-    def _expect(self, forms: Floats, peaks: Floats) -> tuple[float, float]:
-        """Share out the rows. Return the log likelihood with their labels, and without."""
+    def _next(self, counts: Floats, sums: Floats) -> Self:
+        return type(self)(self.points, counts, sums, self._is_told, self)
+
+    def _expect(self, forms: Floats, peaks: Floats) -> float:
+        """Share out the rows, and return the log likelihood with their labels."""
         points = self.points
-        result = expect(points.terms, points.counts, forms, peaks, points.X.shape[1], FREEDOM)
+        result = expect(
+            points.terms, points.counts, forms, peaks, points.X.shape[1], FREEDOM, self._freedom
+        )
         self.labels, self.odds, self._sums, self._counts, self._odds_sums = result[:5]
-        return result[5:]
+        return result[5]
 
     def _evidence(self, counts: Floats, scatters: Floats) -> Floats:
         """Return each cluster's log likelihood, less the price of its mean and size."""
         d = scatters.shape[1]
         price = (d / 2 + 1) * np.log(counts) + self._log_room + d
-        return self._prior.evidence(counts, scatters) - price
+        return self.prior.evidence(counts, scatters) - price
 
     def _trimming_cost(self, n_outliers: Floats) -> Floats:
-        cost = (_TRIMMING_COST if self._is_told else E("TOLLA",0)) * self.points.X.shape[1]
-        return cost * n_outliers**2 / self.points.n_rows
+        """Return what keeps the background from taking a wide cluster of a given k."""
+        share = n_outliers / self.points.n_rows
+        return self._is_told * self.points.X.shape[1] * share * n_outliers
 
 
 def _squares(vectors: Floats, scatters: Floats) -> Floats:

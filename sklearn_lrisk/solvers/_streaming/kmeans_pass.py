@@ -54,7 +54,10 @@ def stream_clusters(
         stream, held = hold(stream, problem.design, weights, weights)
         if held is not None and centers is not None and len(held[2]) >= len(centers):
             first_rows = ClusterProblem(LocalDesign(held[0]), problem.risk.on(held[2]))
-            (centers, limits), stream = cluster(first_rows), replace(stream, masses=None)
+            (centers, limits), stream = (
+                cluster(first_rows),
+                replace(stream, masses=None),
+            )
     if centers is None:
         centers, limits = cluster(problem)
     if limits is not None:
@@ -83,7 +86,11 @@ def stream_clusters(
 
 
 def _follow(
-    stream: Stream, problem: ClusterProblem, weights: Floats, centers: Floats, limits: Floats
+    stream: Stream,
+    problem: ClusterProblem,
+    weights: Floats,
+    centers: Floats,
+    limits: Floats,
 ) -> tuple[Stream, Floats, Mask]:
     """Let the limits follow the median distance of the last rows, and apply them."""
     _, labels, distances, _ = problem.at(centers)
@@ -93,6 +100,8 @@ def _follow(
     recent = recent[:, -WINDOW:].copy()
     # While the first rows are held, each new start brings its own limits.
     if stream.recent is not None and stream.held is None:
-        old, new = (problem.risk.on(w).quantile(d, 0.5) for d, w in (stream.recent, recent))
+        old, new = (
+            problem.risk.on(w).quantile(d, 0.5) for d, w in (stream.recent, recent)
+        )
         limits = limits * (new / old if old and new else 1)
     return replace(stream, recent=recent), limits, distances <= limits[labels]

@@ -18,10 +18,6 @@ Seeder = Callable[[ClusterProblem, int, np.random.Generator], Floats]
 
 _SAMPLE_SIZE = 10_000  # the rows from which seeds are drawn, and on which they race
 _ROWS_PER_CLUSTER = 50  # many clusters need a larger sample
-# After this many seeds the kept quantile moves slowly. Distances that are capped at it
-# then stand in for the risk, which saves a sort for each trial.
-_N_RANKED = 16
-_CAP_INTERVAL = 4  # the seeds after which that cap is found anew
 
 
 def random_rows(sample: ClusterProblem, k: int, rng: np.random.Generator) -> Floats:
@@ -47,20 +43,15 @@ def robust_plus_plus(
     n_trials = 2 + int(np.log(k)) + (0 if risk.convex else 4)
     seeds, distances = [], np.full(design.shape[0], np.inf)
     chances = risk.mass
-    cap = np.inf
-    for number in range(k):
+    for _ in range(k):
         rows = draw(chances, n_trials, rng)
         trials = np.minimum(_distances(design, norms, rows), distances)
-        if number < _N_RANKED:
-            values = np.array([risk.value(trial) for trial in trials])
-        else:
-            values = np.minimum(trials, cap) @ risk.mass
+        values = np.array([risk.value(trial) for trial in trials])
         # A later trial must win by more than round-off.
         best = int(np.argmax(values <= values.min() * (1 + 1e-9)))
         seeds.append(rows[best])
         distances = trials[best]
-        if number < _N_RANKED or number % _CAP_INTERVAL == 0:
-            cap = risk.quantile(distances, risk.kept_share) or distances.max()
+        cap = risk.quantile(distances, risk.kept_share) or distances.max()
         chances = risk.mass * np.minimum(distances, cap) / (cap or 1)
         chances = chances if chances.any() else risk.mass
     return design.dense_rows(np.array(seeds))

@@ -15,15 +15,12 @@ from scipy import sparse
 
 from ..._kernels.graph import move_nodes
 from ..._utils.typing import Floats, Indices
-from .neighbours import indicator
 
-_RESOLUTION, _USUAL_NUMBER = 2.0, 10  # that cuts so many classes into five parts each
-_MAX_GROUPS = 2000  # a graph of more communities is dust, and shows no clusters
+_RESOLUTION = 2.0  # cuts ten classes into about five communities each
+_MAX_GROUPS = 2000  # with more communities, the graph is too fragmented to cluster
 _COVERAGE = 0.85  # the least share of the graph that the largest groups must hold
-_SMALL = 0.25  # of an average cluster
-_DETACHED = 1e-3  # a group joins nothing if no more than this share of its links leave
 _LOOSE = 0.05  # affinities below this are as good as none
-_SLOPE, _LEAP, _PATIENCE = 1 / 3, 6.0, 2  # for the number of clusters
+_SLOPE = 1 / 3  # by which the greatest affinity may grow with each further cluster
 
 
 def communities(
@@ -43,8 +40,10 @@ def communities(
 
 def merged(graph: sparse.csr_array, labels: Indices) -> sparse.csr_array:
     """Return the graph in which the nodes of each label are one."""
-    members = indicator(labels.astype(np.intc), labels.max() + 1)
-    return members @ graph @ members.T.tocsr()
+    rows = np.arange(len(labels) + 1, dtype=np.intc)
+    entries = np.ones(len(labels), np.float32), labels.astype(np.intc), rows
+    members = sparse.csr_array(entries)
+    return members.T.tocsr() @ graph @ members
 
 
 def crossing(graph: sparse.csr_array, labels: Indices) -> tuple[float, float]:
@@ -106,14 +105,12 @@ class Tree:
             groups = np.where(groups == second, first, groups)
 
     def clusters(self, k: int) -> Indices:
-        """Return each community's cluster. A small group that joins none gets -1."""
+        """Return each community's cluster. A small group joins the closest one."""
         levels = takewhile(lambda level: len(level.shares) >= k, self.levels())
         level = max(levels, key=lambda level: level.clarities[k - 1])
-        links = merged(sparse.csr_array(self.links), level.groups)
-        detached = links.diagonal() >= (1 - _DETACHED) * links.sum(axis=1)
-        strays = (detached & (level.shares < _SMALL / k))[k:]
-        others = np.where(strays, -1, level.affinities[k:, :k].argmax(axis=1))
-        return np.r_[np.arange(k), others][level.groups]
+        return np.r_[np.arange(k), level.affinities[k:, :k].argmax(axis=1)][
+            level.groups
+        ]
 
     def number(self) -> int:
         """Return how many clusters there are, before more would share many links.
@@ -125,22 +122,18 @@ class Tree:
             better = np.flatnonzero(level.clarities > clarities[: len(level.shares)])
             clarities[better] = level.clarities[better]
             closest[better] = level.closest[better]
-        best = 1
-        for k, affinity in enumerate(closest, 1):
-            if k > best + _PATIENCE:
-                break
-            # A thin ring is cut at little cost, but far more than the gap around it.
-            is_leap = best > 1 and affinity > _LEAP * (closest[best - 1] + _LOOSE)
-            if affinity < _SLOPE * (k - 1.5) and not is_leap:
-                best = k
-        return best
+        allowed = _SLOPE * (np.arange(len(closest)) - 0.5)
+        return (
+            int(np.flatnonzero((closest < allowed) & (clarities > 0)).max(initial=0))
+            + 1
+        )
 
 
 class Cut(NamedTuple):
     """Clusters of communities."""
 
     groups: Indices  # each node's community
-    owners: Indices  # each community's cluster, or -1
+    owners: Indices  # each community's cluster
     tree: Tree
     modularity: float
 
@@ -151,22 +144,20 @@ class Cut(NamedTuple):
 
     @property
     def labels(self) -> Indices:
-        """Each node's cluster, or -1."""
+        """Each node's cluster."""
         return self.owners[self.groups]
 
     def pieces(self, most: int) -> tuple[Indices, Indices]:
         """Join communities within clusters, until no more than so many are left.
 
-        Return each node's piece, or -1, and each piece's cluster, in ascending order.
+        Return each node's piece, and each piece's cluster, in ascending order.
         """
-        sound, pieces = self.owners >= 0, np.full(len(self.owners), -1)
         for level in self.tree.levels():
-            pairs = np.column_stack([self.owners, level.groups])[sound]
-            pairs, numbers = np.unique(pairs, axis=0, return_inverse=True)
-            pieces[sound] = numbers.ravel()  # NumPy 2.0.0 gives a column
-            if len(pairs) <= most:
+            cells = self.owners * len(self.owners) + level.groups
+            cells, pieces = np.unique(cells, return_inverse=True)
+            if len(cells) <= most:
                 break
-        return pieces[self.groups], pairs[:, 0]
+        return pieces[self.groups], cells // len(self.owners)
 
 
 def best_cut(
@@ -176,7 +167,7 @@ def best_cut(
 
     Without a ``k``, that is the median of the numbers that the tries find.
     """
-    resolution = _RESOLUTION * max((k or 0) / _USUAL_NUMBER, 1)
+    resolution = _RESOLUTION * max((k or 0) / 10, 1)
     tries = []
     for _ in range(n_tries):
         groups = communities(graph, rng, resolution)
@@ -188,6 +179,6 @@ def best_cut(
     for (groups, links), tree in zip(tries, trees, strict=True):
         if 1 < k <= len(tree.links):
             owners = tree.clusters(k)
-            share, by_chance = crossing(links, owners + 1)
+            share, by_chance = crossing(links, owners)
             cuts.append(Cut(groups, owners, tree, by_chance - share))
     return max(cuts, key=lambda cut: cut.modularity, default=None)

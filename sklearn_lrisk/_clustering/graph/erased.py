@@ -11,8 +11,7 @@ from ..._utils.typing import Floats, Indices
 _N_PROBES = 48  # rows of each group
 _N_OTHERS = 2000  # rows among which their lookalikes are sought
 _TIED = 0.75  # a feature is blank in a group if this share of its rows have one value
-_USUAL = 0.5  # it is erased if this share of their lookalikes have another
-_MIN_SHARE, _MIN_FEATURES = 0.03, 6  # fewer may be so by chance
+_MIN_FEATURES = 6  # fewer may be so by chance
 
 
 def erasures(
@@ -30,19 +29,19 @@ def erasures(
     standard = ((X - middle) / units.astype(X.dtype)).astype(np.float32, copy=False)
     others, squares = standard[:n_others], standard[:n_others] ** 2
     found, end = {}, n_others
-    least = max(_MIN_SHARE * X.shape[1], _MIN_FEATURES)
     for group, own in enumerate(members):
         part, end = slice(end, end + len(own)), end + len(own)
         values = np.sort(X[part], axis=0)[len(own) // 2]
         blank = (X[part] == values).mean(axis=0) >= _TIED
-        if blank.sum() < least or len(own) < _N_PROBES // 6:
+        if blank.sum() < _MIN_FEATURES or len(own) < _N_PROBES // 6:
             continue
         distances = squares @ (~blank).astype(np.float32)
         distances = distances - 2 * (standard[part] * ~blank) @ others.T
         distances[own[:, None] == rows[:n_others]] = np.inf
+        # A feature is erased if most of the lookalikes have another value there.
         differ = (X[distances.argmin(axis=1)] != values).mean(axis=0)
-        erased = blank & (differ >= _USUAL)
-        if erased.sum() >= least:
+        erased = blank & (differ >= 0.5)
+        if erased.sum() >= _MIN_FEATURES:
             found[group] = np.where(erased, values, np.nan)
     # Lookalikes can mislead. A true erasure is rare outside the groups that show one.
     votes, true = np.where(np.isin(groups[:n_others], list(found)), 1, -1), []

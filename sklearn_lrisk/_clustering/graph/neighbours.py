@@ -11,41 +11,35 @@ from ..._utils.typing import Indices
 
 N_NEIGHBOURS = 15
 _CELL_SIZE = 400  # points, on average
-_N_PROBES = 10  # a point's neighbours are sought in this many cells
-_N_STEPS, _ROWS_PER_CELL = 4, 40  # of the k-means that places the cells
+_N_PROBES = 12  # a point's neighbours are sought in this many cells
 _BLOCK = 15_000  # points that search together
 _ONE_WAY = 0.1  # the weight of a link that is not mutual
 
 Points = NDArray[np.float32]
 
 
-def neighbour_graph(points: Points, rng: np.random.Generator) -> sparse.csr_array:
+def neighbour_graph(points: Points) -> sparse.csr_array:
     """Return symmetric links among centred points. Near and mutual ones weigh most.
 
     Neighbours are those at the least angle, which a faint image shares with a bold one.
-    It is seen from above the middle, so that points on one ray still differ.
+    A constant coordinate is appended, so that a point's length affects its angle.
     """
     n = len(points)
     height = np.sqrt(np.median(np.vecdot(points, points)))
     directions = normalize(np.column_stack([points, np.full(n, height)]), copy=False)
     weights = np.tile(1 / np.arange(1, N_NEIGHBOURS + 1, dtype=np.float32), n)
     starts = np.arange(n + 1, dtype=np.intc) * N_NEIGHBOURS
-    links = sparse.csr_array(
-        (weights, _nearest(directions, rng).ravel(), starts), (n, n)
-    )
+    links = sparse.csr_array((weights, _nearest(directions).ravel(), starts), (n, n))
     return _ONE_WAY * (links + links.T) + (links * links.T).sqrt()
 
 
-def indicator(labels: Indices, n_labels: int) -> sparse.csr_array:
-    """Return the matrix whose product with a table sums its rows by their labels."""
-    n = len(labels)
-    entries = np.ones(n, np.float32), (labels, np.arange(n, dtype=labels.dtype))
-    return sparse.csr_array(entries, (n_labels, n))
+def _nearest(directions: Points) -> Indices:
+    """Return each unit vector's neighbours, from the cells that lie nearest to it.
 
-
-def _nearest(directions: Points, rng: np.random.Generator) -> Indices:
-    """Return each unit vector's neighbours, from the cells that lie nearest to it."""
-    n, centers = len(directions), _cells(directions, rng)
+    The vectors are in random order, and the first few are the centres of the cells.
+    """
+    n = len(directions)
+    centers = directions[: n // _CELL_SIZE + 1]
     n_probes = min(_N_PROBES, len(centers))
     blocks = np.array_split(np.arange(n), 2 * (n // (2 * _BLOCK) + 1))
     cells = np.concatenate([(directions[b] @ centers.T).argmax(axis=1) for b in blocks])
@@ -65,14 +59,3 @@ def _nearest(directions: Points, rng: np.random.Generator) -> Indices:
     n_threads = min(thread_count(directions.size), len(blocks))
     in_threads(search, [blocks[i::n_threads] for i in range(n_threads)])
     return neighbours
-
-
-def _cells(directions: Points, rng: np.random.Generator) -> Points:
-    """Return the centres that a few steps of k-means find on a sample."""
-    count = len(directions) // _CELL_SIZE + 1
-    sample = directions[rng.permutation(len(directions))[: _ROWS_PER_CELL * count]]
-    centers = sample[:count]
-    for _ in range(_N_STEPS):
-        cells = (sample @ centers.T).argmax(axis=1)
-        centers = normalize(indicator(cells, count) @ sample)
-    return centers

@@ -4,25 +4,21 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from sklearn.preprocessing import normalize
 
 from ..._problem.design.base import join_rows
 from ..._utils.robust import median_and_mad, normal_scale
 from ..._utils.typing import Floats, Indices, Mask, MatrixLike
-from ...solvers._monitor import Settings
-from ..fitting.em import expectation_maximization
 from ..models.low_rank import Components, LowRankProblem
 from ..models.pieces import first_erasure
 from ..models.sample import distinct_sample
 from .neighbours import Points
 
 _N_AXES, _ROWS_PER_AXIS = 50, 25  # enough to tell images apart, without their noise
-REMOTE = 100.0
 _MAX_NODES = 100_000
-_SINGLE_ROWS = 4000  # for the one component that gives the coordinates
-_N_REFITS = 2
-_BATCH_VALUES = 2**21  # are read at a time
-# Beside a row's direction, its length counts little, and what lies off the axes much.
-_LENGTH, _TEXTURE = 0.2, 1.5
+_SINGLE_ROWS = 4000  # for the one component that gives the coordinates, and in a batch
+_WILD = 100.0  # a row at this multiple of the limit would spoil any piece
+_TEXTURE = 1.5  # what lies off the axes counts this much more than what is along them
 
 
 def noise_limit(distances: Floats) -> float:
@@ -43,19 +39,15 @@ class Frame(NamedTuple):
     @classmethod
     def of(cls, table: LowRankProblem, rows: Indices) -> Self:
         """Fit both on these rows."""
-        few = table.on(table.rows.take(rows, np.ones(len(rows))).at_level(0.55))
+        few = table.on(table.rows.take(rows, np.ones(len(rows))))
         rank = min(_N_AXES, len(rows) // _ROWS_PER_AXIS, few.design.shape[1] // 2)
         few = replace(few, covariance=replace(few.covariance, rank=rank))
-        middle = few.design.median(few.risk.mass)[None]
-        distances = few.design.centered(middle[0]).squared_norms(
-            None if few.scales is None else 1 / few.scales
-        )
-        kept = distances <= np.median(distances)
-        params = few.from_partition(
-            middle, np.zeros(len(rows), np.intc), kept / kept.sum()
-        )
-        params = expectation_maximization(few, params, Settings(1e-4, 2)).params
-        for _ in range(_N_REFITS):
+        middle = few.design.median(few.risk.mass)
+        factors = None if few.scales is None else 1 / few.scales
+        distances = few.design.centered(middle).squared_norms(factors)
+        kept, labels = distances <= np.median(distances), np.zeros(len(rows), np.intc)
+        params = few.from_partition(middle[None], labels, kept / kept.sum())
+        for _ in range(2):
             point = few.at(params)
             kept = point.distances <= noise_limit(point.distances)
             params = few.refit(params, point.responsibilities, kept / kept.sum())
@@ -103,9 +95,8 @@ class Nodes:
             blank = first_erasure(X, frame.blank[None], frame.single) >= 0
             return frame.places(X), measure(X)[:, 0], blank
 
-        size = len(rows) * design.shape[1]
-        n_batches = min(size // _BATCH_VALUES + 1, len(rows))
-        parts = join_rows(list(map(describe, np.array_split(np.sort(rows), n_batches))))
+        batches = np.array_split(np.sort(rows), 2 * len(rows) // _SINGLE_ROWS + 1)
+        parts = join_rows(list(map(describe, batches)))
         places, distances, blank = (part[rows.argsort().argsort()] for part in parts)
         limit = noise_limit(distances)
         # A faint row has little noise in all, even if it holds nothing else.
@@ -113,13 +104,11 @@ class Nodes:
             shares = np.nan_to_num(places[:, -1] ** 2 / np.vecdot(places, places))
         shapeless = shares > noise_limit(shares.astype(float))
         corrupted = (distances > limit) | shapeless
-        noisy = shapeless & (distances < REMOTE * limit)
+        noisy = shapeless & (distances < _WILD * limit)
         return cls(rows, mass, frame, places, corrupted, noisy, blank)
 
     def shapes(self, chosen: Mask) -> Points:
         """Return centred points at which a faint row lies near a bold one like it."""
-        places = self.places[chosen]
-        lengths = np.linalg.norm(places, axis=1, keepdims=True) + np.float32(1e-9)
-        points = np.hstack([places / lengths, _LENGTH * np.log(lengths)])
-        points[:, -2] *= _TEXTURE
+        points = normalize(self.places[chosen])
+        points[:, -1] *= _TEXTURE
         return points - points.mean(axis=0)

@@ -16,6 +16,7 @@ from ..models.kmeans import ClusterProblem
 from ..models.likelihood import Posterior
 from ..models.low_rank import LowRankProblem
 from ..models.pieces import PiecedProblem, erasures_of
+from ..search.limits import optimism
 from ..search.search import Clusters
 from .communities import Cut, best_cut, communities, crossing
 from .erased import erasures
@@ -25,11 +26,9 @@ from .nodes import Nodes, noise_limit
 N_INIT = 6  # cuts of the graph
 _ROWS_PER_CLUSTER = 2 * N_NEIGHBOURS  # with fewer, most neighbours are strangers
 _ROWS_PER_PIECE = 100  # on average, or a piece would fit only its own rows
-_FINE = 4.0  # the resolution at which a few erased rows are a community
 _FITTED_ROWS = 24_000  # for all the pieces together
 # Clusters bend if they cut at most this share of the links that k-means cuts.
-_BENT = 0.5
-_STRAIGHTEN = Settings(1e-3, 5)
+_BENT = 0.4
 
 
 @dataclass(frozen=True)
@@ -55,23 +54,22 @@ class PiecedClusters:
         if linked.sum() < least:
             return None
         settings.announce(f"Linking {linked.sum()} rows to their neighbours")
-        graph = neighbour_graph(nodes.shapes(linked), rng)
-        groups, single = communities(graph, rng, _FINE), nodes.frame.single
+        graph = neighbour_graph(nodes.shapes(linked))
+        groups, single = communities(graph, rng), nodes.frame.single
         erased = erasures(table.design, nodes.rows[linked], groups, single.units)
         blanks = np.array([nodes.frame.blank, *erased])
         faults = erasures_of(table.design, blanks, single)[nodes.rows]
         whole = faults[linked] < 0
         graph, linked = graph[whole][:, whole], linked & (faults < 0)
-        # Clusters that stand apart need no graph, unless it has found erased rows.
+        # Clusters that stand apart need no graph, unless some rows share a fault.
         are_apart = flat.k > 1 and flat.stand_apart()
-        if linked.sum() < least or (are_apart and faults.max() < 0):
+        has_faults = nodes.mass[faults >= 0].sum() > np.median(nodes.mass)
+        if linked.sum() < least or (are_apart and not has_faults):
             return None
         cut = best_cut(graph, self.k, self.n_tries or N_INIT, rng)
         if cut is None:
             return None
-        if not (
-            are_apart or _bends(graph, cut, _straightened(cut, nodes.places[linked]))
-        ):
+        if not (are_apart or _bends(graph, cut, nodes.places[linked])):
             return None
         if self.n_pieces and cut.k > self.n_pieces:
             raise ValueError(
@@ -82,20 +80,16 @@ class PiecedClusters:
         faults = np.where(nodes.noisy & (faults < 0), len(blanks), faults)
         pieces, clusters = self._pieces(cut, linked, faults)
         problem, params = self._problem(nodes, pieces, clusters, blanks)
-        # A piece fits its own rows better than new ones, by the share that it spends.
-        spent = len(params) * (problem.components(params).axes.shape[1] + 1)
-        optimism = 1 + 2 * spent / linked.sum()
-        limits = partial(_limits, nodes.rows[linked], optimism)
+        rank = problem.components(params).axes.shape[1]
+        factor = optimism(linked.sum() / len(params), (rank + 1) / 2)
+        limits = partial(_limits, nodes.rows[linked], factor)
         return Start(problem, params, limits if self.finds_level else None)
 
     def _pieces(
         self, cut: Cut, linked: Mask, faults: Indices
     ) -> tuple[Indices, Indices]:
         """Return each node's piece, or -1, and the cluster of each piece."""
-        # Groups that have joined no cluster follow those that share an erasure.
-        strays = faults.copy()
-        strays[linked] = np.where(cut.labels < 0, faults.max() + 1 + cut.groups, -1)
-        strays = np.unique(np.r_[-1, strays], return_inverse=True)[1][1:] - 1
+        strays = np.unique(np.r_[-1, faults], return_inverse=True)[1][1:] - 1
         n_strays = (strays.max() + 1) * self.table.risk.drops_rows
         most = self.n_pieces or max(linked.sum() // _ROWS_PER_PIECE, cut.k) + n_strays
         n_strays = min(n_strays, most - cut.k)
@@ -137,23 +131,18 @@ class PiecedClusters:
         return problem, params[:n_sound]
 
 
-def _limits(linked: Indices, optimism: float, point: Posterior) -> Floats:
+def _limits(linked: Indices, factor: Floats, point: Posterior) -> Floats:
     """Return the same limit for each cluster: that of the linked rows' usual noise."""
-    limit = optimism * noise_limit(point.distances[linked])
+    limit = factor * noise_limit(point.distances[linked])
     return np.full(point.responsibilities.shape[1], limit)
 
 
-def _straightened(cut: Cut, places: Points) -> Indices:
-    """Return the clusters to which k-means turns those of the cut."""
-    weights, labels = 1.0 * (cut.labels >= 0), cut.labels.clip(0).astype(np.intc)
-    rows = ClusterProblem(LocalDesign(places), RowRisk("uniform", weights))
-    sums = rows.design.group_sums(weights, labels, cut.k)[:, :-1]
-    centers = sums / np.bincount(labels, weights)[:, None]
-    return rows.at(Lloyd()._cluster(rows, centers, _STRAIGHTEN).params).labels
-
-
-def _bends(graph: sparse.csr_array, cut: Cut, straight: Indices) -> bool:
-    """Return whether far fewer links cross the cut than the straight one."""
-    share, by_chance = crossing(graph, cut.labels + 1)
-    straight_share, straight_by_chance = crossing(graph, straight)
+def _bends(graph: sparse.csr_array, cut: Cut, places: Points) -> bool:
+    """Return whether far fewer links cross the cut than once k-means straightens it."""
+    rows = ClusterProblem(LocalDesign(places), RowRisk("uniform", np.ones(len(places))))
+    sums = rows.design.group_sums(rows.risk.mass, cut.labels.astype(np.intc), cut.k)
+    centers = sums[:, :-1] / rows.risk.mass[0] / np.bincount(cut.labels)[:, None]
+    centers = Lloyd()._cluster(rows, centers, Settings(1e-3, 5)).params
+    share, by_chance = crossing(graph, cut.labels)
+    straight_share, straight_by_chance = crossing(graph, rows.at(centers).labels)
     return share * straight_by_chance < _BENT * straight_share * by_chance

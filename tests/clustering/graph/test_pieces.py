@@ -64,6 +64,31 @@ def test_follows_the_rings_and_recognises_new_faults():
     assert not model.piece_means_[model.piece_clusters_ < 0][0].any()
 
 
+def test_a_fault_changes_the_decision_but_not_the_density():
+    model, X = fitted(), waves(1)[0].astype(float)
+    blank, dark = np.zeros((1, 120)), np.full((1, 120), 0.1)
+    assert model.score_samples(blank) == pytest.approx(
+        model.score_samples(dark), rel=0.02
+    )
+    assert model.decision_function(blank) < 0 < np.median(model.decision_function(X))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda X, rng: X + rng.normal(0, 0.05, X.shape),
+        lambda X, rng: np.vstack([X, 1e6 * rng.random((20, 64))]),
+        lambda X, rng: np.vstack([X, X + rng.integers(-1, 2, X.shape)]).clip(0, 16),
+    ],
+    ids=["faint noise", "wild images", "twice the rows"],
+)
+def test_digits_in_other_forms_keep_their_clusters(change):
+    X, y = load_digits(return_X_y=True)
+    model = mixture(10).fit(change(X, np.random.default_rng(0)))
+    assert adjusted_rand_score(y, model.labels_[: len(y)]) > 0.8
+    assert model.inlier_mask_[: len(y)].mean() > 0.96
+
+
 def test_scores_and_samples_follow_the_pieces():
     model, X = fitted(), waves(1)[0][200:260].astype(float)
     X, logs = X[model.decision_function(X) >= 0], []
@@ -137,7 +162,7 @@ def test_n_pieces_is_a_limit(most):
 @pytest.mark.parametrize("k", [3, "auto"])
 def test_too_few_pieces(k):
     with pytest.raises(ValueError, match="n_pieces"):
-        mixture(k, n_pieces=2).fit(waves()[0])
+        mixture(k, n_pieces=2).fit(load_digits().data)
 
 
 @pytest.mark.parametrize(
@@ -153,7 +178,7 @@ def test_blobs_stay_whole_and_are_one_piece_each(sizes, k):
 def test_the_search_of_nearby_cells_finds_the_neighbours(monkeypatch):
     monkeypatch.setattr(neighbours, "_CELL_SIZE", 50)
     points = np.random.default_rng(0).standard_normal((3000, 5), np.float32)
-    found = neighbours._nearest(normalize(points), np.random.default_rng(0))
+    found = neighbours._nearest(normalize(points))
     exact = NearestNeighbors(n_neighbors=15).fit(normalize(points)).kneighbors()[1]
     assert (found == exact).mean() > 0.99
 

@@ -68,8 +68,9 @@ class SpectralKMeans(
     n_init : int or "auto", default="auto"
         The number of starts, of which the best is kept. "auto" is 1 for "k-means++"
         and for an array, else 10. Above 10,000 rows they compete on a sample.
-        ``Truncated("auto")`` runs them on half of the rows and on all, and there "auto"
-        is 3.
+        Under ``Truncated("auto")`` they run on the inliers, unless the clusters stand
+        apart, and the default ``init`` takes from 6 to 32 starts, or fewer for over 50
+        clusters.
     max_iter : int, default=300
         The limit on the iterations, or epochs, of each start.
     tol : float, default=1e-4
@@ -97,8 +98,8 @@ class SpectralKMeans(
         False for the training rows that the spectrum trims.
     offset_ : float
         A row whose :meth:`score_samples` is below this would have been trimmed. It is
-        ``-inf`` under a spectrum that trims nothing. Under ``Truncated("auto")`` it is
-        the least score of an inlier, even if there was no outlier.
+        ``-inf`` under a spectrum that trims nothing. Under ``Truncated("auto")`` a
+        tight cluster trims nearer rows too: :meth:`decision_function` tells which.
     n_iter_ : int
         The iterations of the best start.
     spectrum_ : Spectrum
@@ -211,7 +212,7 @@ class SpectralKMeans(
 
         The solver is ``SGD()``, unless ``solver`` is an SGD. Unless ``init`` is an
         array, the first chunk is clustered for a start, so it should hold rows of
-        every cluster. Under ``Truncated("auto")`` the cutoff follows the distances of
+        every cluster. Under ``Truncated("auto")`` the cutoffs follow the distances of
         the last rows. At a given level, rows are trimmed within each batch: see
         :ref:`minibatch-bias`. The fitted attributes other than the centres describe
         this chunk alone.

@@ -113,12 +113,12 @@ def test_a_callbacks_snapshot_can_go_on_learning(model):
         (MODELS[2], "partial_fit", ["Chunk done"]),
         (SpectralRiskRegressor("truncated"), "fit", ["Trimmed search", "Settled at"]),
         (
-            SpectralKMeans(3, n_init=2),
+            SpectralKMeans(3, spectrum="uniform", n_init=2),
             "fit",
-            ["Start 1 of 2", "Start 2 of 2", "Keeping"],
+            ["Start 1 of 2", "Start 2 of 2"],
         ),
-        (SpectralKMeans("auto"), "fit", ["Tried 2 clusters", "Tried 4 clusters"]),
-        (SpectralGaussianMixture("auto"), "fit", ["Tried 2 clusters"]),
+        (SpectralKMeans("auto"), "fit", ["small clusters to"]),
+        (SpectralGaussianMixture("auto"), "fit", ["small clusters to"]),
     ],
 )
 def test_verbose_says_what_happened(model, method, lines, capsys):

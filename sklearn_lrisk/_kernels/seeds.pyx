@@ -56,7 +56,7 @@ def far_seeds(
 
     Each seed is the row farthest from those before, in units of its distance to a near
     neighbour, or of the usual such distance if that is more. So no lone row is a seed.
-    The first is the best of a few evenly spaced rows, which a ``phase`` in [0, 1) shifts.
+    The first is the best of a few evenly spaced rows, which the ``phase`` shifts.
     """
     cdef Py_ssize_t i, seed, n = points.shape[0]
     check_positive("The number of rows", n)
@@ -85,7 +85,8 @@ def far_seeds(
                     row, best = i, nearest[i] / reach[i]
             for i in range(n):
                 if reach[i] == 0 and nearest[i] > best * usual:
-                    reach[i] = max(reach_of(columns, counts, i, &work[0]) + floor, usual)
+                    reach[i] = reach_of(columns, counts, i, &work[0]) + floor
+                    reach[i] = max(reach[i], usual)
                     if nearest[i] > best * reach[i]:
                         row, best = i, nearest[i] / reach[i]
             if best == 0:
@@ -111,6 +112,7 @@ def exchange(
     cdef double[:, ::1] work = np.full((3, n), np.inf), centers = np.zeros((k, d))
     cdef double[::1] sizes = np.zeros(k)
     cdef double inertia = 0
+    cdef double* own
     cdef Py_ssize_t i
     cdef double[:, ::1] columns = np.transpose(points).copy()
     with nogil:
@@ -121,7 +123,8 @@ def exchange(
             if not exchange_rows(points, counts, centers, sizes, labels):
                 break
         for i in range(n):
-            inertia += counts[i] * distance_double(&points[i, 0], &centers[labels[i], 0], d)
+            own = &centers[labels[i], 0]
+            inertia += counts[i] * distance_double(&points[i, 0], own, d)
     return result, inertia
 
 

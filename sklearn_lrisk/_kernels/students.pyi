@@ -7,4 +7,5 @@ def expect(
     peaks: Floats,
     n_features: int,
     freedom: float,
-) -> tuple[Indices, Floats, Floats, Floats, Floats, float]: ...
+    own_freedom: float,
+) -> tuple[Indices, Floats, tuple[Floats, Floats, Floats], float]: ...

@@ -1,4 +1,4 @@
-"""The expectation step for a mixture of Student t clusters and a Cauchy background."""
+"""The expectation step for a mixture of Student t clusters and a background."""
 
 import numpy as np
 
@@ -27,11 +27,12 @@ def expect(
     """Share the rows among the components, of which the last is the background.
 
     ``terms @ forms.T`` is ``1 + squared distance / degrees of freedom``, for each row
-    and component. ``peaks`` are the logarithms of share times greatest density.
+    and component. The background has its ``own_freedom``. ``peaks`` are the logarithms
+    of share times greatest density.
 
     Return each row's likeliest cluster, and the log odds of the background against it.
-    Then, for each component, the sum of its rows' terms under the t weights, its count,
-    and the sum of those log odds. Last, the log likelihood of the rows and labels.
+    Then each component's count, the sum of its rows' terms under the t weights, and the
+    sum of the log odds against it. Last, the log likelihood of the rows and labels.
     """
     cdef int n = terms.shape[0], p = terms.shape[1], width = forms.shape[0], size
     cdef int k = width - 1, start = 0, i, c, best
@@ -39,17 +40,17 @@ def expect(
     check_size("counts", counts.shape[0], n)
     check_size("A form", forms.shape[1], p)
     check_size("peaks", peaks.shape[0], width)
-    cdef double power = (freedom + n_features) / 2, own_power = (own_freedom + n_features) / 2
+    cdef double power = (freedom + n_features) / 2
+    cdef double own_power = (own_freedom + n_features) / 2
     # Times these factors, the least form is that of the likeliest cluster.
     cdef double[::1] factors = np.exp(np.divide(peaks, -power))
     factors[k] = 1
     cdef double[:, ::1] table = np.multiply(forms, np.asarray(factors)[:, None])
-    result = (
-        np.empty(n, np.intc), np.empty(n), np.zeros((width, p)), *np.zeros((2, width))
-    )
+    result = np.empty(n, np.intc), np.empty(n)
+    moments = np.zeros(width), np.zeros((width, p)), np.zeros(width)
     cdef int[::1] labels = result[0], near = np.empty(k, np.intc)
-    cdef double[::1] odds = result[1], sizes = result[3], gains = result[4]
-    cdef double[:, ::1] sums = result[2], values = np.empty((CHUNK, width))
+    cdef double[::1] odds = result[1], sizes = moments[0], gains = moments[2]
+    cdef double[:, ::1] sums = moments[1], values = np.empty((CHUNK, width))
     cdef double[::1] logs = np.empty(k), chances = np.empty(k)
     cdef double one = 1, zero = 0, reach = exp(NEGLIGIBLE / power)
     cdef double likelihood = 0, top, outer, own, total, share, limit
@@ -94,5 +95,6 @@ def expect(
                     dense_add(share, &terms[i, 0], &sums[c, 0], p)
             share = counts[i] * outer / total
             sizes[k] += share
-            dense_add(share * 2 * own_power / own_freedom / row[k], &terms[i, 0], &sums[k, 0], p)
-    return *result, likelihood
+            share *= 2 * own_power / own_freedom / row[k]
+            dense_add(share, &terms[i, 0], &sums[k, 0], p)
+    return *result, moments, likelihood

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from .._clustering.models.likelihood import MixtureProblem
-from .._utils.robust import median_and_mad
 from .._utils.sizes import MAX_VALUES, check_room, check_size
 from .._utils.typing import Floats
 from .._utils.validation import check_enough_rows
@@ -13,41 +12,22 @@ from .._utils.warn import warn
 
 # A bound that changes some variance by this factor is worth a warning.
 _RESHAPED = 100.0
-_NULL = 1e-9  # a standardised direction with less variance than this has none
-_ROWS_PER_FEATURE = 2  # with fewer, the least variances of a cluster are mostly chance
-_N_PROBES = 255  # the rows that show which features are mostly tied
 
 
 def check_bound(problem: MixtureProblem, params: Floats, weights: Floats) -> None:
-    """Warn if the bound on the eigenvalues has changed the clusters out of recognition.
+    """Warn if a given bound on the eigenvalues has reshaped the clusters.
 
-    Lifting a variance of 0 is what the bound is for. So directions without variance
-    are left out, and so are features that are tied in most rows, like blank pixels.
+    Lifting a variance of about 0 is what the bound is for, so those are left out.
     """
     if (model := problem.covariance).max_ratio is None or model.shrinkage is not None:
         return
-    shares, means, bounded = problem.split(params)
-    free = replace(problem, covariance=replace(model, max_ratio=None, ridge=0.0))
-    responsibilities = problem.at(params).responsibilities
-    unbounded = free.split(free.maximize(responsibilities, weights, means))[2]
-    rows = np.flatnonzero(weights)
-    X = problem.design.dense_rows(rows[:: len(rows) // _N_PROBES + 1])
-    varies = median_and_mad(X)[1] > 0
-    if model.diagonal:
-        bounded, unbounded = bounded[:, varies], unbounded[:, varies]
-        sizes = (bounded.sum(1), unbounded.sum(1))
-        shapes = (shares @ bounded, shares @ unbounded)
-    else:
-        bounded, unbounded = (c[:, varies][:, :, varies] for c in (bounded, unbounded))
-        sizes = np.einsum("kii->k", bounded), np.einsum("kii->k", unbounded)
-        shapes = _along_axes(
-            *(np.tensordot(shares, c, 1) for c in (bounded, unbounded))
-        )
-    given, own = np.hstack([sizes, shapes])
-    ridge = np.max(model.ridge)
-    ratios = given[own > ridge] / (own[own > ridge] + ridge)
-    factor = np.maximum(ratios, 1 / ratios).max(initial=1)
-    if factor > _RESHAPED:
+    free = replace(problem, covariance=replace(model, max_ratio=None))
+    unbounded = free.refit(params, problem.at(params).responsibilities, weights)
+    given, own = (problem.split(each)[2] for each in (params, unbounded))
+    if not model.diagonal:
+        given, own = given.diagonal(0, 1, 2), own.diagonal(0, 1, 2)
+    ratios = (given / own)[own > 2 * (model.floors + model.ridge)]
+    if (factor := np.maximum(ratios, 1 / ratios).max(initial=1)) > _RESHAPED:
         warn(
             f"max_eigenvalue_ratio={model.max_ratio:g} has reshaped the clusters: it "
             f"changes a variance by a factor of {factor:.2g}. Raise it, or set it to "
@@ -55,21 +35,10 @@ def check_bound(problem: MixtureProblem, params: Floats, weights: Floats) -> Non
         )
 
 
-def _along_axes(bounded: Floats, unbounded: Floats) -> tuple[Floats, Floats]:
-    """Return both variances along the principal axes of the unbounded correlations."""
-    deviations = np.sqrt(np.maximum(unbounded.diagonal(), 1e-300))
-    values, axes = np.linalg.eigh(unbounded / deviations / deviations[:, None])
-    axes = axes[:, values > _NULL] / deviations[:, None]
-    axes /= np.abs(axes).max(axis=0, initial=0)
-    return np.vecdot(axes.T @ bounded, axes.T), np.vecdot(axes.T @ unbounded, axes.T)
-
-
 def check_full_covariance(problem: MixtureProblem, k: int) -> None:
-    """Warn if a cluster has too few rows for a full covariance."""
+    """Warn if a cluster has under two rows for each feature of a full covariance."""
     n_rows, d = problem.risk.n_active // k, problem.design.shape[1]
-    if problem.covariance.kind == "full" and d > max(
-        n_rows / _ROWS_PER_FEATURE, problem.covariance.rank
-    ):
+    if d > max(n_rows / 2, problem.covariance.rank):
         warn(
             f"covariance_type='full' fits a {d} x {d} matrix to each cluster's "
             f"{n_rows} or so rows, which are too few. The fit is slow, and its "

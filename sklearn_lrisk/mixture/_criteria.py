@@ -3,9 +3,15 @@
 import numpy as np
 from scipy.special import chdtri
 
-from .._clustering.fitting.seeding import sample_of
-from .._clustering.models.kmeans import ClusterProblem
-from .._clustering.search.students import FREEDOM, background, log_peak
+from .._clustering.models.likelihood import Posterior
+from .._clustering.search.search import SAMPLE_SIZE
+from .._clustering.search.students import (
+    EXTRA_ENTROPY,
+    FREEDOM,
+    background,
+    log_density,
+)
+from .._problem.design.base import Design
 from .._risks.base import Risk
 from .._utils.robust import normal_scale
 from .._utils.typing import Floats, Mask
@@ -23,42 +29,28 @@ def capped(losses: Floats, risk: Risk, d: int) -> Floats:
 
 
 def with_background(
-    rows: ClusterProblem,
-    peaks: Floats,
-    distances: Floats,
-    trimmed: Mask,
-    center: Floats,
-    variances: Floats,
+    design: Design, point: Posterior, trimmed: Mask, moments: Floats
 ) -> Floats:
     """Return the rows' losses under the search's model: t clusters and a background.
 
-    Each row's cluster has a Gaussian log peak, and a squared distance from the row. All
-    clusters together have this ``center`` and these ``variances``.
+    ``moments`` holds the mean and the variance of all the clusters together.
     """
-    (n, d), deviations = rows.design.shape, np.sqrt(variances)
-    peaks = peaks + d / 2 * np.log(2 * np.pi) + log_peak(FREEDOM, d)
-    own = peaks - (FREEDOM + d) / 2 * np.log1p(distances / FREEDOM)
-    middle, widths = background(np.zeros(2 * d + 1), np.zeros(d), np.ones(d))
-    if trimmed.any():
-        outliers = ClusterProblem(rows.design, rows.risk.on(1.0 * trimmed))
-        sample = sample_of(outliers, 1, np.random.default_rng(0))[0]
-        X = sample.design.dense_rows(np.arange(sample.design.shape[0]))
-        X = (X - center).clip(-1e50 * deviations, 1e50 * deviations) / deviations
-        terms, counts = (
-            np.c_[np.ones(len(X)), X, X**2],
-            trimmed.sum() * sample.risk.mass,
-        )
-        for _ in range(20):
-            weights = counts * (1 + d) / (1 + ((X - middle) ** 2 / widths).sum(axis=1))
-            middle, widths = background(weights @ terms, np.zeros(d), np.ones(d))
-    scales = deviations * np.sqrt(widths)
-    lengths = rows.design.centered(center + middle * deviations).squared_norms(
-        1 / scales
-    )
-    outer = (
-        log_peak(1, d)
-        - np.log(scales).sum()
-        - (1 + d) / 2 * np.log1p(np.fmin(lengths, 1e300))
-    )
-    share = np.clip(trimmed.mean(), 0.5 / n, 0.5)
-    return -np.logaddexp(own + np.log1p(-share), outer + np.log(share))
+    (n, d), center, deviations = design.shape, moments[0], np.sqrt(moments[1])
+    # Far out, the difference between a loss and its distance is round-off.
+    peaks = np.where(point.distances < 1e9, point.distances / 2 - point.losses, -np.inf)
+    shares = np.bincount(point.labels, ~trimmed).clip(1) / max(np.sum(~trimmed), 1)
+    own = peaks + d / 2 * np.log(2 * np.pi) + np.log(point.responsibilities.max(axis=1))
+    own += log_density(point.distances + 2 * point.penalties, FREEDOM, d)
+    own += EXTRA_ENTROPY * np.log(shares)[point.labels]
+
+    X = design.dense_rows(np.flatnonzero(trimmed)[:SAMPLE_SIZE])
+    X = (X - center).clip(-1e50 * deviations, 1e50 * deviations) / deviations
+    terms, weights = np.c_[np.ones(len(X)), X, X**2], np.zeros(len(X))
+    for _ in range(20):
+        middle, widths = background(weights @ terms, np.zeros(d), np.ones(d))
+        weights = (1 + d) / (1 + (X - middle) ** 2 @ (1 / widths))
+    scales, share = deviations * widths**0.5, np.clip(trimmed.mean(), 0.5 / n, 0.5)
+    view = design.centered(center + middle * deviations)
+    outer = log_density(np.fmin(view.squared_norms(1 / scales), 1e300), 1, d)
+    outer += np.log(share) - np.log(scales).sum()
+    return -np.logaddexp(own + np.log1p(-share), outer)

@@ -135,7 +135,7 @@ def full_matrices(model: Any) -> dict[str, Any]:
     }
 
 
-def total_moments(model: Any) -> tuple[Floats, Floats]:
+def total_moments(model: Any) -> Floats:
     """Return each feature's mean and variance under the whole mixture."""
     parts, kind = fitted_components(model), model.covariance_type_
     if isinstance(parts, Pieces):
@@ -151,4 +151,4 @@ def total_moments(model: Any) -> tuple[Floats, Floats]:
             variances = np.einsum("...ii->...i", variances)
         variances = variances[:, None] if kind == "spherical" else variances
     center = shares @ means
-    return center, shares @ (variances + (means - center) ** 2)
+    return np.array([center, shares @ (variances + (means - center) ** 2)])

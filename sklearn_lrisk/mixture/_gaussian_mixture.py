@@ -18,7 +18,6 @@ from .._clustering.fitting.em import Start, expectation_maximization
 from .._clustering.models.covariance import COVARIANCE_TYPES, CovarianceModel
 from .._clustering.models.kmeans import ClusterProblem
 from .._clustering.models.likelihood import MixtureProblem, Posterior
-from .._clustering.search.students import EXTRA_ENTROPY
 from .._estimator.base import fit_method
 from .._estimator.progress import Progress
 from .._problem.design.base import Design
@@ -32,7 +31,7 @@ from .._utils.typing import Floats, Indices, MatrixLike, RandomStateLike
 from .._utils.validation import check_sample_weight
 from .._utils.warn import warn
 from ..solvers._monitor import Result, Settings
-from ..spectra import Spectrum, Truncated
+from ..spectra import Spectrum
 from ._checks import check_bound, check_matrices
 from ._criteria import capped, with_background
 from ._fitted import (
@@ -70,8 +69,8 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         "low_rank" gives each component ``rank`` directions, and all of them one noise
         in every other direction. It suits many features in one unit, such as raw
         pixels: see :ref:`clustering-images`. "auto" is "full" up to 20 features, and up
-        to 100 if a cluster has 4 rows for each. Otherwise it is "low_rank", with each
-        feature in units of ``scale_``.
+        to 100 if the clusters do not bend and have 4 rows for each. Otherwise it is
+        "low_rank", with each feature in units of ``scale_``.
     max_eigenvalue_ratio : float, "auto" or None, default="auto"
         The most that an eigenvalue of any covariance may be, as a multiple of the least
         of them all. It keeps a component from spreading over the outliers, or shrinking
@@ -80,15 +79,13 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         "low_rank" ignores it, and needs none.
     reg_covar : float or "auto", default="auto"
         Added to each variance, in the squared units of ``X``. "auto" adds nothing, but
-        lets no variance fall below that of its feature's rounding, ``step**2 / 12``.
+        lets no variance fall below what its feature's rounded or tied values hide.
     n_init : int or "auto", default="auto"
-        The number of starts. A quarter come from k-means, and the others from a few
-        random rows. They race on a sample, and the best is finished. "auto" is 12. The
-        search ends early if k-means finds clusters that stand apart, unless both this
-        and the level are numbers. For "low_rank" it is the number of cuts of the graph
-        of neighbours, and of runs of k-means, and "auto" is 6.
+        The number of times that the search merges small clusters, from other seeds.
+        "auto" is 2. Where clusters bend it is the number of cuts of the graph of
+        neighbours, and "auto" is 6.
     max_iter : int, default=300
-        The limit on the iterations that finish the best start.
+        The limit on the iterations of the final fit.
     tol : float, default=1e-4
         The fit stops when 50 iterations like the last would lower the objective by no
         more than this. For "low_rank", that is one iteration, and this much for each
@@ -101,8 +98,7 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         The directions of a "low_rank" piece. It is cut to fewer than the features, and
         to an eighth of an average piece's rows.
     means_init : array-like of shape (n_components, n_features), default=None
-        If given, each component starts from the rows nearest to its mean, and there is
-        no search.
+        If given, each component starts from the rows nearest to its mean.
     n_pieces : int or "auto", default="auto"
         For "low_rank": the most Gaussians in all. A cluster that bends is the sum of
         several *pieces*, and any other is one. "auto" allows one for every 100 rows.
@@ -154,10 +150,10 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         a broad background explains those far better than the components do.
     offset_ : float
         A row whose :meth:`score_samples` is below this would have been trimmed. It is
-        ``-inf`` under a spectrum that trims nothing. Under ``Truncated("auto")`` it is
-        finite, even if there was no outlier.
+        ``-inf`` under a spectrum that trims nothing. Under ``Truncated("auto")`` some
+        rows above it are trimmed too: :meth:`decision_function` tells which.
     n_iter_ : int
-        The iterations that finished the best start.
+        The iterations of the final fit.
     converged_ : bool
         Whether they met ``tol``.
     spectrum_ : Spectrum
@@ -495,23 +491,11 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
 
     def _all_losses(self, X: MatrixLike) -> Floats:
         """Return the rows' losses, beside a background if the fit trims."""
-        design, weights = self._check_data(X, None, reset=False)
-        point = self._posterior(design)
+        point = self._posterior(design := self._check_data(X, None, reset=False)[0])
         if self.offset_ == -np.inf:
             return point.losses
-        # Far out, the difference between a loss and its distance is round-off.
-        least = fitted_components(self).peaks[point.labels]
-        peaks = np.where(
-            point.distances < 1e9, point.distances / 2 - point.losses, least
-        )
-        chances = point.responsibilities.max(axis=1)
-        peaks += np.log(chances) + EXTRA_ENTROPY * np.log(self.weights_)[point.labels]
-        distances, trimmed = (
-            point.distances + 2 * point.penalties,
-            self._margins(_measures(point)) < 0,
-        )
-        rows = ClusterProblem(design, RowRisk(Truncated(0.5), weights))
-        return with_background(rows, peaks, distances, trimmed, *total_moments(self))
+        trimmed = self._margins(_measures(point)) < 0
+        return with_background(design, point, trimmed, total_moments(self))
 
     def _n_parameters(self) -> int:
         (k, d), rank = self.means_.shape, 0

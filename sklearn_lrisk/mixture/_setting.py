@@ -32,59 +32,79 @@ def find_start(
     model: Any, rows: ClusterProblem, settings: Settings, report: Callable[[str], None]
 ) -> Start:
     """Return the problem that the model's parameters state, and where to begin it."""
-    k, kind, rng, d = model._k, model.covariance_type, settings.rng, rows.design.shape[1]
+    k, kind, rng, d = (
+        model._k,
+        model.covariance_type,
+        settings.rng,
+        rows.design.shape[1],
+    )
     check_sizes(rows.design.shape, k or 1, kind)
     sample, is_partial = sample_of(rows, k or 1, rng, SAMPLE_SIZE)
     n, means = sample.design.shape[0], model.means_init
     units = Units.of(X := sample.design.gather(np.arange(n)))
     units = units.completed(rows.design, rows.risk.mass) if is_partial else units
-    scales = units.reaches(X) if d > MAX_FEATURES else units.scales
-    scales = None if kind == "low_rank" else scales
+    scales, n_varying = None, np.count_nonzero(units.scales)
+    if kind != "low_rank":
+        scales = units.reaches(X) if d > MAX_FEATURES else units.divisors
     # The order of the rows must not depend on their units either.
     sample = sample.take(*distinct_sample(sample, n, rng, scales))
     means = None if means is None else check_centers(means, (k, d), "means_init")
     search = partial(find_clusters, sample, k, rng, report, model._n_starts or 2)
     clusters, n = search(scales, means), rows.risk.n_active if is_partial else n
-    low_rank = partial(LowRankProblem, rows.design, rows.risk, _covariances(model, "low_rank", units, n))
-    is_wide = kind == "auto" and units.varies.sum() > MAX_FEATURES
+    low_rank = partial(
+        LowRankProblem,
+        rows.design,
+        rows.risk,
+        _covariances(model, "low_rank", units, n),
+    )
+    is_wide = kind == "auto" and n_varying > MAX_FEATURES
     if (is_wide or kind == "low_rank") and means is None:
         n_pieces = None if model.n_pieces == "auto" else model.n_pieces
         wishes = k, n_pieces, model._n_starts, model._finds_level
         if found := PiecedClusters(low_rank(scales), *wishes).find(clusters, settings):
             return found
     if kind == "auto":
-        has_few_rows = n < _ROWS_PER_FEATURE * clusters.k * units.varies.sum()
+        has_few_rows = n < _ROWS_PER_FEATURE * clusters.k * n_varying
         kind = "low_rank" if d > MANY_FEATURES or (is_wide and has_few_rows) else "full"
     if kind != "low_rank":
-        problem = MixtureProblem(rows.design, rows.risk, _covariances(model, kind, units, n))
+        problem = MixtureProblem(
+            rows.design, rows.risk, _covariances(model, kind, units, n)
+        )
         if model.covariance_type == "full":
             check_full_covariance(problem, clusters.k)
         if means is None and not clusters.sizes.all():
             clusters = clusters.regrouped(None, rng)
-        return _from_clusters(problem, clusters, model._finds_level)
-    # A low rank leaves clusters about round, and fits its first rows too well to move
-    # them. So it starts from k-means, with the features that part those stretched.
+        return _from_clusters([(problem, clusters)], model._finds_level)
+    starts = [(low_rank(scales), clusters)]
+    # A low rank fits its first rows too well to move them. So k-means gives a second
+    # start, with the features that part its clusters stretched.
     if means is None and not clusters.stand_apart():
         clusters = clusters.regrouped(None, rng)
         if scales is not None:
             clusters = search(scales := scales * clusters.unexplained() ** 0.5)
-            clusters = clusters if clusters.stand_apart() else clusters.regrouped(None, rng)
-    return _from_clusters(low_rank(scales), clusters, model._finds_level)
+        starts.append((low_rank(scales), clusters.regrouped(None, rng)))
+    return _from_clusters(starts, model._finds_level)
 
 
-def _from_clusters(problem: MixtureProblem, clusters: Clusters, trims: bool) -> Start:
-    """Fit the components to the sample's clusters, and let them judge all rows."""
-    sample, d = problem.on(clusters.rows), problem.design.shape[1]
-    weights = clusters.weights / clusters.weights.sum()
-    params = sample.from_partition(clusters.centers, clusters.labels, weights)
+def _from_clusters(starts: list[tuple[Any, Clusters]], trims: bool) -> Start:
+    """Fit components to each partition of the sample. The likeliest judge all rows."""
+    fits = []
+    for problem, clusters in starts:
+        weights = clusters.weights / clusters.sizes.sum()
+        sample = problem.on(clusters.rows)
+        params = sample.from_partition(clusters.means(), clusters.labels, weights)
+        fits.append((problem, clusters, params, sample.at(params)))
+    problem, clusters, params, point = min(fits, key=lambda f: np.median(f[3].losses))
+    d = problem.design.shape[1]
     if not trims:
         return Start(problem, params, None)
-    factors = optimism(clusters.sizes, problem.covariance.n_parameters(d) / d)
+    n_fitted = min(problem.covariance.n_parameters(d), params.shape[1])
+    factors = optimism(clusters.sizes, n_fitted / d)
 
     def limits(mass: Floats, kept: Mask, point: Posterior) -> Floats:
         return distance_limits(point.labels, point.distances, kept, mass, factors, d)
 
-    first = limits(sample.risk.mass, clusters.kept, sample.at(params))
+    first = limits(clusters.counts, clusters.kept, point)
     point = problem.at(params)
     kept = point.distances <= first[point.labels]
     inliers = problem.on(problem.rows.on_kept(kept))
@@ -97,6 +117,6 @@ def _covariances(model: Any, kind: str, units: Units, n: int) -> CovarianceModel
     if kind == "low_rank":
         ratio = None
     elif ratio == "auto":
-        ratio, shrinkage = _MAX_RATIO, min(units.varies.sum() / n, 1.0) ** 2
+        ratio, shrinkage = _MAX_RATIO, min(np.count_nonzero(units.scales) / n, 1.0) ** 2
     ridge, floors = (0.0, units.floors) if ridge == "auto" else (ridge, 0.0)
     return CovarianceModel(kind, ratio, ridge, model.rank, floors, shrinkage)

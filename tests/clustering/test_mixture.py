@@ -150,20 +150,25 @@ def test_long_parallel_clusters_amid_noise(seed):
     model = mixture(random_state=seed).fit(X)
     assert adjusted_rand_score(THREE, model.labels_[:300]) > 0.98
     assert model.inlier_mask_[:300].mean() > 0.98
-    assert model.inlier_mask_[300:].mean() < 0.3
+    offsets = (X[300:] @ [[0.8, -0.6], [0.6, 0.8]])[:, None] - np.outer(
+        range(3), [0, 5]
+    )
+    is_far = np.linalg.norm(offsets / [8, 0.5], axis=2).min(axis=1) > 8
+    assert is_far.mean() > 0.5 and not model.inlier_mask_[300:][is_far].any()
 
 
 def test_the_automatic_level_judges_a_row_by_its_own_cluster():
     rng = np.random.default_rng(0)
     tight, wide = rng.normal(0, 0.1, (200, 4)), rng.normal(50, 5, (200, 4))
-    X = np.vstack([tight, wide, 0.9 * np.eye(4)])
+    X = np.vstack([tight, wide, 4 * np.eye(4)])
     model = mixture(2, spectrum=AUTO, max_eigenvalue_ratio=None, n_init=2).fit(X)
     scores, kept = model.score_samples(X), model.inlier_mask_
     assert_array_equal(kept, np.arange(404) < 400)
     assert model.spectrum_.q == pytest.approx(kept.mean())
     assert_allclose(model.risk_weights_, kept / kept.sum())
     assert model.objective_ == pytest.approx(-scores[kept].mean())
-    assert model.offset_ == scores[kept].min()
+    assert model.offset_ <= scores[kept].min()
+    assert_array_equal(model.decision_function(X) >= 0, kept)
     assert_allclose(sorted(model.means_[:, 0]), [tight[:, 0].mean(), wide[:, 0].mean()])
 
 

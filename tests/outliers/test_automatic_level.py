@@ -142,11 +142,14 @@ def scattered_noise(seed):
 
 @pytest.mark.parametrize("make", [unequal_clusters, papers_task, scattered_noise])
 @pytest.mark.parametrize("seed", range(4))
-def test_k_means_finds_the_clusters_and_the_share(make, seed):
+def test_k_means_finds_the_clusters_and_the_outliers(make, seed):
     X, labels = make(seed)
     model, clean = clone(K_MEANS).set_params(n_clusters=labels.max() + 1), labels >= 0
     assert adjusted_rand_score(labels[clean], model.fit(X).labels_[clean]) >= 0.99
-    assert model.spectrum_.q == pytest.approx(clean.mean(), abs=0.015)
+    distances = model.transform(X).min(axis=1)
+    is_far = distances > 2 * distances[clean].max()
+    assert model.inlier_mask_[clean].mean() > 0.99
+    assert is_far.sum() >= 0.85 * np.sum(~clean) and not model.inlier_mask_[is_far].any()
 
 
 @pytest.mark.parametrize("kind", ["copies", "bits"])

@@ -21,7 +21,6 @@ from .likelihood import MixtureProblem, Posterior
 # Products are taken in float32 if X is, and if that errs by less than this in a loss.
 _SINGLE_ERROR = 0.02
 _NEGLIGIBLE = 1e-6  # a row with a smaller responsibility is left out of a refit
-_FIRST_SWEEPS = 3  # this many refits turn random directions toward the principal ones
 _ROWS_PER_AXIS = 8  # with fewer, a component fits its own rows far better than new ones
 FAR = 1e300  # the squared distance of a row whose own overflows
 
@@ -164,7 +163,7 @@ class LowRankProblem(MixtureProblem):
         directions = np.random.default_rng(0).standard_normal((k, rank * d))
         params = np.column_stack([np.ones(k), centers, directions, np.full(k, d)])
         members: Any = labels[:, None] == np.arange(k)
-        for _ in range(_FIRST_SWEEPS):
+        for _ in range(2):  # Each refit turns the directions toward the principal ones.
             params = self.refit(params, members, weights)
         return params
 

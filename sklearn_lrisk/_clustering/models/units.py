@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._problem.design.base import Design, View
 from ..._utils.robust import median_and_mad
-from ..._utils.typing import Floats, Mask
+from ..._utils.typing import Floats
 
 _CONSTANT = 1e-3  # the deviation that a constant feature is given
 _CAP = 5.0  # in a scale, a deviation counts up to this multiple of the median one
@@ -18,55 +18,47 @@ class Units(NamedTuple):
 
     middle: Floats
     scales: Floats  # root mean squares, which a minority of wild values cannot inflate
-    widths: Floats  # the same where the values are dense, without the gaps between clusters
-    steps: Floats  # the least differences between values
-    ties: Floats  # the ranges for which values stand, if many rows share them
-    varies: Mask
+    widths: Floats  # the same without the gaps between clusters
+    steps: Floats  # the range for which a value stands, if it is rounded or common
 
     @classmethod
+    @np.errstate(over="ignore")
     def of(cls, X: Floats) -> Self:
-        """Measure distinct rows."""
-        n, columns = len(X), np.sort(X.T)
-        middle, features = columns[:, (n - 1) // 2].astype(float), np.arange(X.shape[1])
-        with np.errstate(over="ignore"):
-            gaps, sizes = np.diff(columns), np.sort(np.abs(columns - middle[:, None]))
-        n_off = np.count_nonzero(sizes, axis=1)
-        varies = n_off > 0
-        usual = np.where(varies, sizes[features, n - 1 - n_off // 2], 1)
-        sizes = np.minimum(sizes, _CAP * usual[:, None]) / usual[:, None]
-        scales = np.where(
-            varies, usual * np.sqrt(np.vecdot(sizes, sizes) / n), _CONSTANT
-        )
+        """Measure some rows. A constant feature has a scale of 0."""
+        n, columns = len(X), np.sort(X.T).astype(float, copy=False)
+        middle, gaps = columns[:, (n - 1) // 2], np.diff(columns)
+        sizes = np.sort(np.abs(columns - middle[:, None]))
+        usual = sizes[np.arange(len(sizes)), n - 1 - np.count_nonzero(sizes, 1) // 2]
+        sizes = np.minimum(sizes / np.maximum(usual, 1e-300)[:, None], _CAP)
+        scales = usual * np.sqrt(np.vecdot(sizes, sizes) / n)
+        # The median of eight slices of a standard normal variable is 0.39 wide.
+        lag = n // 8
+        widths = np.sort(columns[:, lag:] - columns[:, : n - lag])[:, (n - lag) // 2]
         # A row ties with those before it in its run of equal values.
         places = np.arange(1, n)
         ties = (places - np.maximum.accumulate(places * (gaps > 0), axis=1)).sum(axis=1)
-        steps = np.where(
-            varies, np.min(gaps, axis=1, where=gaps > 0, initial=np.inf), 0
-        )
-        lag = max(n // 8, 1)
-        slices = np.sort(columns[:, lag % n :] - columns[:, : n - lag % n])
-        widths = slices[:, slices.shape[1] // 2] * (n / lag / 3.15)
-        return cls(middle, scales, widths, steps, 6 * ties / n**2 * np.minimum(scales, usual), varies)
+        least = np.min(gaps, axis=1, where=gaps > 0, initial=np.inf).clip(0, 2 * usual)
+        steps = np.maximum(least, 6 * ties / n**2 * np.minimum(scales, usual))
+        return cls(middle, scales, widths / 0.39, steps)
 
     @property
+    @np.errstate(over="ignore")
     def floors(self) -> Floats:
-        """The variances that rounding hides. A common value stands for a wide range."""
-        ranges = np.maximum(self.steps, self.ties)
-        with np.errstate(over="ignore"):
-            return np.where(self.varies, ranges**2 / 12, _CONSTANT**2)
+        """The variances that those ranges hide."""
+        return np.where(self.scales > 0, self.steps**2 / 12, _CONSTANT**2)
+
+    @property
+    def divisors(self) -> Floats:
+        """The scales, and for a constant feature the deviation that it is given."""
+        return np.where(self.scales > 0, self.scales, _CONSTANT)
 
     def completed(self, table: Design, mass: Floats) -> Self:
         """Add the features that differ in so few rows that the sample missed them."""
-        if self.varies.all():
+        if self.scales.all():
             return self
-        rare = table.viewed(View(self.middle, 1.0 * ~self.varies))
+        rare = table.viewed(View(self.middle, (self.scales == 0).astype(float)))
         sizes = np.sqrt(rare.moments(mass)[1] * np.count_nonzero(mass))
-        scales, steps = (
-            np.where(sizes > 0, sizes, a) for a in (self.scales, self.steps)
-        )
-        return self._replace(
-            scales=scales, steps=steps, varies=self.varies | (sizes > 0)
-        )
+        return self._replace(scales=self.scales + sizes, steps=self.steps + sizes)
 
     @np.errstate(over="ignore")
     def reaches(self, X: Floats) -> Floats:
@@ -75,11 +67,9 @@ class Units(NamedTuple):
         Unlike a scale, that is much the same for a pixel that is mostly blank or
         slightly noisy as for any other.
         """
-        deviations = np.abs(X - self.middle.astype(X.dtype))
-        lengths = np.log1p(
-            np.linalg.norm(deviations / self.scales, axis=1).clip(0, 1e300)
-        )
+        deviations, scales = np.abs(X - self.middle.astype(X.dtype)), self.divisors
+        lengths = np.log1p(np.linalg.norm(deviations / scales, axis=1).clip(0, 1e300))
         median, mad = median_and_mad(lengths)
         usual = np.sort(deviations[lengths <= median + _CAP * mad].T)
         reaches = usual[:, int(_REACH * usual.shape[1])].astype(float)
-        return np.where(reaches > 0, reaches, np.maximum(usual[:, -1], self.scales))
+        return np.where(reaches > 0, reaches, np.maximum(usual[:, -1], scales))

@@ -1,4 +1,4 @@
-"""The start of k-means, where the outliers or the number of clusters are to be found."""
+"""The start of k-means, if the outliers or the number of clusters are to be found."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,7 +15,6 @@ from ..fitting.seeding import sample_of
 from ..models.kmeans import Assignment, ClusterProblem
 from .limits import distance_limits, optimism
 from .search import SAMPLE_SIZE, Clusters, find_clusters
-
 
 
 class Centers(NamedTuple):
@@ -47,7 +46,7 @@ class Centers(NamedTuple):
 
 
 def exact_distance(centers: Floats) -> float:
-    """Return the squared distance by which round-off parts equal rows from their mean."""
+    """Return the squared distance that round-off leaves from rows to their mean."""
     errors = 4 * np.finfo(centers.dtype).eps * centers.astype(float).clip(-1e150, 1e150)
     return float(np.vecdot(errors, errors).max())
 
@@ -58,7 +57,7 @@ def find_centers(
     settings: Settings,
     report: Callable[[str], None],
 ) -> Centers:
-    """Search for the clusters. Unless those stand apart, seek a lower inertia."""
+    """Search for the clusters. If k do not stand apart, seek a lower inertia."""
     k, rng, given = starts.k, settings.rng, None
     check_enough_rows(rows.design.shape[0], k, "n_clusters")
     sample = sample_of(rows, k, rng, SAMPLE_SIZE)[0]
@@ -74,6 +73,6 @@ def find_centers(
         centers = starts.search(Lloyd(), inliers, settings.without_listener()).params
         labels = sample.at(centers).labels
         return Centers(centers, replace(clusters, labels=labels))
-    if clusters.k > 1 and not clusters.stand_apart():
+    if k > 1 and not clusters.stand_apart():
         clusters = clusters.regrouped(starts.n_init, rng)
-    return Centers(clusters.centers, clusters)
+    return Centers(clusters.means(), clusters)

@@ -18,7 +18,6 @@ from .students import MIN_ROWS, Fit
 _ROWS_PER_SEED = 10  # at least
 _FIRST_SEEDS = 24  # if the number is to be found
 _PACE = 6  # one round removes one in so many of the spare clusters
-_FEW_STEPS, ALL_STEPS = 2, 30  # of EM, at a start or a candidate, and at the end
 _STRAY = 20.0  # a row starts as an outlier beyond this multiple of its seed's quartile
 
 
@@ -30,14 +29,14 @@ def best_fit(
     report: Callable[[str], None],
 ) -> Fit:
     """Return the best fit of ``k`` clusters, or of any number. It may have fewer."""
-    n_heavy = np.count_nonzero(points.counts >= MIN_ROWS)
+    n_heavy = int(np.sum(points.counts >= MIN_ROWS))
     most = max(int(points.n_rows) // _ROWS_PER_SEED, n_heavy, 2)
     n_seeds = max(min(2 * k + 4, most), k + 1) if k else min(_FIRST_SEEDS, most)
     while True:
         best = _descents(points, k, n_seeds, n_descents, rng)
         report(f"From {n_seeds} small clusters to {best.k}")
         if k or 2 * best.k <= n_seeds or n_seeds == most:
-            return best.settled(ALL_STEPS)
+            return best.settled()
         n_seeds = min(2 * n_seeds, most)
 
 
@@ -46,10 +45,10 @@ def from_labels(
 ) -> Fit:
     """Start from each row's nearest seed, and its squared distance to that."""
     sizes, order = np.bincount(labels), np.lexsort((distances, labels))
-    quartiles = distances[order[(sizes.cumsum() - 3 * sizes // 4 - 1).clip(0)]]
+    quartiles = distances[order[sizes.cumsum() - sizes + sizes // 4]]
     is_stray = distances > _STRAY * quartiles[labels] + points.blur.sum()
     sums = points.sums(np.where(is_stray, len(sizes), labels), len(sizes) + 1)
-    return Fit(points, sums[:, 0], sums, is_told).settled(_FEW_STEPS)
+    return Fit(points, sums[:, 0], sums, is_told).settled(2)
 
 
 def _descents(
@@ -61,16 +60,16 @@ def _descents(
     """
     X, best = points.X, None
     for _ in range(count):
-        white = best.prior.whitened(np.eye(X.shape[1])) if best else np.diag(points.stretch)
+        white = best.whitening() if best else np.diag(points.stretch)
         floor = points.blur @ np.vecdot(white, white)
-        seeds = far_seeds(
-            X @ white, points.counts, rng.random(), n_seeds, floor
-        )
+        seeds = far_seeds(X @ white, points.counts, rng.random(), n_seeds, floor)
         fit = from_labels(points, *seeds, (k or 0) > 1)
         while True:
             if k is None or fit.k <= k:
-                fit = fit.settled(ALL_STEPS if k else _FEW_STEPS)
-                best = max(best or fit, fit, key=lambda f: (f.k == k, f.criterion))
+                fit = fit.settled() if k else fit.settled(2)
+                best = max(
+                    best or fit, fit, key=lambda f: (f.k == k, round(f.criterion, 4))
+                )
             if fit.k <= (k or 1):
                 break
             fit = fit.smaller(max((fit.k - (k or 0)) // _PACE, 1))

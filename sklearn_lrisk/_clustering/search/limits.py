@@ -1,5 +1,7 @@
 """How far from its cluster a row may lie. That judges all rows, and new ones."""
 
+from typing import Any
+
 import numpy as np
 
 from ..._utils.typing import Floats, Indices, Mask
@@ -17,8 +19,8 @@ def distance_limits(
 ) -> Floats:
     """Return the squared distance that best parts each cluster's inliers from the rest.
 
-    A cluster fits its own rows closer than new ones, by the factor ``optimism``. Without
-    outliers nearby, its limit allows for that, and for rows at the distance ``least``.
+    A cluster fits its own rows closer than others, by the factor ``optimism``, and its
+    limit allows for that. With no outlier nearby, it is also above ``least``.
     """
     farthest, nearest = np.zeros(len(optimism)), np.full(len(optimism), np.inf)
     inliers, outliers = kept & (mass > 0), ~kept & (mass > 0)
@@ -34,9 +36,9 @@ def distance_limits(
         farthest[j], nearest[j] = edges[best : best + 2]
     with np.errstate(over="ignore"):
         generous = _SLACK * optimism * np.maximum(farthest, least)
-    return np.minimum(generous, farthest / 2 + nearest / 2)
+        return np.clip(farthest / 2 + nearest / 2, optimism * farthest, generous)
 
 
-def optimism(sizes: Floats, n_fitted: float) -> Floats:
+def optimism(sizes: Any, n_fitted: float) -> Floats:
     """Return that factor, for clusters that fit so many values for each feature."""
     return (sizes + 2 * n_fitted) / np.maximum(sizes - 2 * n_fitted, 1)

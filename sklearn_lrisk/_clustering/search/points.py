@@ -11,9 +11,8 @@ from ..._problem.design.base import Design, LocalDesign
 from ..._utils.typing import ROUND_OFF, Floats, Indices
 from ..models.units import Units
 
-MAX_FEATURES = 20  # a wider table is searched in so many leading components
+MAX_FEATURES = 20  # the most leading components in which a wide table is searched
 _FINEST = 1e-3  # of a feature's scale; values that differ by less count as tied
-_FARTHEST = 1e3  # scales, beyond which values are taken on a logarithmic scale
 _REDUNDANT = 1e-5  # a feature with a smaller part of its own follows from the others
 
 
@@ -24,42 +23,35 @@ class Points:
     X: Floats
     counts: Floats
     blur: Floats  # the variance that each feature's rounded or tied values hide
-    stretch: Floats
+    stretch: Floats  # by which the gaps between clusters have shrunk each feature
     is_round: bool  # whether the features share one unit, and clusters are spheres
 
     @classmethod
     def of(cls, X: Floats, counts: Floats, is_round: bool, one_unit: bool) -> Self:
-        """Standardise a dense table, which has some feature that varies."""
-        copies = counts * min(10 * len(X) / counts.sum(), 1)
-        units = Units.of(X.repeat(np.maximum(copies.round(), 1).astype(int), axis=0))
-        varies = units.varies
-        X, scales = (X - units.middle)[:, varies], units.scales[varies]
-        # A value that many rows share stands for a range of values.
-        steps = np.maximum(units.ties[varies], _FINEST * scales)
-        steps = np.maximum(steps, units.steps[varies])
-        stretch = scales / np.clip(units.widths[varies], scales / 4, scales)
+        """Standardise a table, by one factor if its features have ``one_unit``."""
+        copies = np.round(counts * min(10 * len(X) / counts.sum(), 1)).clip(1)
+        units = Units.of(X.repeat(copies.astype(int), axis=0))
+        middle, scales, widths, steps = (each[units.scales > 0] for each in units)
+        steps = np.maximum(steps, _FINEST * scales)
         if one_unit:
-            stretch[:]=1
-            scales = scales.max() * np.mean((scales / scales.max()) ** 2) ** 0.5
+            rms = scales.max() * np.mean((scales / scales.max()) ** 2) ** 0.5
+            scales = widths = np.full(len(scales), rms)
         with np.errstate(over="ignore"):
-            X = (X / scales).clip(-1e300, 1e300)
-        if (far := np.abs(X) > _FARTHEST).any():
-            X[far] = (
-                _FARTHEST * np.sign(X[far]) * (1 + np.log(np.abs(X[far]) / _FARTHEST))
-            )
-        needed = np.s_[:] if is_round else _independent(X)
-        blur = np.minimum(steps / scales, _FARTHEST)[needed] ** 2 / 12
-        return cls(np.ascontiguousarray(X[:, needed]), counts, blur, stretch[needed], is_round)
+            X = ((X[:, units.scales > 0] - middle) / scales).clip(-1e300, 1e300)
+        # Remote values go on a logarithmic scale, or their squares would cost digits.
+        far = np.abs(X) * _FINEST > 1
+        X[far] = np.sign(X[far]) * (1 + np.log(np.abs(X[far]) * _FINEST)) / _FINEST
+        needed = np.arange(X.shape[1]) if is_round else _independent(X)
+        blur, stretch = (
+            (steps / scales) ** 2 / 12,
+            scales / widths.clip(scales / 4, scales),
+        )
+        return cls(X.take(needed, 1), counts, blur[needed], stretch[needed], is_round)
 
     @cached_property
     def n_rows(self) -> float:
         """The total count."""
         return float(self.counts.sum())
-
-    def median(self, values: Floats) -> float:
-        """Return the median of a value of the rows."""
-        order = values.argsort()
-        return values[order[self.counts[order].cumsum().searchsorted(self.n_rows / 2)]]
 
     @cached_property
     def pairs(self) -> tuple[Indices, Indices]:
@@ -72,7 +64,7 @@ class Points:
 
     @cached_property
     def terms(self) -> Floats:
-        """Each row's 1, features and products. Any squared distance is a sum of these."""
+        """Each row's 1, features and products, of which a squared distance is a sum."""
         X, (first, second) = self.X, self.pairs
         return np.ascontiguousarray(
             np.column_stack([np.ones(len(X)), X, X[:, first] * X[:, second]])
@@ -84,7 +76,7 @@ class Points:
         return design.group_sums(self.counts, labels.astype(np.intc), k)[:, :-1]
 
     def scatters(self, counts: Floats, sums: Floats) -> tuple[Floats, Floats]:
-        """Return the means and the blurred scatters, from weighted sums of the terms."""
+        """Return the means and blurred scatters, from weighted sums of the terms."""
         (first, second), d = self.pairs, self.X.shape[1]
         sums = sums / np.maximum(sums[:, :1], 1e-300)
         means, products = sums[:, 1 : d + 1], sums[:, d + 1 :]
@@ -123,7 +115,7 @@ def _independent(X: Floats) -> Indices:
     )
 
 
-def leading_components(design: Design, counts: Floats) -> Floats:
+def leading_components(design: Design, counts: Floats, n_axes: int) -> Floats:
     """Return the rows along their leading axes, and then their distance from those.
 
     No row counts as longer than the median one, so outliers do not turn the axes.
@@ -132,7 +124,7 @@ def leading_components(design: Design, counts: Floats) -> Floats:
     design = design.centered(design.median(mass))
     squares = np.minimum(design.squared_norms(), 1e300)
     weights = mass / np.maximum(squares, np.median(squares) or 1)
-    axes = np.random.default_rng(0).standard_normal((MAX_FEATURES, design.shape[1] + 1))
+    axes = np.random.default_rng(0).standard_normal((n_axes, design.shape[1] + 1))
     axes[:, -1] = 0
     with np.errstate(over="ignore", invalid="ignore"):
         for _ in range(4):
@@ -142,4 +134,4 @@ def leading_components(design: Design, counts: Floats) -> Floats:
     rest = np.sqrt(np.abs(squares - np.vecdot(along, along)))
     X = np.column_stack([along, rest])
     # Round-off must not pass for a feature, once it is standardised.
-    return X * (X**2 > 1e4 * ROUND_OFF * squares[:, None])
+    return X * (1e4 * ROUND_OFF * squares[:, None] < X**2)

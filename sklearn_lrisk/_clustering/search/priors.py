@@ -1,8 +1,8 @@
 """What the search expects of a cluster's covariance.
 
 Each covariance has a conjugate prior: a shape that all clusters share, times a size of
-its own. So few rows, many features and unlike widths need no rule. For k-means the shape
-is round, and the prior infinitely strong. A *scatter* is a covariance times its count.
+its own. So few rows, many features and unlike widths need no rule. For k-means the
+prior is round and infinitely strong. A *scatter* is a covariance times its count.
 """
 
 import numpy as np
@@ -34,6 +34,8 @@ class Spheres:
 
 class Ellipsoids(Spheres):
     """Clusters with their own shapes, which are as alike as the data say."""
+
+    _inverse: Floats  # of the common shape
 
     def __init__(self, counts: Floats, scatters: Floats, last: Spheres | None) -> None:
         (k, d, _), n = scatters.shape, counts.sum()

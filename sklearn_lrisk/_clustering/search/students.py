@@ -1,19 +1,20 @@
-"""Student t clusters amid a Cauchy background, fitted by expectation-maximisation.
+"""Student t clusters amid a broad background, fitted by expectation-maximisation.
 
 A t has heavy tails, so a skewed cluster is no reason to trim or to split. The
 background covers all the clusters and has no correlations, so it seldom imitates one.
+It is a Cauchy density, or a t if that suits its rows better.
 Fits compare by the integrated classification likelihood of Biernacki, Celeux and
 Govaert, "Assessing a mixture model for clustering", 2000.
 """
 
 from math import lgamma, log, pi
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import xlogy
 
 from ..._kernels.students import expect
-from ..._utils.typing import Floats
+from ..._utils.typing import Floats, Indices
 from .points import Points
 from .priors import Ellipsoids, Spheres
 
@@ -21,7 +22,6 @@ FREEDOM = 10.0  # of a cluster's t
 MIN_ROWS = 2.5  # a smaller cluster has no size, and is dropped
 _WIDER = 2.0  # the background's squared width is at least this multiple of the table's
 _PRIOR_ROWS = 5.0  # by which the background leans toward the middle of the clusters
-_N_NEAR = 8  # a cluster may merge with one of so many nearest ones
 # If the number of clusters is to be found, the entropy of their shares counts this much
 # more. So a flat cluster is not halved, and dense noise is no cluster.
 EXTRA_ENTROPY = 0.12
@@ -31,6 +31,11 @@ _TOL = 3e-3  # the gain in log likelihood for each row, at which a fit has settl
 def log_peak(freedom: float, d: int) -> float:
     """Return the greatest log density of a standard t in ``d`` dimensions."""
     return lgamma((freedom + d) / 2) - lgamma(freedom / 2) - d / 2 * log(pi * freedom)
+
+
+def log_density(distances: Floats, freedom: float, d: int) -> Floats:
+    """Return its log density at these squared distances."""
+    return log_peak(freedom, d) - (freedom + d) / 2 * np.log1p(distances / freedom)
 
 
 def background(
@@ -54,64 +59,72 @@ class Fit:
     The sums are of the rows' terms, under the t weights.
     """
 
+    labels: Indices  # each row's likeliest cluster
+    odds: Floats  # the log odds of the background against that cluster
+    prior: Spheres
+
     def __init__(
         self,
         points: Points,
         counts: Floats,
         sums: Floats,
         is_told: bool,
-        last: Self | None = None,
+        last: Any = None,
     ) -> None:
         self.points, self._is_told, d = points, is_told, points.X.shape[1]
         self._extra = 0.0 if is_told else EXTRA_ENTROPY
-        alive = counts >= min(MIN_ROWS, counts[:-1].max())
-        alive[-1] = True
+        alive = np.append(counts[:-1] >= min(MIN_ROWS, counts[:-1].max()), True)
         counts, sums = counts[alive], sums[alive]
         sizes, self.k = counts[:-1], len(counts) - 1
         means, scatters = points.scatters(sizes, sums[:-1])
-        self.prior = Spheres() if points.is_round else Ellipsoids(sizes, scatters, last and last.prior)
-        precisions, volumes = self.prior.covariances(sizes, scatters)
-
         center, total = _pooled(sizes, means, scatters)
-        variances = total if points.is_round else total.diagonal()
-        middle, widths = background(sums[-1], center, variances)
-        if points.is_round:  # or it would suit a long cluster better than a sphere does
-            widths[:] = widths.mean()
-        # The prior of a cluster's mean is as wide as the table.
-        room = np.log(total).sum() if points.is_round else np.linalg.slogdet(total)[1]
-        self._log_room = room / 2
-        fitted = -(sizes @ volumes + np.vdot(precisions, scatters)) / 2
-        complexity = fitted - self._evidence(sizes, scatters).sum()
+        if points.is_round:
+            self.prior, self._log_room = Spheres(), np.log(total).sum() / 2
+            middle, widths = background(sums[-1], center, total)
+            widths[:] = widths.mean()  # or it would suit a long cluster best
+        else:
+            self.prior = Ellipsoids(sizes, scatters, last and last.prior)
+            self._log_room = np.linalg.slogdet(total)[1] / 2
+            middle, widths = background(sums[-1], center, total.diagonal())
+        precisions, volumes = self.prior.covariances(sizes, scatters)
+        self._shapes = sizes * np.exp(volumes / d), precisions
+        freedom = last._tails(middle, widths) if last else 1.0
 
         forms = np.zeros_like(sums)
         forms[:-1] = points.forms(means, precisions / FREEDOM)
-        self._freedom = freedom = last._tails(middle, widths) if last else 1.0
         forms[-1, : 2 * d + 1] = points.forms(middle[None], 1 / widths[None] / freedom)
         self._log_shares = np.log(np.maximum(counts, 0.5) / points.n_rows)
-        peaks = self._log_shares.copy()
-        peaks[:-1] += log_peak(FREEDOM, d) - volumes / 2
-        peaks[-1] += log_peak(freedom, d) - np.log(widths).sum() / 2
-        likelihood = self._expect(forms, peaks)
-        if self._counts[-1] > points.n_rows / 2:  # The background takes at most half.
-            peaks[-1] -= max(points.median(self.odds), 0)
-            likelihood = self._expect(forms, peaks)
-        self.criterion = likelihood - complexity - self._trimming_cost(self._counts[-1])
-        if not is_told:
-            sizes = self._counts[:-1]
-            self.criterion += self._extra * xlogy(sizes, sizes / sizes.sum()).sum()
+        peaks = self._log_shares + log_peak(FREEDOM, d) - np.append(volumes, 0) / 2
+        peaks[-1] += (
+            log_peak(freedom, d) - log_peak(FREEDOM, d) - np.log(widths).sum() / 2
+        )
+        self.labels, self.odds, self._moments, likelihood = expect(
+            points.terms, points.counts, forms, peaks, d, FREEDOM, freedom
+        )
 
-    def settled(self, n_steps: int) -> Self:
+        fitted = -(sizes @ volumes + np.vdot(precisions, scatters)) / 2
+        complexity = fitted - self._evidence(sizes, scatters).sum()
+        sizes, n_outliers = self._moments[0][:-1], self._moments[0][-1]
+        self.criterion = likelihood - complexity - self._trimming_cost(n_outliers)
+        self.criterion += self._extra * xlogy(sizes, sizes / sizes.sum()).sum()
+
+    def settled(self, n_steps: int = 30) -> Self:
         """Return the fit after up to so many more steps."""
         fit = self
         for _ in range(n_steps):
-            last, fit = fit, fit._next(fit._counts, fit._sums)
+            last, fit = fit, fit._next(*fit._moments[:2])
             if abs(fit.criterion - last.criterion) < _TOL * fit.points.n_rows:
                 break
         return fit
 
+    def whitening(self) -> Floats:
+        """Return the map that makes the mean precision round, whatever the sizes."""
+        return np.linalg.cholesky(np.tensordot(*self._shapes, axes=1))
+
     def smaller(self, n_moves: int) -> Self:
         """Make the cheapest moves. Each merges two clusters, or drops one."""
-        counts, sums, used = self._counts.copy(), self._sums.copy(), set()
+        counts, sums = (each.copy() for each in self._moments[:2])
+        used: set[int] = set()
         gains, takers, givers = self._moves()
         for move in np.argsort(-gains)[: 2 * n_moves - 1]:
             taker, giver = takers[move], givers[move]
@@ -121,21 +134,19 @@ class Fit:
                 counts[taker], counts[giver] = counts[taker] + counts[giver], 0
         return self._next(counts, sums)
 
-    def _moves(self) -> tuple[Floats, Floats, Floats]:
-        """Return each move's gain, the component that takes rows, and that which goes."""
-        n, d = np.maximum(self._counts[:-1], 1e-9), self.points.X.shape[1]
-        means, scatters = self.points.scatters(n, self._sums[:-1])
+    def _moves(self) -> tuple[Floats, Indices, Indices]:
+        """Return each move's gain, the component that grows, and that which goes."""
+        (counts, sums, odds), d = self._moments, self.points.X.shape[1]
+        n, n_out = np.maximum(counts[:-1], 1e-9), counts[-1] + 0.5
+        means, scatters = self.points.scatters(n, sums[:-1])
         a, b = _near_pairs(self.prior.whitened(means))
         gaps = (means[a] - means[b]) * np.sqrt(n[a] * n[b] / (n[a] + n[b]))[:, None]
         merged = scatters[a] + scatters[b] + _squares(gaps, scatters)
         counts = np.append(n, n[a] + n[b])
         worth = self._evidence(counts, np.concatenate([scatters, merged]))
         worth += (1 + self._extra) * counts * np.log(counts)
-        n_out = self._counts[-1] + 0.5
-        # The rows keep their densities, and the shares are those after the move.
-        drops = self._odds_sums[:-1] + n * (
-            self._log_shares[:-1] - self._log_shares[-1]
-        )
+        # Dropped rows keep their densities, and the shares are those after the move.
+        drops = odds[:-1] + n * (self._log_shares[:-1] - self._log_shares[-1])
         drops += (n_out + n) * np.log(n_out + n) - n_out * log(n_out)
         drops += (d / 2 - n) * np.log(n) - n * self._extra * np.log(n / n.sum())
         drops -= self._trimming_cost(n_out + n) - self._trimming_cost(n_out)
@@ -143,30 +154,18 @@ class Fit:
         return gains, np.append(a, np.full(self.k, -1)), np.append(b, np.arange(self.k))
 
     def _tails(self, middle: Floats, widths: Floats) -> float:
-        """Return the background's degrees of freedom: a Cauchy's, or else a cluster's."""
+        """Return the degrees of freedom that suit the background's rows."""
         outliers, d = self.odds > 0, len(middle)
-        if not outliers.any():
-            return 1.0
         distances = (self.points.X[outliers] - middle) ** 2 @ (1 / widths)
-        counts = self.points.counts[outliers]
-        def likelihood(freedom: float) -> float:
-            return counts @ (log_peak(freedom, d) - (freedom + d) / 2 * np.log1p(distances / freedom))
-        return max(1.0, FREEDOM, key=likelihood)
+        gains = log_density(distances, FREEDOM, d) - log_density(distances, 1, d)
+        return FREEDOM if self.points.counts[outliers] @ gains > 0 else 1.0
 
     def _next(self, counts: Floats, sums: Floats) -> Self:
         return type(self)(self.points, counts, sums, self._is_told, self)
 
-    def _expect(self, forms: Floats, peaks: Floats) -> float:
-        """Share out the rows, and return the log likelihood with their labels."""
-        points = self.points
-        result = expect(
-            points.terms, points.counts, forms, peaks, points.X.shape[1], FREEDOM, self._freedom
-        )
-        self.labels, self.odds, self._sums, self._counts, self._odds_sums = result[:5]
-        return result[5]
-
     def _evidence(self, counts: Floats, scatters: Floats) -> Floats:
-        """Return each cluster's log likelihood, less the price of its mean and size."""
+        """Return each log likelihood, less the price of its mean and size."""
+        # The prior of a mean is as wide as the table.
         d = scatters.shape[1]
         price = (d / 2 + 1) * np.log(counts) + self._log_room + d
         return self.prior.evidence(counts, scatters) - price
@@ -178,7 +177,7 @@ class Fit:
 
 
 def _squares(vectors: Floats, scatters: Floats) -> Floats:
-    """Return the vectors' outer products, in the form in which the scatters are held."""
+    """Return the vectors' outer products, in the form that the scatters have."""
     return vectors**2 if scatters.ndim == 2 else vectors[:, None] * vectors[:, :, None]
 
 
@@ -189,10 +188,10 @@ def _pooled(counts: Floats, means: Floats, scatters: Floats) -> tuple[Floats, Fl
     return center, (scatters + between).sum(axis=0) / counts.sum()
 
 
-def _near_pairs(means: Floats) -> tuple[Floats, Floats]:
-    """Return each pair once in which one mean is among the nearest to the other."""
-    k, n_near = len(means), min(_N_NEAR, len(means) - 1)
+def _near_pairs(means: Floats) -> tuple[Indices, Indices]:
+    """Return each pair once in which one mean is among the other's 8 nearest."""
+    k, n_near = len(means), min(8, len(means) - 1)
     distances = np.vecdot(means, means) - 2 * means @ means.T
     distances.flat[:: k + 1] = np.inf
-    own, near = np.arange(k)[:, None], np.argpartition(distances, n_near)[:, :n_near]
+    own, near = np.arange(k)[:, None], distances.argpartition(n_near)[:, :n_near]
     return np.divmod(np.unique(np.minimum(own, near) * k + np.maximum(own, near)), k)

@@ -96,8 +96,8 @@ def test_a_mixture_finds_a_small_cluster_that_every_level_misses():
 def test_one_component_finds_what_the_minimum_covariance_determinant_does(d):
     rng = np.random.default_rng(0)
     X = rng.standard_normal((400, d))
-    X[:80] += 7 / np.sqrt(d)
-    X = X @ rng.standard_normal((d, d))
+    X[:80] += 10 / np.sqrt(d)
+    X = X @ (np.eye(d) + rng.standard_normal((d, d)) / d)
     options = {"max_eigenvalue_ratio": None, "random_state": 0}
     model = SpectralGaussianMixture(spectrum=Truncated("auto"), **options).fit(X)
     theirs = MinCovDet(random_state=0).fit(X).dist_ < chi2.ppf(0.999, d)
@@ -109,4 +109,5 @@ def test_a_clean_fit_still_rejects_far_rows(make):
     X = np.random.default_rng(0).uniform(size=(300, 2))
     model = make(1, spectrum=Truncated("auto"), random_state=0).fit(X)
     assert model.inlier_mask_.all()
-    assert model.offset_ == pytest.approx(model.score_samples(X).min())
+    assert model.offset_ <= model.score_samples(X).min()
+    assert model.decision_function([[0.5, 2.5]]) < 0

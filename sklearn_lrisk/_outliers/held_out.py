@@ -1,7 +1,8 @@
 """Class scores for each row, from a logistic regression that has not seen it.
 
 It needs no penalty, whose effect would depend on the columns' units. The columns are
-scaled instead, and the descent stops when the held-out loss no longer falls.
+scaled instead, and the descent stops when the held-out loss no longer falls. The convex
+solvers would need a search for that penalty, and a pass over X for each fold.
 """
 
 from collections.abc import Iterator
@@ -56,8 +57,9 @@ class HeldOut:
         # counts once. Only the copies of a mixed point are observations of their own.
         masses = np.bincount(points, risk.mass)
         copies = np.clip(masses * risk.total_weight, 1 + mixed, _MAX_COPIES)
-        # The number of mixed points, which every fold sees, if they are most of it.
-        self.n_seen = int(mixed.sum()) if copies @ mixed > (~mixed).sum() else 0
+        # If mixed points are most of it, every fold can fit so many of their scores.
+        self.n_seen = min(int(mixed.sum()), problem.shape[1])
+        self.n_seen *= bool(copies @ mixed > (~mixed).sum())
         counts = np.where(mixed | (self.n_seen > 0), copies, 1)
         self.n_observations = float(counts.sum())
         self.risk = risk = risk.on(risk.mass * (counts / masses)[points])
@@ -72,8 +74,8 @@ class HeldOut:
         limit = _REMOTE**2 * risk.quantile(lengths, 0.5)
         self._damping = 1 / np.maximum(lengths / (limit if limit > 0 else np.inf), 1)
 
-    def scores(self, weights: Floats) -> tuple[Floats, Floats]:
-        """Return each row's logits under these weights, and those of the priors."""
+    def scores(self, weights: Floats) -> Floats:
+        """Return each row's logits, from a fit with these weights."""
         rows, weights = np.arange(len(weights)), weights * self._damping
         masses = self._problem.class_masses(weights / weights.sum())
         priors = np.log(masses + 1e-300)
@@ -87,7 +89,7 @@ class HeldOut:
             earlier = min(history[:-_PATIENCE], default=np.inf)
             if min(history) > earlier - _PROGRESS * history[0]:
                 break
-        return best, priors
+        return best
 
     def _descend(
         self, weights: Floats, priors: Floats

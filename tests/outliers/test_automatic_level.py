@@ -149,7 +149,9 @@ def test_k_means_finds_the_clusters_and_the_outliers(make, seed):
     distances = model.transform(X).min(axis=1)
     is_far = distances > 2 * distances[clean].max()
     assert model.inlier_mask_[clean].mean() > 0.99
-    assert is_far.sum() >= 0.85 * np.sum(~clean) and not model.inlier_mask_[is_far].any()
+    assert (
+        is_far.sum() >= 0.85 * np.sum(~clean) and not model.inlier_mask_[is_far].any()
+    )
 
 
 @pytest.mark.parametrize("kind", ["copies", "bits"])

@@ -89,15 +89,52 @@ def test_a_sentinel_does_not_hide_its_feature(sentinel):
 
 
 @pytest.mark.parametrize("n_classes", [2, 7])
-def test_classes_that_overlap_keep_their_labels_with_a_warning(n_classes):
+def test_classes_that_overlap_keep_their_labels(n_classes):
     shares = []
     for rng in np.random.default_rng(0).spawn(5):
         X = rng.standard_normal((1000, 5))
         scores = 0.3 * X @ rng.standard_normal((5, n_classes))
         y = (scores + rng.gumbel(size=scores.shape)).argmax(axis=1)
-        with pytest.warns(UserWarning, match="classes overlap too much"):
-            shares.append(auto().fit(X, y).inlier_mask_.mean())
+        shares.append(auto().fit(X, y).inlier_mask_.mean())
     assert np.mean(shares) > 0.98
+
+
+@pytest.mark.parametrize(("n", "share", "gap"), [(60, 0.3, 0), (3000, 0.02, 1)])
+def test_a_rare_class_that_overlaps_keeps_its_labels(n, share, gap):
+    y = np.arange(n) < share * n
+    X = np.random.default_rng(0).standard_normal((n, 4)) + np.outer(y, [gap, 0, 0, 0])
+    assert auto().fit(X, y).inlier_mask_[y].mean() > 0.9
+
+
+@pytest.mark.parametrize("kind", ["a few", "the next class", "one way", "a lone row"])
+def test_mistakes_among_classes_far_apart(kind):
+    X, y = make_blobs(2000, 10, centers=10, random_state=0)
+    shares = {"a few": 0.005, "one way": 0.3 * (y == 0)}.get(kind, 0.1)
+    wrong = np.random.default_rng(0).random(2000) < shares
+    given = (y + wrong) % 10
+    if kind == "a lone row":
+        X, given = np.vstack([X, np.full(10, 20)]), np.append(given, 10)
+    model = auto().fit(X, given)
+    assert_array_equal(model.inlier_mask_[:2000], ~wrong)
+    assert_array_equal(model.suggested_labels_[:2000], y)
+    assert model.inlier_mask_[2000:].all()
+
+
+def test_the_confidence_ranks_where_classes_overlap():
+    rng, y = np.random.default_rng(0), np.arange(2000) % 2
+    X = rng.standard_normal((2000, 5)) + np.outer(y, [1, 0, 0, 0, 0])
+    given = spoilt(y, 0.1, 1)
+    best = roc_auc_score(given == y, (X[:, 0] - 0.5) * (2 * given - 1))
+    ours = roc_auc_score(given == y, auto().fit(X, given).label_confidence_)
+    assert ours > best - 0.02
+
+
+def test_a_trimmed_row_is_suggested_another_label():
+    X, y = make_blobs(3000, centers=8, cluster_std=2, random_state=0)
+    given = spoilt(y, 0.3, 7)
+    model = auto().fit(X, given)
+    trimmed = ~model.inlier_mask_
+    assert trimmed.sum() > 500 and (model.suggested_labels_ != given)[trimmed].all()
 
 
 @pytest.mark.parametrize("n_levels", [4, 30])

@@ -18,7 +18,7 @@ from .._utils.typing import Floats, Indices, MatrixLike
 from ..losses._multinomial import Multinomial
 from .invariant import row_keys
 
-_N_FOLDS = 4
+_N_FOLDS = 5
 _PATIENCE = 5  # the descent ends when this many steps make too little progress
 _PROGRESS = 3e-3  # that is a fall in held-out loss by this share of a constant model's
 _MAX_STEPS = 100  # separable classes would go on for ever

@@ -22,6 +22,7 @@ _SHARPNESSES = 2.0 ** np.arange(-1, 4.1, 0.5)  # their prior is 1 over each
 _USUAL_SHARE = 0.1  # the prior mean of the share of wrong labels, and where EM starts
 _MAX_SHARE = 0.45  # at a half, two classes could as well swap names
 _PRIOR_ROWS = 10  # of each class, by which its rates lean toward the common rate
+_OFFSET = 0.1  # the prior deviation of an offset, before it is sharpened
 _EM_STEPS = 6
 _MAX_ROUNDS = 3  # each round learns from the labels that the last one has trusted
 _WORTH_A_ROUND = 0.01  # another follows if this share of the rows changes sides
@@ -58,31 +59,38 @@ def _true_classes(scores: Floats, labels: Indices, held_out: HeldOut) -> Floats:
     optimism = (scores.shape[1] - 1) * held_out.n_seen
     total, mean = -np.inf, np.zeros_like(scores)
     for sharpness in _SHARPNESSES:
-        chances = _with_mistakes(softmax(sharpness * scores, axis=1), labels, counts)
+        chances = _with_mistakes(scores, sharpness, labels, counts)
         sums = chances.sum(axis=1)
         chances /= sums[:, None]
         share = 1 - mass @ chances[rows, labels]
         log_prior = -np.log(sharpness) - share / _USUAL_SHARE
-        posterior = counts @ np.log(sums) - optimism / sharpness + log_prior
+        # The scores are uncertain themselves, and so the evidence counts half.
+        posterior = (counts @ np.log(sums) - optimism / sharpness) / 2 + log_prior
         total = np.logaddexp(total, posterior)
         mean += np.exp(posterior - total) * (chances - mean)
-        if posterior < total - 10:  # It is past its peak.
+        if posterior < total - 7:  # It is past its peak.
             break
     return mean
 
 
-def _with_mistakes(chances: Floats, labels: Indices, counts: Floats) -> Floats:
+def _with_mistakes(
+    scores: Floats, sharpness: float, labels: Indices, counts: Floats
+) -> Floats:
     """Fit offsets and rates by EM. Return each class's joint chance with the label."""
-    k = chances.shape[1]
-    own = np.eye(k)
+    chances, k = softmax(sharpness * scores, axis=1), scores.shape[1]
+    chances += 1e-50  # Subnormal numbers are slow.
+    own, offsets, precision = np.eye(k), np.zeros(k), (_OFFSET * sharpness) ** -2
     # The rate of each label (row) under each true class (column).
     rates = (1 - _USUAL_SHARE) * own + _USUAL_SHARE / k
     for _ in range(_EM_STEPS):
         weights = counts / np.vecdot(chances, rates[labels])
         pairs = rates * LocalDesign(chances).group_sums(weights, labels, k)[:, :-1]
         sizes = counts @ chances
-        curvatures = 2 * (sizes - counts @ chances**2 + 1)  # a bound, for Newton's step
-        chances *= np.exp((pairs.sum(axis=0) - sizes) / curvatures)
+        slopes = pairs.sum(axis=0) - sizes - precision * offsets
+        curvatures = sizes - np.einsum("i,ij,ij->j", counts, chances, chances) + 1
+        step = slopes / (2 * curvatures + precision)  # Newton's
+        offsets += step
+        chances *= np.exp(step)
         chances /= (chances @ np.ones(k))[:, None]
         common = min(1 - (pairs.trace() - 0.5) / counts.sum(), _MAX_SHARE)
         pairs += _PRIOR_ROWS * np.where(own, 1 - common, common / (k - 1))

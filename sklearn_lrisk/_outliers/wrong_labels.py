@@ -25,7 +25,7 @@ _PRIOR_ROWS = 10  # of each class, by which its rates lean toward the common rat
 _OFFSET = 0.1  # the prior deviation of an offset, before it is sharpened
 _EM_STEPS = 6
 _MAX_ROUNDS = 3  # each round learns from the labels that the last one has trusted
-_WORTH_A_ROUND = 0.01  # another follows if this share of the rows changes sides
+_WORTH_A_ROUND = 3e-3  # another follows if the confidences move this much on average
 
 
 def find_right_labels(problem: LinearProblem, settings: Settings) -> Inliers:
@@ -40,9 +40,10 @@ def find_right_labels(problem: LinearProblem, settings: Settings) -> Inliers:
     for _ in range(_MAX_ROUNDS):
         settings.announce("Wrong labels: predicting each row from the others")
         chances = _true_classes(held_out.scores(risk.mass * trust), labels, held_out)
-        before, trust = trust >= 0.5, chances[rows, labels]
-        if risk.mass @ (before != (kept := trust >= 0.5)) <= _WORTH_A_ROUND:
+        before, trust = trust, chances[rows, labels]
+        if risk.mass @ np.abs(trust - before) <= _WORTH_A_ROUND:
             break
+    kept = trust >= 0.5
     for label in present:  # No class is trimmed away, even if no feature tells of it.
         members = labels == label
         best = risk.on(risk.mass * members).quantile(trust, 1 - LOST_SHARE)

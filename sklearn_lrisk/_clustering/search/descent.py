@@ -17,7 +17,7 @@ from .students import MIN_ROWS, Fit
 
 _ROWS_PER_SEED = 10  # at least
 _FIRST_SEEDS = 24  # if the number is to be found
-_PACE = 6  # one round removes one in so many of the spare clusters
+_PACE = 6  # one round removes one in so many of the spare clusters, or more among many
 _STRAY = 20.0  # a row starts as an outlier beyond this multiple of its seed's quartile
 
 
@@ -72,6 +72,7 @@ def _descents(
                 )
             if fit.k <= (k or 1):
                 break
-            fit = fit.smaller(max((fit.k - (k or 0)) // _PACE, 1))
+            spare = fit.k - (k or 0)
+            fit = fit.smaller(min(max(spare // _PACE, fit.k // _PACE**2, 1), spare))
     assert best is not None
     return best

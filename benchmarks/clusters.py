@@ -164,7 +164,7 @@ def default_clusters_speed(folder: Folder) -> None:
         print(
             f"{ours.__name__}, 150,000 x 20: {told:.2f} s, {told / theirs:.2f} of "
             f"{peer.__name__} (target {target}); finding the number takes "
-            f"{found / told:.1f} times as long (8)",
+            f"{found / told:.1f} times as long (3)",
             flush=True,
         )
 

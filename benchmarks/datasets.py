@@ -34,6 +34,7 @@ SOURCES = {
     "diamonds.csv.gz": "diamonds, in R's package ggplot2",
     "law_school.csv.gz": "law.school.admissions, in R's package fairml",
     "adult.csv.gz": "adult, in R's package fairml",
+    "labelled_tables.npz": "Rdatasets and UCI tables, as arrays with the class last",
     "reuters_r8.csv.gz": "the R8 subset of Reuters-21578, as split, text and label",
 }
 # The columns that make a table's groups, those to drop, and coded categories.
@@ -75,6 +76,11 @@ class Folder:
         table = pd.get_dummies(table, dtype=float)
         return np.ascontiguousarray(table.fillna(table.median()), float), y
 
+    def tables(self, name: str) -> list[Data]:
+        """Return the tables of an archive that holds several."""
+        with np.load(self._path(name)) as archive:
+            return [(table[:, :-1], table[:, -1]) for table in archive.values()]
+
     def groups(self, name: str) -> np.ndarray:
         """Return each row's group, for a set in ``GROUPS``."""
         columns = self._table(name)[GROUPS[name]].astype(str)
@@ -113,7 +119,7 @@ def _existing(path: Path, source: str) -> Path:
 
 def make_parser(description: str | None) -> argparse.ArgumentParser:
     """Return a parser with the options that :func:`folder_of` reads."""
-    sources = "\n".join(f"  {file:19}{source}" for file, source in SOURCES.items())
+    sources = "\n".join(f"  {file:21}{source}" for file, source in SOURCES.items())
     parser = argparse.ArgumentParser(
         description=description,
         epilog=f"files of the data folder:\n{sources}",

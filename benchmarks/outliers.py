@@ -13,7 +13,13 @@ import numpy as np
 from sklearn.datasets import load_digits
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
-from sklearn.model_selection import cross_val_predict, train_test_split
+from sklearn.model_selection import (
+    GridSearchCV,
+    StratifiedKFold,
+    cross_val_predict,
+    train_test_split,
+)
+from sklearn.preprocessing import scale
 
 from sklearn_lrisk import (
     SpectralRiskClassifier,
@@ -176,31 +182,71 @@ def wrong_labels(folder: Folder) -> None:
         )
 
 
-def label_ranking(folder: Folder) -> None:
-    """Needs the package cleanlab, which gets a logistic regression's probabilities."""
+def _with_mistakes(y: np.ndarray, kind: str, seed: int) -> np.ndarray:
+    """Return labels with 1% or 15% of mistakes, or with 30% in the largest class."""
+    if kind in ("a few", "any class"):
+        return _mislabelled(y, 0.01 if kind == "a few" else 0.15, seed)
+    shares = 0.3 * (y == np.bincount(y).argmax()) if kind == "one way" else 0.15
+    return (y + (np.random.default_rng(seed).random(len(y)) < shares)) % (y.max() + 1)
+
+
+def _reviews(
+    X: np.ndarray, true: np.ndarray, y: np.ndarray, peer: LogisticRegression
+) -> list[float]:
+    """Return our area under the ROC curve, cleanlab's, and the shares misjudged."""
+    from cleanlab.filter import find_label_issues
     from cleanlab.rank import get_label_quality_scores
 
+    with warnings.catch_warnings(action="ignore"):
+        model = SpectralRiskClassifier(Truncated("auto"), random_state=0).fit(X, y)
+        folds = StratifiedKFold(shuffle=True, random_state=0)
+        chances = cross_val_predict(peer, X, y, cv=folds, method="predict_proba")
+        kept = model.inlier_mask_, ~find_label_issues(y, chances, n_jobs=1)
+    rankings = model.label_confidence_, get_label_quality_scores(y, chances)
+    areas = [roc_auc_score(y == true, each) for each in rankings]
+    return areas + [np.mean(each != (y == true)) for each in kept]
+
+
+def _print_reviews(title: str, reviews: list[list[float]]) -> None:
+    area, their_area, errors, their_errors = np.mean(reviews, axis=0)
+    print(
+        f"{title:22}area under the ROC curve {area:.4f}, cleanlab {their_area:.4f}; "
+        f"misjudged {errors:.1%}, cleanlab {their_errors:.1%}",
+        flush=True,
+    )
+
+
+def label_ranking(folder: Folder) -> None:
+    """Needs the package cleanlab, which gets a logistic regression's probabilities."""
     X, y = load_digits(return_X_y=True)
     tables = {"digits": (X / 16, y), "Reuters": folder.load("reuters_r8")}
     for (name, (X, labels)), share in product(tables.items(), (0.05, 0.15, 0.3)):
-        true, figures = np.unique(labels, return_inverse=True)[1], []
-        for seed in range(3):
-            y = _mislabelled(true, share, seed)
-            model = SpectralRiskClassifier(Truncated("auto"), random_state=seed)
-            ours, peer = (
-                model.fit(X, y).label_confidence_,
-                LogisticRegression(max_iter=1000),
-            )
-            chances = cross_val_predict(peer, X, y, method="predict_proba")
-            theirs = get_label_quality_scores(y, chances)
-            areas = [roc_auc_score(y == true, scores) for scores in (ours, theirs)]
-            figures.append([1 - ours.mean(), *areas])
-        doubt, area, their_area = np.mean(figures, axis=0)
-        print(
-            f"{name:8}{share:4.0%} wrong, mean doubt {doubt:.3f}; area under the ROC "
-            f"curve {area:.4f}, cleanlab {their_area:.4f}",
-            flush=True,
-        )
+        true = np.unique(labels, return_inverse=True)[1]
+        peer = LogisticRegression(max_iter=1000)
+        draws = [_mislabelled(true, share, seed) for seed in range(3)]
+        reviews = [_reviews(X, true, y, peer) for y in draws]
+        _print_reviews(f"{name}, {share:.0%} wrong", reviews)
 
 
-SECTIONS = by_name(regression_outliers, real_outliers, wrong_labels, label_ranking)
+def real_labels(folder: Folder) -> None:
+    """Needs cleanlab too. Its regression is tuned for each table and its mistakes."""
+    print("Targets: cleanlab's mean area, and two thirds of its misjudged rows")
+    every = []
+    for kind in "a few", "any class", "the next class", "one way":
+        reviews = []
+        for seed, (X, labels) in enumerate(folder.tables("labelled_tables")):
+            X, true = scale(X), labels.astype(int)
+            y = _with_mistakes(true, kind, seed)
+            grid = {"C": np.logspace(-2, 2, 5)}
+            search = GridSearchCV(LogisticRegression(max_iter=1000), grid, cv=3)
+            with warnings.catch_warnings(action="ignore"):
+                search.set_params(scoring="neg_brier_score").fit(X, y)
+            reviews.append(_reviews(X, true, y, search.best_estimator_))
+        _print_reviews(kind, reviews)
+        every += reviews
+    _print_reviews("all", every)
+
+
+SECTIONS = by_name(
+    regression_outliers, real_outliers, wrong_labels, label_ranking, real_labels
+)

@@ -21,6 +21,7 @@ _MAX_GROUPS = 2000  # with more communities, the graph is too fragmented to clus
 _COVERAGE = 0.85  # the least share of the graph that the largest groups must hold
 _LOOSE = 0.05  # affinities below this are as good as none
 _SLOPE = 1 / 3  # by which the greatest affinity may grow with each further cluster
+_LEAP = 6.0  # and the factor by which it may grow at once
 
 
 def communities(
@@ -122,11 +123,13 @@ class Tree:
             better = np.flatnonzero(level.clarities > clarities[: len(level.shares)])
             clarities[better] = level.clarities[better]
             closest[better] = level.closest[better]
-        allowed = _SLOPE * (np.arange(len(closest)) - 0.5)
-        return (
-            int(np.flatnonzero((closest < allowed) & (clarities > 0)).max(initial=0))
-            + 1
-        )
+        best = 1
+        for k, affinity in enumerate(closest, 1):
+            # A thin ring is cut at little cost, but far more than the gap around it.
+            is_leap = best > 1 and affinity > _LEAP * (closest[best - 1] + _LOOSE)
+            if k <= best + 2 and affinity < _SLOPE * (k - 1.5) and not is_leap:
+                best = k
+        return best
 
 
 class Cut(NamedTuple):

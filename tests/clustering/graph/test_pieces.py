@@ -18,7 +18,7 @@ from sklearn.preprocessing import normalize
 
 from sklearn_lrisk import ESRM, SpectralGaussianMixture, Truncated
 from sklearn_lrisk._clustering.graph import neighbours
-from sklearn_lrisk._clustering.graph.communities import communities
+from sklearn_lrisk._clustering.graph.communities import Tree, communities
 
 FAULTS = {
     "noise": lambda X, rng: rng.integers(256, size=X.shape),
@@ -64,6 +64,16 @@ def test_follows_the_rings_and_recognises_new_faults():
     assert not model.piece_means_[model.piece_clusters_ < 0][0].any()
 
 
+def test_the_number_of_thin_rings():
+    assert mixture("auto").fit(waves()[0]).n_components_ == 3
+
+
+def test_the_count_stops_where_clusters_first_share_many_links():
+    # In two even blocks, finer cuts come ever nearer to the links by chance.
+    links = np.kron(np.eye(2), np.ones((30, 30))) + 0.02 + 30 * np.eye(60)
+    assert Tree(links).number() == 2
+
+
 def test_a_fault_changes_the_decision_but_not_the_density():
     model, X = fitted(), waves(1)[0].astype(float)
     blank, dark = np.zeros((1, 120)), np.full((1, 120), 0.1)
@@ -101,8 +111,8 @@ def test_scores_and_samples_follow_the_pieces():
     assert_allclose(model.score_samples(X), logsumexp(logs, axis=0))
     members = np.eye(3)[model.piece_clusters_[: len(logs)]]
     assert_allclose(model.predict_proba(X), softmax(logs, 0).T @ members, atol=1e-9)
-    drawn, labels = model.sample(30_000)
-    assert_allclose(np.bincount(labels) / 30_000, model.weights_, atol=0.01)
+    drawn, labels = model.sample(120_000)
+    assert_allclose(np.bincount(labels) / 120_000, model.weights_, atol=0.01)
     assert_allclose(drawn[labels == 1].mean(axis=0), model.means_[1], atol=2)
     assert_allclose(np.cov(drawn[labels == 1].T), model.covariances_[1], atol=120)
 

@@ -21,7 +21,7 @@ _MAX_GROUPS = 2000  # with more communities, the graph is too fragmented to clus
 _COVERAGE = 0.85  # the least share of the graph that the largest groups must hold
 _LOOSE = 0.05  # affinities below this are as good as none
 _SLOPE = 1 / 3  # by which the greatest affinity may grow with each further cluster
-_LEAP = 6.0  # and the factor by which it may grow at once
+_LEAP = 4.0  # and the factor by which it may grow at once
 
 
 def communities(

@@ -16,6 +16,7 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 
 from ..._problem.convex.certificate import Bound, Certifier
 from ..._problem.convex.linear import LinearProblem, Point
+from ..._problem.design.sample import draw
 from ..._utils.typing import ROUND_OFF, Floats, Indices, Mask
 from .._monitor import Result, Start
 from .working_sets import WorkingSet
@@ -120,8 +121,7 @@ def _stand_ins(
     See Deville and Sarndal, "Calibration estimators in survey sampling", 1992.
     """
     mass = problem.risk.mass * others
-    total, levels = mass.sum(), np.random.default_rng(0).random(size)
-    rows = np.searchsorted(mass.cumsum(), np.sort(levels) * total)
+    total, rows = mass.sum(), np.sort(draw(mass, size, np.random.default_rng(0)))
     design, gradients = problem.design.take(rows), point.gradients[rows]
     # In these units the equations are about equally large.
     units = np.sqrt(np.append(problem.mean_squares, 1) * np.mean(gradients**2))

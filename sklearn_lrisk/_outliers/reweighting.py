@@ -39,11 +39,10 @@ def settle(
     cut: Cut,
     refit_and_cut: Callable[[Cut], Cut],
     mass: Floats,
-    max_rounds: int = _MAX_ROUNDS,
     tol: float = _SETTLED,
 ) -> Cut:
     """Repeat until the rows no longer change. A cut holds them in its mask ``kept``."""
-    for _ in range(max_rounds):
+    for _ in range(_MAX_ROUNDS):
         before, cut = cut, refit_and_cut(cut)
         if mass @ (cut.kept != before.kept) <= tol:
             break

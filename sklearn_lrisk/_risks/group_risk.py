@@ -112,10 +112,8 @@ class GroupRisk(Risk):
         return np.flatnonzero(chosen & (self.mass > 0))
 
     def merged(self, rows: Mask) -> Self:
-        other = copy(self)
-        other.groups = np.unique(np.where(rows, -1, self.groups), return_inverse=True)[
-            1
-        ]
+        other, groups = copy(self), np.where(rows, -1, self.groups)
+        other.groups = np.unique(groups, return_inverse=True)[1]
         return other.on(self.mass)
 
     def take(self, rows: Indices, sample_weight: Floats) -> Self:

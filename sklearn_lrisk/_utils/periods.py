@@ -9,9 +9,8 @@ def by_period(X: Any, name: str, values: Any) -> Any:
         return values
     periods, index = X.index, values.index
     # Beside dates, row numbers can only mean positions.
-    if index.equals(periods) or (index.dtype.kind == "i") != (
-        periods.dtype.kind == "i"
-    ):
+    is_positional = (index.dtype.kind == "i") != (periods.dtype.kind == "i")
+    if is_positional or index.equals(periods):
         return values
     if not (index.is_unique and (rows := index.get_indexer(periods)).min() >= 0):
         raise ValueError(

@@ -153,11 +153,8 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
 
     def _resolved(self, design: Design, task: Task, goes_on: bool = False) -> Task:
         """Replace each "auto" by its value, for a fit or a stream that ``goes_on``."""
-        spectrum, share, ranks_groups = (
-            self.spectrum,
-            self.mean_share,
-            bool(task.groups),
-        )
+        spectrum, share = self.spectrum, self.mean_share
+        ranks_groups = bool(task.groups)
         if isinstance(spectrum, str) and spectrum == "auto":
             spectrum = default_spectrum(task.loss, ranks_groups)
         elif self._can_find_level and not ranks_groups:

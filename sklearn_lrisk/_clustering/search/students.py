@@ -1,8 +1,8 @@
 """Student t clusters amid a broad background, fitted by expectation-maximisation.
 
 A t has heavy tails, so a skewed cluster is no reason to trim or to split. The
-background covers all the clusters and has no correlations, so it seldom imitates one.
-It is a Cauchy density, or a t if that suits its rows better.
+background is a Cauchy density, or a t if that suits its rows better. It covers all the
+clusters in every direction, so it cannot imitate one.
 Fits compare by the integrated classification likelihood of Biernacki, Celeux and
 Govaert, "Assessing a mixture model for clustering", 2000.
 """
@@ -81,23 +81,24 @@ class Fit:
         if points.is_round:
             self.prior, self._log_room = Spheres(), np.log(total).sum() / 2
             middle, widths = background(sums[-1], center, total)
-            widths[:] = widths.mean()  # or it would suit a long cluster best
+            # One width for all features, or it would suit a long cluster best.
+            inverse, volume = np.full(d, 1 / widths.mean()), d * log(widths.mean())
         else:
             self.prior = Ellipsoids(sizes, scatters, last and last.prior)
             self._log_room = np.linalg.slogdet(total)[1] / 2
             middle, widths = background(sums[-1], center, total.diagonal())
+            spread = _WIDER * (total + np.outer(middle - center, middle - center))
+            spread.flat[:: d + 1] = widths
+            inverse, volume = np.linalg.inv(spread), np.linalg.slogdet(spread)[1]
         precisions, volumes = self.prior.covariances(sizes, scatters)
         self._shapes = sizes * np.exp(volumes / d), precisions
-        freedom = last._tails(middle, widths) if last else 1.0
+        freedom = last._tails(points.forms(middle[None], inverse[None])) if last else 1
 
-        forms = np.zeros_like(sums)
-        forms[:-1] = points.forms(means, precisions / FREEDOM)
-        forms[-1, : 2 * d + 1] = points.forms(middle[None], 1 / widths[None] / freedom)
+        scaled = np.concatenate([precisions / FREEDOM, inverse[None] / freedom])
+        forms = points.forms(np.vstack([means, middle]), scaled)
         self._log_shares = np.log(np.maximum(counts, 0.5) / points.n_rows)
-        peaks = self._log_shares + log_peak(FREEDOM, d) - np.append(volumes, 0) / 2
-        peaks[-1] += (
-            log_peak(freedom, d) - log_peak(FREEDOM, d) - np.log(widths).sum() / 2
-        )
+        peaks = self._log_shares + log_peak(FREEDOM, d) - np.append(volumes, volume) / 2
+        peaks[-1] += log_peak(freedom, d) - log_peak(FREEDOM, d)
         self.labels, self.odds, self._moments, likelihood = expect(
             points.terms, points.counts, forms, peaks, d, FREEDOM, freedom
         )
@@ -153,10 +154,10 @@ class Fit:
         gains = np.append(worth[self.k :] - worth[a] - worth[b], drops)
         return gains, np.append(a, np.full(self.k, -1)), np.append(b, np.arange(self.k))
 
-    def _tails(self, middle: Floats, widths: Floats) -> float:
+    def _tails(self, form: Floats) -> float:
         """Return the degrees of freedom that suit the background's rows."""
-        outliers, d = self.odds > 0, len(middle)
-        distances = (self.points.X[outliers] - middle) ** 2 @ (1 / widths)
+        outliers, d = self.odds > 0, self.points.X.shape[1]
+        distances = self.points.terms[outliers] @ form[0] - 1
         gains = log_density(distances, FREEDOM, d) - log_density(distances, 1, d)
         return FREEDOM if self.points.counts[outliers] @ gains > 0 else 1.0
 

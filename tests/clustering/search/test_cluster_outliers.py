@@ -96,8 +96,8 @@ def test_a_mixture_finds_a_small_cluster_that_every_level_misses():
 def test_one_component_finds_what_the_minimum_covariance_determinant_does(d):
     rng = np.random.default_rng(0)
     X = rng.standard_normal((400, d))
-    X[:80] += 10 / np.sqrt(d)
-    X = X @ (np.eye(d) + rng.standard_normal((d, d)) / d)
+    X[:80] += 7 / np.sqrt(d)
+    X = X @ rng.standard_normal((d, d))
     options = {"max_eigenvalue_ratio": None, "random_state": 0}
     model = SpectralGaussianMixture(spectrum=Truncated("auto"), **options).fit(X)
     theirs = MinCovDet(random_state=0).fit(X).dist_ < chi2.ppf(0.999, d)

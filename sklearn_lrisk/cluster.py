@@ -26,7 +26,7 @@ from ._utils.dask import blockwise
 from ._utils.parameters import ParameterObject, check_option
 from ._utils.robust import CAP
 from ._utils.threads import serial_blas
-from ._utils.typing import Floats, Indices, MatrixLike, RandomStateLike
+from ._utils.typing import Floats, MatrixLike, RandomStateLike
 from ._utils.validation import check_centers, check_sample_weight
 from .solvers import SGD, Lloyd
 from .solvers._base import ClusterSolver
@@ -262,47 +262,10 @@ class SpectralKMeans(
         result, self._stream, limits = stream_clusters(
             solver, problem, weights, stream, centers, limits, cluster, settings
         )
-        self._store(
-            problem,
-            weights,
-            solver,
-            result,
-            None if limits is None else lambda _: limits,
-        )
+        find_limits = None if limits is None else lambda _: limits
+        self._store(problem, weights, solver, result, find_limits)
         progress.finish(result, streaming=True)
         return self
-
-    @blockwise
-    def predict(self, X: MatrixLike) -> Indices:
-        """Return each row's nearest centre, even if the row is an outlier.
-
-        Parameters
-        ----------
-        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
-            The rows. A Dask array gives a lazy result.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            The indices of the centres.
-        """
-        return self._measure(X).labels
-
-    @blockwise
-    def score_samples(self, X: MatrixLike) -> Floats:
-        """Return minus each row's squared distance to its nearest centre.
-
-        Parameters
-        ----------
-        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
-            The rows. A Dask array gives a lazy result.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            At least ``offset_`` for an inlier.
-        """
-        return -self._measure(X).losses
 
     @blockwise
     @serial_blas()

@@ -12,6 +12,7 @@ from .._risks.row_risk import RowRisk
 from .._utils.dask import blockwise
 from .._utils.parameters import ParameterObject, check_number
 from .._utils.typing import EPS, Floats, Indices, MatrixLike
+from .._utils.validation import check_squares
 from .._utils.warn import warn
 from ..spectra import Truncated, _resolve_spectrum
 
@@ -20,8 +21,9 @@ class Measures(NamedTuple):
     """What a fitted clusterer says of each row."""
 
     labels: Indices
-    losses: Floats  # with any penalty for a known fault
+    losses: Floats
     distances: Floats  # the part of the loss that is 0 at the cluster's centre
+    penalties: Floats | float = 0.0  # for a known fault; added to both to judge a row
 
 
 class SpectralClusterer(SpectralEstimator, metaclass=ABCMeta):
@@ -34,6 +36,38 @@ class SpectralClusterer(SpectralEstimator, metaclass=ABCMeta):
     @abstractmethod
     def _measure(self, X: MatrixLike) -> Measures:
         """Return what the fitted model says of some rows in memory."""
+
+    @blockwise
+    def predict(self, X: MatrixLike) -> Indices:
+        """Return each row's nearest or likeliest cluster, even for an outlier.
+
+        Parameters
+        ----------
+        X : {array-like, Dask array} of shape (n_samples, n_features)
+            The rows, in any form that ``fit`` takes. A Dask array gives a lazy result.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The indices of the clusters.
+        """
+        return self._measure(X).labels
+
+    @blockwise
+    def score_samples(self, X: MatrixLike) -> Floats:
+        """Return a mixture's log density, or minus the squared distance of k-means.
+
+        Parameters
+        ----------
+        X : {array-like, Dask array} of shape (n_samples, n_features)
+            The rows, in any form that ``fit`` takes. A Dask array gives a lazy result.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            At least ``offset_`` for an inlier.
+        """
+        return -self._measure(X).losses
 
     @blockwise
     def decision_function(self, X: MatrixLike) -> Floats:
@@ -54,8 +88,8 @@ class SpectralClusterer(SpectralEstimator, metaclass=ABCMeta):
 
     def _margins(self, rows: Measures) -> Floats:
         if self._limits is None:
-            return -rows.losses - self.offset_
-        return self._limits[rows.labels] - rows.distances
+            return -(rows.losses + rows.penalties) - self.offset_
+        return self._limits[rows.labels] - rows.distances - rows.penalties
 
     @property
     def _finds_level(self) -> bool:
@@ -96,20 +130,18 @@ class SpectralClusterer(SpectralEstimator, metaclass=ABCMeta):
         The ``limits`` decide which are kept, or else the risk, under which losses up to
         ``floor`` tie.
         """
-        self.labels_, losses, self._limits = rows.labels, rows.losses, limits
+        self.labels_, self._limits = rows.labels, limits
+        losses = rows.losses + rows.penalties
         if limits is None:
             self.offset_ = -risk.cutoff(losses, floor)
             self.inlier_mask_ = losses <= -self.offset_
         else:
-            self.inlier_mask_ = kept = rows.distances <= limits[rows.labels]
+            self.inlier_mask_ = kept = self._margins(rows) >= 0
             self.spectrum_ = Truncated(max(1 - float(risk.mass @ ~kept), EPS))
             # A stream's chunk may hold nothing but outliers.
             risk = RowRisk("uniform", risk.mass * (kept | ~(risk.mass * kept).any()))
         self.risk_weights_ = weights = risk.weigh(losses).weights
-        if not losses[weights > 0].max() < 1e300:
-            raise ValueError(
-                "X has values too large to square in float64. Rescale its features."
-            )
+        check_squares(losses[weights > 0], 1e300)
         self.objective_ = float(weights @ losses)
         del self.history_["dual_gap"]
 

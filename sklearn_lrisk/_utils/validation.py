@@ -58,6 +58,14 @@ def check_sample_weight(
     return weights
 
 
+def check_squares(values: Floats, limit: float = np.inf) -> None:
+    """Raise if sums of squares of X have overflowed, or come near it."""
+    if not np.abs(values).max(initial=0) < limit:
+        raise ValueError(
+            "X has values too large to square in float64. Rescale its features."
+        )
+
+
 def check_enough_rows(n_rows: int, k: int, name: str) -> None:
     """Require a row for each cluster. ``name`` is the parameter that counts them."""
     if n_rows < k:

@@ -33,7 +33,8 @@ def with_background(
 ) -> Floats:
     """Return the rows' losses under the search's model: t clusters and a background.
 
-    ``moments`` holds the mean and the variance of all the clusters together.
+    ``moments`` holds the mean and the variance of all the clusters together. The
+    features may be many, so this background has no correlations.
     """
     (n, d), center, deviations = design.shape, moments[0], np.sqrt(moments[1])
     # Far out, the difference between a loss and its distance is round-off.
@@ -45,9 +46,11 @@ def with_background(
 
     X = design.dense_rows(np.flatnonzero(trimmed)[:SAMPLE_SIZE])
     X = (X - center).clip(-1e50 * deviations, 1e50 * deviations) / deviations
-    terms, weights = np.c_[np.ones(len(X)), X, X**2], np.zeros(len(X))
+    weights = np.zeros(len(X))
     for _ in range(20):
-        middle, widths = background(weights @ terms, np.zeros(d), np.ones(d))
+        mean, squares = weights / (weights.sum() or 1) @ np.array([X, X**2])
+        own_rows = weights.sum(), mean, np.maximum(squares - mean**2, 0)
+        middle, widths = background(*own_rows, np.zeros(d), np.ones(d))
         weights = (1 + d) / (1 + (X - middle) ** 2 @ (1 / widths))
     scales, share = deviations * widths**0.5, np.clip(trimmed.mean(), 0.5 / n, 0.5)
     view = design.centered(center + middle * deviations)

@@ -18,20 +18,6 @@ from .._clustering.models.pieces import Pieces, pieces_of
 from .._problem.design.base import Design
 from .._utils.typing import Floats, Indices
 
-# The attributes that only some types of covariance store.
-MODEL = (
-    "covariances_",
-    "precisions_cholesky_",
-    "components_",
-    "explained_variance_",
-    "noise_variance_",
-    "scale_",
-    "piece_weights_",
-    "piece_means_",
-    "piece_clusters_",
-    "_erasures",
-)
-
 
 class Factored(NamedTuple):
     """Components, each with a triangular or diagonal factor of its precision."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -32,10 +31,9 @@ from .._utils.validation import check_sample_weight
 from .._utils.warn import warn
 from ..solvers._monitor import Result, Settings
 from ..spectra import Spectrum
-from ._checks import check_bound, check_matrices
+from ._checks import check_matrices
 from ._criteria import capped, with_background
 from ._fitted import (
-    MODEL,
     attributes,
     drawn_rows,
     fitted_components,
@@ -248,8 +246,8 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
             The fitted estimator.
         """
         self._check_params()
-        for name in MODEL:
-            self.__dict__.pop(name, None)
+        # Each type of covariance has attributes of its own.
+        self.__dict__ = {k: v for k, v in vars(self).items() if not k.endswith("_")}
         X, sample_weight = aligned(X=X, sample_weight=sample_weight)
         design, weights = self._check_data(X, sample_weight, reset=True)
         _require_dense(design.is_sparse)
@@ -259,7 +257,6 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         settings = progress.attached_to(settings)
         problem, params, _ = start = find_start(self, rows, settings, progress.step)
         progress.attributes = partial(self._snapshot, problem)
-        settings = replace(settings, tol=self.tol / problem.n_like_steps)
         result = expectation_maximization(problem, params, settings)
         self.__dict__.update(attributes(problem, result.params))
         self._store(rows, result, start)
@@ -271,7 +268,6 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
                 ConvergenceWarning,
             )
         self._warn_of_empty_clusters(weights, "n_components")
-        check_bound(problem, result.params, self.risk_weights_)
         return self
 
     def fit_predict(
@@ -296,22 +292,6 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         return self.fit(X, y, sample_weight).labels_
 
     @blockwise
-    def predict(self, X: MatrixLike) -> Indices:
-        """Return each row's likeliest component, even if the row is an outlier.
-
-        Parameters
-        ----------
-        X : {array-like, Dask array} of shape (n_samples, n_features)
-            The rows. A Dask array gives a lazy result.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            The indices of the components.
-        """
-        return self._posterior(self._in_memory(X)).labels
-
-    @blockwise
     def predict_proba(self, X: MatrixLike) -> Floats:
         """Return the probability that each row comes from each component.
 
@@ -326,22 +306,6 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
             Each row sums to 1, even that of an outlier.
         """
         return self._posterior(self._in_memory(X)).responsibilities
-
-    @blockwise
-    def score_samples(self, X: MatrixLike) -> Floats:
-        """Return each row's log-likelihood.
-
-        Parameters
-        ----------
-        X : {array-like, Dask array} of shape (n_samples, n_features)
-            The rows. A Dask array gives a lazy result.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            At least ``offset_`` for an inlier.
-        """
-        return -self._posterior(self._in_memory(X)).losses
 
     def score(
         self, X: MatrixLike, y: None = None, sample_weight: ArrayLike | None = None
@@ -528,10 +492,7 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
 
 
 def _measures(point: Posterior) -> Measures:
-    penalties = point.penalties
-    return Measures(
-        point.labels, point.losses + penalties, point.distances / 2 + penalties
-    )
+    return Measures(point.labels, point.losses, point.distances / 2, point.penalties)
 
 
 def _require_dense(is_sparse: bool) -> None:

@@ -13,15 +13,15 @@ from .._clustering.models.covariance import CovarianceModel
 from .._clustering.models.kmeans import ClusterProblem
 from .._clustering.models.likelihood import MixtureProblem, Posterior
 from .._clustering.models.low_rank import LowRankProblem
-from .._clustering.models.sample import distinct_sample
 from .._clustering.models.units import Units
 from .._clustering.search.limits import distance_limits, optimism
 from .._clustering.search.points import MAX_FEATURES
 from .._clustering.search.search import SAMPLE_SIZE, Clusters, find_clusters
+from .._problem.design.sample import distinct_sample
 from .._utils.typing import Floats, Mask
 from .._utils.validation import check_centers
 from ..solvers._monitor import Settings
-from ._checks import check_full_covariance, check_sizes
+from ._checks import check_sizes
 
 MANY_FEATURES = 100  # beyond this, full matrices are slow
 _ROWS_PER_FEATURE = 4  # that a cluster needs for a full matrix
@@ -32,12 +32,8 @@ def find_start(
     model: Any, rows: ClusterProblem, settings: Settings, report: Callable[[str], None]
 ) -> Start:
     """Return the problem that the model's parameters state, and where to begin it."""
-    k, kind, rng, d = (
-        model._k,
-        model.covariance_type,
-        settings.rng,
-        rows.design.shape[1],
-    )
+    k, kind, rng = model._k, model.covariance_type, settings.rng
+    d = rows.design.shape[1]
     check_sizes(rows.design.shape, k or 1, kind)
     sample, is_partial = sample_of(rows, k or 1, rng, SAMPLE_SIZE)
     n, means = sample.design.shape[0], model.means_init
@@ -47,16 +43,12 @@ def find_start(
     if kind != "low_rank":
         scales = units.reaches(X) if d > MAX_FEATURES else units.divisors
     # The order of the rows must not depend on their units either.
-    sample = sample.take(*distinct_sample(sample, n, rng, scales))
+    sample = sample.take(*distinct_sample(sample.design, sample.risk, n, rng, scales))
     means = None if means is None else check_centers(means, (k, d), "means_init")
     search = partial(find_clusters, sample, k, rng, report, model._n_starts or 2)
     clusters, n = search(scales, means), rows.risk.n_active if is_partial else n
-    low_rank = partial(
-        LowRankProblem,
-        rows.design,
-        rows.risk,
-        _covariances(model, "low_rank", units, n),
-    )
+    covariances = partial(_covariances, model, units, n)
+    low_rank = partial(LowRankProblem, rows.design, rows.risk, covariances("low_rank"))
     is_wide = kind == "auto" and n_varying > MAX_FEATURES
     if (is_wide or kind == "low_rank") and means is None:
         n_pieces = None if model.n_pieces == "auto" else model.n_pieces
@@ -67,11 +59,7 @@ def find_start(
         has_few_rows = n < _ROWS_PER_FEATURE * clusters.k * n_varying
         kind = "low_rank" if d > MANY_FEATURES or (is_wide and has_few_rows) else "full"
     if kind != "low_rank":
-        problem = MixtureProblem(
-            rows.design, rows.risk, _covariances(model, kind, units, n)
-        )
-        if model.covariance_type == "full":
-            check_full_covariance(problem, clusters.k)
+        problem = MixtureProblem(rows.design, rows.risk, covariances(kind))
         if means is None and not clusters.sizes.all():
             clusters = clusters.regrouped(None, rng)
         return _from_clusters([(problem, clusters)], model._finds_level)
@@ -111,7 +99,7 @@ def _from_clusters(starts: list[tuple[Any, Clusters]], trims: bool) -> Start:
     return Start(inliers, params, partial(limits, problem.risk.mass, kept))
 
 
-def _covariances(model: Any, kind: str, units: Units, n: int) -> CovarianceModel:
+def _covariances(model: Any, units: Units, n: int, kind: str) -> CovarianceModel:
     """Return the covariances that the parameters allow, on so many distinct rows."""
     ratio, ridge, shrinkage = model.max_eigenvalue_ratio, model.reg_covar, None
     if kind == "low_rank":

@@ -132,8 +132,3 @@ def test_the_rank_is_cut_to_what_the_rows_hold():
     assert not hasattr(
         model.set_params(covariance_type="diag").fit(planes()), "components_"
     )
-
-
-def test_a_full_covariance_on_few_rows_names_it():
-    with pytest.warns(UserWarning, match="20 x 20 matrix.*'low_rank'"):
-        mixture(covariance_type="full", n_init=1).fit(planes()[15:75])

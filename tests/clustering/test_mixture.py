@@ -290,15 +290,11 @@ def test_rejects(params, X, message):
     assert not hasattr(model, "means_")
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("kind", ["full", "tied", "diag"])
-def test_a_bound_that_reshapes_the_clusters_warns_and_the_advice_works(kind):
+def test_the_default_bound_does_not_reshape_clusters_in_unlike_units(kind):
     truth = np.arange(600) % 2
     X = np.random.default_rng(0).normal(np.outer(truth, [10, 0]), [1, 1000])
-    model = mixture(2, covariance_type=kind, max_eigenvalue_ratio=10)
-    with pytest.warns(UserWarning, match="has reshaped the clusters"):
-        model.fit(X)
-    model.set_params(max_eigenvalue_ratio="auto")
+    model = mixture(2, covariance_type=kind)
     assert adjusted_rand_score(truth, model.fit_predict(X)) == 1
 
 

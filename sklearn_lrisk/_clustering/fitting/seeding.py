@@ -4,15 +4,15 @@ See Arthur and Vassilvitskii, "k-means++: the advantages of careful seeding", 20
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from ..._problem.design.base import Design
-from ..._problem.design.sample import draw
+from ..._problem.design.sample import distinct_sample, draw
 from ..._risks.row_risk import RowRisk
 from ..._utils.typing import ROUND_OFF, Floats, Indices
 from ..models.kmeans import ClusterProblem
-from ..models.sample import distinct_sample
 
 Seeder = Callable[[ClusterProblem, int, np.random.Generator], Floats]
 
@@ -81,14 +81,14 @@ def sample_of(
 ) -> tuple[ClusterProblem, bool]:
     """Return a bounded sample in memory, and whether it leaves rows out."""
     size = max(size, _ROWS_PER_CLUSTER * k)
-    sample = problem.take(*distinct_sample(problem, size, rng))
-    partial = problem.risk.n_active > size
-    if partial and not problem.risk.drops_rows:
+    distinct = partial(distinct_sample, problem.design, problem.risk, size, rng)
+    sample = problem.take(*distinct())
+    is_partial = problem.risk.n_active > size
+    if is_partial and not problem.risk.drops_rows:
         # A few far rows can deserve a centre, and a uniform sample would miss them.
         # Half of the draws go by the distance to rough centres, as in a coreset.
         losses = problem.at(robust_plus_plus(sample, k, rng)).losses
         mean = float(problem.risk.mass @ losses)
         if 0 < mean < np.inf:
-            drawn = distinct_sample(problem, size, rng, importance=1 + losses / mean)
-            sample = problem.take(*drawn)
-    return sample, partial
+            sample = problem.take(*distinct(importance=1 + losses / mean))
+    return sample, is_partial

@@ -7,11 +7,11 @@ import numpy as np
 from sklearn.preprocessing import normalize
 
 from ..._problem.design.base import join_rows
+from ..._problem.design.sample import distinct_sample
 from ..._utils.robust import median_and_mad, normal_scale
 from ..._utils.typing import Floats, Indices, Mask, MatrixLike
 from ..models.low_rank import Components, LowRankProblem
 from ..models.pieces import first_erasure
-from ..models.sample import distinct_sample
 from .neighbours import Points
 
 _N_AXES, _ROWS_PER_AXIS = 50, 25  # enough to tell images apart, without their noise
@@ -84,7 +84,7 @@ class Nodes:
     def of(cls, table: LowRankProblem, rng: np.random.Generator) -> Self:
         """Take all the rows, or a sample of a long table."""
         design = table.design
-        rows, mass = distinct_sample(table.rows, _MAX_NODES, rng, table.scales)
+        rows, mass = distinct_sample(design, table.risk, _MAX_NODES, rng, table.scales)
         order = rng.permutation(len(rows))
         rows, mass = rows[order], mass[order] / mass.sum()
         frame = Frame.of(table, rows[:_SINGLE_ROWS])

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from ..._utils.typing import Floats
+from ..._utils.validation import check_squares
 
 COVARIANCE_TYPES = "full", "tied", "diag", "spherical", "low_rank"
 
@@ -56,8 +57,8 @@ class CovarianceModel:
             scatters, shares = np.tensordot(shares, scatters, 1)[None], np.ones(1)
         variances = scatters if self.diagonal else np.einsum("kii->ki", scatters)
         variances += self.ridge
-        check_finite(variances + self.floors)
-        check_finite(scatters)
+        check_squares(variances + self.floors)
+        check_squares(scatters)
         if self.diagonal:
             np.maximum(variances, self.floors, out=variances)
         elif np.any(self.floors):
@@ -139,14 +140,6 @@ def precision_factors(covariances: Floats) -> Floats:
             raise singular()
         factor[:] = dtrtri(root)[0]
     return factors
-
-
-def check_finite(moments: Floats) -> None:
-    """Raise if the rows' moments have overflowed."""
-    if not np.isfinite(moments).all():
-        raise ValueError(
-            "X has values too large to square in float64. Rescale its features."
-        )
 
 
 def singular() -> ValueError:

@@ -9,7 +9,6 @@ from ..._problem.design.base import Design, LocalDesign, middle_of
 from ..._risks.base import Risk
 from ..._risks.row_risk import RowRisk
 from ..._utils.typing import Floats, Indices, Mask, MatrixLike
-from ...spectra import Truncated
 
 # An expanded square below this share of its terms has lost too many digits.
 _CANCELLED = 1e-4
@@ -35,10 +34,6 @@ class ClusterProblem:
     def take(self, rows: Indices, weights: Floats) -> Self:
         """Return the problem of some rows with new sample weights, in memory."""
         return type(self)(self.design.take(rows), self.risk.take(rows, weights))
-
-    def at_level(self, share: float) -> Self:
-        """Return the problem that keeps this share of the mass."""
-        return type(self)(self.design, RowRisk(Truncated(share), self.risk.mass))
 
     def on_kept(self, kept: Mask) -> Self:
         """Return the problem of the mean loss of the kept rows."""

@@ -55,8 +55,6 @@ class MixtureProblem:
     design: Design
     risk: Risk
     covariance: CovarianceModel
-    # Where components overlap, so many small gains add up after the last large one.
-    n_like_steps = 50
 
     @property
     def rows(self) -> ClusterProblem:
@@ -92,7 +90,8 @@ class MixtureProblem:
 
     def tolerance(self, tol: float) -> float:
         """Return the gain in the objective at which a run has settled."""
-        return tol
+        # Where components overlap, many small gains add up after the last large one.
+        return tol / 50
 
     def maximize(
         self, responsibilities: Floats, weights: Floats, origins: Floats

@@ -15,7 +15,8 @@ from ..._kernels.rows import Rows
 from ..._problem.design.base import Design, middle_of
 from ..._problem.design.chunks import in_chunks
 from ..._utils.typing import EPS, ROUND_OFF, Floats, Indices, MatrixLike
-from .covariance import check_finite, singular
+from ..._utils.validation import check_squares
+from .covariance import singular
 from .likelihood import MixtureProblem, Posterior
 
 # Products are taken in float32 if X is, and if that errs by less than this in a loss.
@@ -103,7 +104,6 @@ class LowRankProblem(MixtureProblem):
     """Its parameters hold each component's share, mean, loadings and the noise."""
 
     scales: Floats | None = None
-    n_like_steps = 1
 
     def components(self, params: Floats) -> Components:
         """Return the principal directions of the loadings."""
@@ -126,7 +126,7 @@ class LowRankProblem(MixtureProblem):
         old, (k, d) = self.components(params), (len(params), self.design.shape[1])
         with np.errstate(over="ignore", invalid="ignore"):
             sums = self.design.reduce(_moments, (weights, responsibilities), old)
-        check_finite(sums)
+        check_squares(sums)
         shares = np.maximum(sums[:, 0, -1], EPS)
         sums /= shares[:, None, None]
         shifts, shares = sums[:, 0, :d], shares / shares.sum()
@@ -144,9 +144,7 @@ class LowRankProblem(MixtureProblem):
         # old loadings lets a step be shortened.
         left, _, right = np.linalg.svd(self._split(params)[2] @ loadings.mT)
         model = self.covariance.in_units(old.units)
-        noise = max(noise, float(np.median(model.floors))) + float(
-            np.median(model.ridge)
-        )
+        noise = np.maximum(noise, np.median(model.floors)) + np.median(model.ridge)
         if not noise > 0:
             raise singular()
         loadings = (left @ right @ loadings).reshape(k, -1)

@@ -42,10 +42,8 @@ class Points:
         far = np.abs(X) * _FINEST > 1
         X[far] = np.sign(X[far]) * (1 + np.log(np.abs(X[far]) * _FINEST)) / _FINEST
         needed = np.arange(X.shape[1]) if is_round else _independent(X)
-        blur, stretch = (
-            (steps / scales) ** 2 / 12,
-            scales / widths.clip(scales / 4, scales),
-        )
+        blur = (steps / scales) ** 2 / 12
+        stretch = scales / widths.clip(scales / 4, scales)
         return cls(X.take(needed, 1), counts, blur[needed], stretch[needed], is_round)
 
     @cached_property
@@ -95,10 +93,8 @@ class Points:
         if precisions.ndim == 2:
             pulls, products = precisions * means, precisions
         else:
-            pulls, products = (
-                np.vecdot(precisions, means[:, None]),
-                precisions[:, *self.pairs],
-            )
+            pulls = np.vecdot(precisions, means[:, None])
+            products = precisions[:, *self.pairs]
             products[:, d:] *= 2
         constants = 1 + np.vecdot(pulls, means) + products[:, :d] @ self.blur
         return np.concatenate([constants[:, None], -2 * pulls, products], axis=1)

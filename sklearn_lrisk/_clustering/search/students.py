@@ -20,7 +20,7 @@ from .priors import Ellipsoids, Spheres
 
 FREEDOM = 10.0  # of a cluster's t
 MIN_ROWS = 2.5  # a smaller cluster has no size, and is dropped
-_WIDER = 2.0  # the background's squared width is at least this multiple of the table's
+_WIDER = 1.5  # the background's covariance holds this multiple of the table's
 _PRIOR_ROWS = 5.0  # by which the background leans toward the middle of the clusters
 # If the number of clusters is to be found, the entropy of their shares counts this much
 # more. So a flat cluster is not halved, and dense noise is no cluster.
@@ -39,17 +39,17 @@ def log_density(distances: Floats, freedom: float, d: int) -> Floats:
 
 
 def background(
-    sums: Floats, center: Floats, variances: Floats
+    weight: float, mean: Floats, own: Floats, center: Floats, total: Floats
 ) -> tuple[Floats, Floats]:
-    """Return its middle and squared widths, beside clusters of this mean and variance.
+    """Return the background's middle and its covariance, or the diagonal of that.
 
-    ``sums`` holds the weighted sums of 1, the outliers' features and their squares.
+    Its rows have this weight, mean and ``own`` covariance. All clusters together have
+    this centre and ``total`` covariance.
     """
-    d, total = len(center), sums[0] + _PRIOR_ROWS
-    first, second = sums[1 : d + 1], sums[d + 1 : 2 * d + 1]
-    middle = (first + _PRIOR_ROWS * center) / total
-    widths = (second + middle * (sums[0] * middle - 2 * first)) / total
-    return middle, np.maximum(widths, _WIDER * (variances + (middle - center) ** 2))
+    share, gap = weight / (weight + _PRIOR_ROWS), mean - center
+    square = gap**2 if own.ndim == 1 else np.outer(gap, gap)
+    own = own + (1 - share) ** 2 * square
+    return center + share * gap, share * own + _WIDER * (total + share**2 * square)
 
 
 class Fit:
@@ -76,26 +76,24 @@ class Fit:
         alive = np.append(counts[:-1] >= min(MIN_ROWS, counts[:-1].max()), True)
         counts, sums = counts[alive], sums[alive]
         sizes, self.k = counts[:-1], len(counts) - 1
-        means, scatters = points.scatters(sizes, sums[:-1])
-        center, total = _pooled(sizes, means, scatters)
+        means, scatters = points.scatters(np.append(sizes, 1), sums)
+        outliers, scatters = (sums[-1, 0], means[-1], scatters[-1]), scatters[:-1]
+        center, total = _pooled(sizes, means[:-1], scatters)
+        means[-1], spread = background(*outliers, center, total)
         if points.is_round:
             self.prior, self._log_room = Spheres(), np.log(total).sum() / 2
-            middle, widths = background(sums[-1], center, total)
             # One width for all features, or it would suit a long cluster best.
-            inverse, volume = np.full(d, 1 / widths.mean()), d * log(widths.mean())
+            inverse, volume = np.full(d, 1 / spread.mean()), d * log(spread.mean())
         else:
             self.prior = Ellipsoids(sizes, scatters, last and last.prior)
             self._log_room = np.linalg.slogdet(total)[1] / 2
-            middle, widths = background(sums[-1], center, total.diagonal())
-            spread = _WIDER * (total + np.outer(middle - center, middle - center))
-            spread.flat[:: d + 1] = widths
             inverse, volume = np.linalg.inv(spread), np.linalg.slogdet(spread)[1]
         precisions, volumes = self.prior.covariances(sizes, scatters)
         self._shapes = sizes * np.exp(volumes / d), precisions
-        freedom = last._tails(points.forms(middle[None], inverse[None])) if last else 1
+        freedom = last._tails(points.forms(means[-1:], inverse[None])) if last else 1
 
         scaled = np.concatenate([precisions / FREEDOM, inverse[None] / freedom])
-        forms = points.forms(np.vstack([means, middle]), scaled)
+        forms = points.forms(means, scaled)
         self._log_shares = np.log(np.maximum(counts, 0.5) / points.n_rows)
         peaks = self._log_shares + log_peak(FREEDOM, d) - np.append(volumes, volume) / 2
         peaks[-1] += log_peak(freedom, d) - log_peak(FREEDOM, d)
@@ -151,6 +149,8 @@ class Fit:
         drops += (n_out + n) * np.log(n_out + n) - n_out * log(n_out)
         drops += (d / 2 - n) * np.log(n) - n * self._extra * np.log(n / n.sum())
         drops -= self._trimming_cost(n_out + n) - self._trimming_cost(n_out)
+        # If too few clusters are asked for, the large ones merge and are not trimmed.
+        drops[self._is_told & (drops < 0) & (n > n.mean() / 2)] = -np.inf
         gains = np.append(worth[self.k :] - worth[a] - worth[b], drops)
         return gains, np.append(a, np.full(self.k, -1)), np.append(b, np.arange(self.k))
 
@@ -172,9 +172,8 @@ class Fit:
         return self.prior.evidence(counts, scatters) - price
 
     def _trimming_cost(self, n_outliers: Floats) -> Floats:
-        """Return what keeps the background from taking a wide cluster of a given k."""
-        share = n_outliers / self.points.n_rows
-        return self._is_told * self.points.X.shape[1] * share * n_outliers
+        """Return what keeps the background from taking a wide cluster."""
+        return 0.3 * self.points.X.shape[1] * n_outliers**2 / self.points.n_rows
 
 
 def _squares(vectors: Floats, scatters: Floats) -> Floats:

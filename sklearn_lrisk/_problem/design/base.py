@@ -13,6 +13,7 @@ from ..._kernels import assignment, products
 from ..._kernels.rows import Rows
 from ..._utils.threads import thread_count
 from ..._utils.typing import Floats, Indices, Mask, MatrixLike
+from ..._utils.validation import check_squares
 
 # A sparse column is centred if it is this full. The mean of an emptier one is less
 # than twice its standard deviation, which does no harm.
@@ -136,10 +137,7 @@ class Design(ABC):
         # column of timestamps keeps its digits.
         pivot = self.dense_rows(np.array([mass.argmax()]))[0] * self.centerable
         first, second = self.viewed(View(pivot)).moments(mass)
-        if not second.max(initial=0) < 1e280:
-            raise ValueError(
-                "X has values too large to square in float64. Rescale its features."
-            )
+        check_squares(second, 1e280)
         return pivot + first, np.maximum(second - first**2, 0)
 
     def median(self, mass: Floats) -> Floats:

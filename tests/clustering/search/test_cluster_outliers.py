@@ -92,6 +92,13 @@ def test_a_mixture_finds_a_small_cluster_that_every_level_misses():
     assert adjusted_rand_score(y, labels[: len(y)]) > 0.99
 
 
+@pytest.mark.parametrize(("n_blobs", "k"), [(3, 2), (6, 3), (9, 7)])
+@pytest.mark.parametrize("d", [2, 10, 120])
+def test_too_few_clusters_merge_the_blobs_and_trim_none(make, n_blobs, k, d):
+    X = make_blobs([100] * n_blobs, d, center_box=(-30, 30), random_state=0)[0]
+    assert make(k).fit(X).inlier_mask_.mean() > 0.99
+
+
 @pytest.mark.parametrize("d", [2, 10])
 def test_one_component_finds_what_the_minimum_covariance_determinant_does(d):
     rng = np.random.default_rng(0)

@@ -72,6 +72,7 @@ class Fit:
         last: Any = None,
     ) -> None:
         self.points, self._is_told, d = points, is_told, points.X.shape[1]
+        self._has_too_few = bool(last and last._has_too_few)
         self._extra = 0.0 if is_told else EXTRA_ENTROPY
         alive = np.append(counts[:-1] >= min(MIN_ROWS, counts[:-1].max()), True)
         counts, sums = counts[alive], sums[alive]
@@ -149,9 +150,13 @@ class Fit:
         drops += (n_out + n) * np.log(n_out + n) - n_out * log(n_out)
         drops += (d / 2 - n) * np.log(n) - n * self._extra * np.log(n / n.sum())
         drops -= self._trimming_cost(n_out + n) - self._trimming_cost(n_out)
-        # If too few clusters are asked for, the large ones merge and are not trimmed.
-        drops[self._is_told & (drops < 0) & (n > n.mean() / 2)] = -np.inf
-        gains = np.append(worth[self.k :] - worth[a] - worth[b], drops)
+        merges, rates = worth[self.k :] - worth[a] - worth[b], drops / n
+        # If too few clusters are asked for, large and dense ones merge and are not
+        # trimmed. From then on a wide cluster may be such a union, so it stays too.
+        stays = self._is_told & (n > n.mean() / 2)
+        stays &= self._has_too_few | (rates < rates.min() / 2)
+        self._has_too_few |= stays[drops.argmax()] and merges.max() < drops.max() < 0
+        gains = np.append(merges, np.where(stays, -np.inf, drops))
         return gains, np.append(a, np.full(self.k, -1)), np.append(b, np.arange(self.k))
 
     def _tails(self, form: Floats) -> float:

@@ -8,6 +8,7 @@ cdef extern from "vector.h" nogil:
     void prefetch(const void*)
     double dense_dot(const double*, const double*, Py_ssize_t)
     void dense_add(double, const double*, double*, Py_ssize_t)
+    double mass_up_to(double, const double*, const double*, Py_ssize_t)
     void add_squared_gaps(double, const double*, double*, Py_ssize_t)
     void gather_rows(
         const double*, const int*, Py_ssize_t, const double*, double*, Py_ssize_t

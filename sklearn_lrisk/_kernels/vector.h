@@ -48,6 +48,18 @@ VECTORISED void dense_add(double a, const double *__restrict x,
     for (ptrdiff_t j = 0; j < n; j++) out[j] += a * x[j];
 }
 
+/* The sum of the masses whose values are at most a. */
+VECTORISED double mass_up_to(double a, const double *values, const double *masses,
+                             ptrdiff_t n) {
+    double sum = 0;
+    SIMD_SUM
+    for (ptrdiff_t j = 0; j < n; j++) {
+        double mass = masses[j];
+        sum += values[j] <= a ? mass : 0;
+    }
+    return sum;
+}
+
 /* out += (x - a)^2 */
 VECTORISED void add_squared_gaps(double a, const double *__restrict x,
                                  double *__restrict out, ptrdiff_t n) {

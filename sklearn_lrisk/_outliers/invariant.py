@@ -42,15 +42,16 @@ def _bounded_targets(problem: LinearProblem) -> Floats:
     return bounded
 
 
-def with_capped_weights(problem: LinearProblem) -> LinearProblem:
+def _with_capped_weights(
+    problem: LinearProblem, keys: Floats, bounded: Floats
+) -> LinearProblem:
     """Return a regression in which no few rows hold much of the weight.
 
     Otherwise they could make up the best half, and be fitted exactly. The cap applies
     to distinct rows, so that weights still equal repeated rows. Rows with the same
     features are scaled alike, so that a common target still outvotes rare ones.
     """
-    risk, bounded = problem.risk, _bounded_targets(problem)
-    keys, active = row_keys(problem, bounded), risk.mass > 0
+    risk, active = problem.risk, problem.risk.mass > 0
     points = np.unique(keys, return_inverse=True)[1]
     distinct = np.unique((keys + bounded)[active], return_index=True)[1]
     places = points[active][distinct]
@@ -60,27 +61,26 @@ def with_capped_weights(problem: LinearProblem) -> LinearProblem:
     if heaviest[-1] <= heaviest[0] * (1 + 1e-9):
         return problem
     factors = heaviest[0] / np.maximum(means, heaviest[0])
-    capped = risk.on(risk.mass * factors[points])
-    mean, variance = problem.design.mean_and_variance(capped.mass)
-    return replace(problem, risk=capped, mean=mean, variance=variance)
+    return replace(problem, risk=risk.on(risk.mass * factors[points]))
 
 
 def invariant_sample(
     problem: LinearProblem, size: int, rng: np.random.Generator
-) -> tuple[Indices, Floats]:
-    """Return up to ``size`` distinct rows of a regression, and their weights.
+) -> tuple[LinearProblem, Indices, Floats]:
+    """Return a regression with capped weights, and up to ``size`` rows with theirs.
 
-    The same rows come in the same order if a column or the target is rescaled or
-    shifted, and if the rows are shuffled, or repeated in place of weights.
+    The same distinct rows come in the same order if a column or the target is rescaled
+    or shifted, and if the rows are shuffled, or repeated in place of weights.
     """
-    risk, bounded = problem.risk, _bounded_targets(problem)
-    keys = row_keys(problem, bounded) + bounded
-    rows: Indices = np.flatnonzero(risk.mass)
+    bounded = _bounded_targets(problem)
+    keys = row_keys(problem, bounded)
+    problem, keys = _with_capped_weights(problem, keys, bounded), keys + bounded
+    rows: Indices = np.flatnonzero(problem.risk.mass)
     rows = rows[np.argsort(keys[rows])]
-    weights = risk.mass[rows]
+    weights = problem.risk.mass[rows]
     if np.count_nonzero(np.diff(keys[rows])) >= size or len(rows) > 10 * size:
         draws, counts = draw_evenly(weights, size, rng)
         rows, weights = rows[draws], counts / size
     # Equal keys do not prove that rows are copies, since a sentinel can shrink its
     # column's part in them to nothing. So the raw rows are compared too.
-    return distinct_rows(problem, rows, weights, keys[rows])
+    return problem, *distinct_rows(problem, rows, weights, keys[rows])

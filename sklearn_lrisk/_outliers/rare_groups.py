@@ -25,7 +25,7 @@ _CLOSE = 3  # errors that are this many times less than the cutoff all weigh the
 _REACH_PER_ROW = 10.0
 
 
-def well_supported(problem: LinearProblem, kept: Mask) -> LeastSquares:
+def _well_supported(problem: LinearProblem, kept: Mask) -> LeastSquares:
     """Return the fit of the kept rows, without the rare or mostly trimmed groups."""
     weights = problem.risk.mass * kept
     fit = LeastSquares(problem, weights)
@@ -43,9 +43,10 @@ def well_supported(problem: LinearProblem, kept: Mask) -> LeastSquares:
 
 
 def regroup(
-    problem: LinearProblem, support: LeastSquares, kept: Mask, cutoff: float
+    problem: LinearProblem, kept: Mask, cutoff: float, sample: LinearProblem, used: Mask
 ) -> Mask:
-    """Judge anew the rows whose prediction the ``support`` fit does not determine."""
+    """Judge anew the rows that the ``used`` rows of a sample say little about."""
+    support = _well_supported(sample, used)
     rows, moves, _ = support.undetermined(problem)
     if len(rows) == 0:
         return kept

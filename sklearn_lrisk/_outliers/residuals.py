@@ -11,26 +11,25 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.special import gammainc, ndtri
 
 from .._problem.convex.linear import LinearProblem
-from .._problem.design.base import LocalDesign
 from .._problem.penalties.base import Ridge
+from .._problem.penalties.elastic_net import make_penalty
+from .._problem.restating.basis import Basis
 from .._problem.restating.conditioning import Rebasing
 from .._problem.trimming import at_level
-from .._utils.robust import standardizing
 from .._utils.typing import Floats, Indices, Mask
-from .._utils.validation import canonical
 from .._utils.warn import warn
 from ..solvers._monitor import Settings
-from ..solvers._nonconvex.subsets import central_rows
-from ..solvers._nonconvex.trimmed_starts import central_fit, sample_size, search_on
-from .invariant import invariant_sample, with_capped_weights
+from ..solvers._nonconvex.fast_lts import FINAL_STEPS, Starts, is_compiled
+from ..solvers._nonconvex.subsets import Subsets, central_rows
+from ..solvers._nonconvex.trimmed_starts import TRIAL_STEPS, best_start, sample_size
+from .invariant import invariant_sample
 from .least_squares import LeastSquares, residuals_of
-from .rare_groups import regroup, well_supported
-from .reweighting import CUTOFF, Inliers, count_distinct, settle, warn_too_few, widened
-from .shifted_groups import separate
+from .rare_groups import regroup
+from .reweighting import CUTOFF, Inliers, settle, widened
+from .shifted_groups import WINDOW, separate
 from .ties import Ties, exact_error
 from .uneven_noise import by_own_scale
 
@@ -42,8 +41,8 @@ _ROWS_PER_FEATURE = 5
 _MUCH_LESS = 0.8
 # The error of the fit at a remote row widens its cutoff by at most this factor.
 _MAX_WIDENING = 2.0
-# The rows within this many scales show whether the noise is uneven.
-_NEAR = 6.0
+# The reweighting needs no exact optimum, so few of the starts go on.
+_ROUNDS = (0, 50), (1, 10), (2, 2), (FINAL_STEPS, 1)
 # A slight ridge decides the coefficients that the rows of a start leave open.
 _SLIGHT = 1e-7
 
@@ -64,102 +63,110 @@ def find_inliers(
     """Return the rows that are no outliers, for least squares over rows."""
     # The clipping keeps the squares of any outliers finite.
     given, targets = problem, np.clip(problem.targets, -1e145, 1e145)
-    problem = with_capped_weights(replace(problem, targets=targets, penalty=Ridge(0.0)))
-    rows, weights = invariant_sample(problem, sample_size(problem), settings.rng)
-    sample = problem.take(rows, weights)
-    # Repeated rows say no more about the noise than one does.
-    n, p = count_distinct(problem, sample), problem.design.shape[1] + problem.intercept
-    needed = p + max(p, _MIN_SPARE_ROWS)
-    if n < needed:
-        warn_too_few(n, needed, f"{problem.design.shape[1]} features")
+    problem, rng = replace(problem, targets=targets, penalty=Ridge(0.0)), settings.rng
+    problem, rows, weights = invariant_sample(problem, sample_size(problem), rng)
+    # Repeated rows say no more about the noise than one does. A large sample may have
+    # left some distinct rows out.
+    n = problem.risk.n_active if len(rows) > 1000 else len(rows)
+    p = problem.design.shape[1] + problem.intercept
+    if not _has_enough_rows(n, p, problem.design.shape[1]):
         return Inliers(np.ones(problem.design.shape[0], bool))
-    if n < _ROWS_PER_FEATURE * problem.design.shape[1]:
-        warn(
-            "The table is too small for Truncated('auto') to be sure of outliers: "
-            f"it has {n} distinct rows for {problem.design.shape[1]} features. With "
-            f"under {_ROWS_PER_FEATURE} rows for each feature, a subset fits well by "
-            "chance, and sound rows may be trimmed. Check them, or use fewer features."
-        )
-    problem = _well_conditioned(problem, sample, rows)
+    settings.announce(f"Trimmed search: racing starts on {len(rows)} rows")
+    central = central_rows(problem.take(rows, weights))
+    problem = _well_conditioned(problem, rows, central)
     sample, share = problem.take(rows, weights), (n + p + 1) // 2 / n
-    half = _standardized(at_level(sample, share))
+    half, n_scales = _best_half(sample, share, central), float(ndtri((1 + share) / 2))
 
     def settle_half(params: Floats) -> tuple[_Cut, Ties, Floats]:
-        errors = np.abs(residuals_of(half, params))
+        errors = np.abs(residuals_of(sample, params))
         kept = errors <= sample.risk.quantile(errors, share)
         params = LeastSquares(sample, sample.risk.mass * kept).fit()
-        ties, n_scales = Ties(sample, params, kept), float(ndtri((1 + share) / 2))
+        ties = Ties(sample, params, kept)
         return _settle(sample, kept, n_scales, ties, len(rows)), ties, params
 
-    fit, ties, start = settle_half(search_on(half, n_init, settings))
+    subsets = Subsets(half, central, rng).starts(n_init)
+    fit, ties, start = settle_half(best_start(half, subsets, _ROUNDS, rng))
     # The best half may hold a tight cluster of leverage points. Once it has settled,
     # that fit has much more noise than the fit from the central rows.
-    central = settle_half(central_fit(half))
-    if central[0].scale < _MUCH_LESS * fit.scale:
-        fit, ties, start = central
+    params = best_start(half, Starts([central]), [(TRIAL_STEPS, 1)], rng)
+    error = sample.risk.quantile(np.abs(residuals_of(sample, params)), share)
+    if error / n_scales < (enough := _MUCH_LESS * fit.scale):
+        other = settle_half(params)
+        fit, ties, start = other if other[0].scale < enough else (fit, ties, start)
     ties.warn_if_ambiguous()
 
     kept = np.abs(residuals_of(problem, fit.params)) <= fit.cutoff
-    kept = regroup(problem, well_supported(sample, fit.kept), kept, fit.cutoff)
+    if n > len(rows):  # The sample may lack the sound rows of a rare category.
+        kept = regroup(problem, kept, fit.cutoff, sample, fit.kept)
     fit = _settle(problem, kept, fit.n_scales, ties, n)
+    errors = np.abs(residuals_of(problem, fit.params))
     kept, scale, cutoff = fit.kept, fit.scale, fit.cutoff
 
     def size(mass: Floats) -> float:
         """Return the number of rows of equal weight that would be as informative."""
         return float(n / len(rows) * mass.sum() / (mass @ mass))
 
-    least = ties.least_cutoff(fit.params)
-    near = np.abs(residuals_of(problem, fit.params)) < _NEAR * scale
+    least, near = ties.least_cutoff(fit.params), errors < WINDOW * scale
     if is_noisy := scale > exact_error(problem, fit.params):
         # In a small table, outliers can have bent the present fit so far that only the
         # fit of the best half still shows them.
         starts = [fit.params, start] if n == len(rows) else [fit.params]
         counts = fit.n_scales, n, size(sample.risk.mass)
         if found := separate(problem, starts, scale, least / CUTOFF, *counts):
-            near, kept, scale = found.mask, found.mask, found.scale
-            cutoff = fit.n_scales * scale
-    kept = regroup(problem, well_supported(problem, kept), kept, cutoff)
+            near = kept = found[0]
+            scale, cutoff = found[1], fit.n_scales * found[1]
+    kept, noise = regroup(problem, kept, cutoff, problem, kept), None
     # Many copies of one sentinel must not make the kept rows seem few.
     n_rows = size(sample.risk.mass * kept[rows])
-    inliers = Inliers(kept, scale)
-    own = is_noisy and by_own_scale(problem, near | kept, inliers, least, n_rows)
-    if not own:
-        return inliers
-    scale = problem.risk.on(problem.risk.mass * own.kept).quantile(own.scales, 0.5)
-    return Inliers(own.kept, scale, own.noise.for_user(problem, given)._asdict())
+    if own := is_noisy and by_own_scale(problem, near, kept, scale, least, n_rows):
+        kept, noise = own.kept, own.noise.for_user(problem, given)._asdict()
+        scale = problem.risk.on(problem.risk.mass * kept).quantile(own.scales, 0.5)
+    if given.risk.mass @ kept < 0.5:
+        errors = np.where(kept, 0, errors)
+        kept = errors <= given.risk.quantile(errors, 0.5)
+    return Inliers(kept, scale, noise)
+
+
+def _has_enough_rows(n: int, n_params: int, d: int) -> bool:
+    """Return whether so many distinct rows give a scale, and warn if they are few."""
+    needed = n_params + max(n_params, _MIN_SPARE_ROWS)
+    if n < needed:
+        warn(
+            "Truncated('auto') has too few rows to estimate a scale, so it keeps them "
+            f"all. There are {n} distinct rows, and {d} features need {needed}. To "
+            "trim anyway, give a number, such as Truncated(0.9)."
+        )
+    elif n < _ROWS_PER_FEATURE * d:
+        warn(
+            "The table is too small for Truncated('auto') to be sure of outliers: "
+            f"it has {n} distinct rows for {d} features. With "
+            f"under {_ROWS_PER_FEATURE} rows for each feature, a subset fits well by "
+            "chance, and sound rows may be trimmed. Check them, or use fewer features."
+        )
+    return n >= needed
 
 
 def _well_conditioned(
-    problem: LinearProblem, sample: LinearProblem, rows: Indices
+    problem: LinearProblem, rows: Indices, central: Floats
 ) -> LinearProblem:
     """Centre and decorrelate by the central rows, since outliers could mislead."""
-    if problem.intercept:
-        center = sample.design.median(sample.risk.mass)
-        problem = replace(problem, design=problem.design.centered(center, True))
     weights = np.zeros(problem.design.shape[0])
-    weights[rows] = central_rows(sample)
+    weights[rows] = central
+    if problem.intercept:
+        center = problem.design.take(rows).median(central)
+        problem = replace(problem, design=problem.design.centered(center, True))
     rebasing = Rebasing.for_solver(problem, weights)
     return problem if rebasing is None else rebasing.problem
 
 
-def _standardized(sample: LinearProblem) -> LinearProblem:
-    """Return a copy in the units of its central rows, with a slight penalty."""
-    design, mass = sample.design, sample.risk.mass
-    central = design.mean_and_variance(central_rows(sample))[1]
-    whole = design.mean_and_variance(mass)[1]
-    # A smaller unit would make the squares of the other rows overflow.
-    variance = np.where(central > 1e-250 * whole, central, whole)
-    scale = sparse.diags_array(standardizing(variance))
-    X = design.gather(np.arange(len(mass))).astype(float)
-    X = canonical(X @ scale) if design.is_sparse else (X - design.center) @ scale
-    return LinearProblem.build(
-        LocalDesign(X if design.is_sparse else np.ascontiguousarray(X)),
-        sample.targets,
-        sample.loss,
-        sample.risk,
-        Ridge(_SLIGHT),
-        sample.intercept,
-    )
+def _best_half(sample: LinearProblem, share: float, central: Floats) -> LinearProblem:
+    """Return the problem of the best rows, in which no feature's unit matters."""
+    half = replace(at_level(sample, share), basis=Basis.identity(sample.n_params))
+    if is_compiled(half):
+        return half
+    variance = sample.design.mean_and_variance(central)[1]
+    variance = np.where(variance > 0, variance, sample.variance)
+    return replace(half, penalty=make_penalty(_SLIGHT, 0, variance[None]))
 
 
 def _settle(

@@ -9,16 +9,12 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from .._problem.convex.linear import LinearProblem
 from .._utils.typing import Floats, Mask
-from .._utils.warn import warn
 
 # The kept rows nearly always settle within a few rounds, but they can also cycle.
 _MAX_ROUNDS = 30
 # They have settled when a round changes less than this share of the mass.
 _SETTLED = 1e-4
-# A sample with more distinct rows than this may have left some out.
-_MANY_ROWS = 1000
 # A regression keeps the rows within this many scales: all but 0.3% of Gaussian noise.
 CUTOFF = 3.0
 
@@ -49,21 +45,6 @@ def settle(
     return cut
 
 
-def count_distinct(problem: LinearProblem, sample: LinearProblem) -> int:
-    """Estimate the number of distinct rows, from a canonical sample."""
-    n = sample.design.shape[0]
-    return problem.risk.n_active if n > _MANY_ROWS else n
-
-
 def widened(n_scales: float, freedom: float) -> float:
     """Return the cutoff of Student's t that has this normal cutoff's tail."""
     return float(stdtrit(max(freedom, 1), ndtr(n_scales)))
-
-
-def warn_too_few(n_rows: int, needed: int, of: str) -> None:
-    """Say that no scale can be estimated."""
-    warn(
-        "Truncated('auto') has too few rows to estimate a scale, so it keeps them all. "
-        f"There are {n_rows} distinct rows, and {of} need {needed}. To trim anyway, "
-        "give a number, such as Truncated(0.9)."
-    )

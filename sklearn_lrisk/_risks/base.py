@@ -149,10 +149,6 @@ class Risk(ABC):
     def weigh(self, losses: Floats, smoothing: float | None = None) -> Ranking:
         """Return the weights that attain the risk, under this or another smoothing."""
 
-    def weigh_each(self, losses: Floats) -> Floats:
-        """Return the weights for each row of a matrix. Ties may fall either way."""
-        return np.array([self.weigh(row).weights for row in losses])
-
     @abstractmethod
     def value(self, losses: Floats) -> float:
         """Return the risk."""

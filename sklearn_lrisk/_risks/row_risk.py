@@ -53,15 +53,6 @@ class RowRisk(Risk):
         weights[self._active] = ranking.weights
         return ranking._replace(weights=weights, order=self._active[ranking.order])
 
-    def weigh_each(self, losses: Floats) -> Floats:
-        if self.smoothing > 0 or self._active is not None:
-            return super().weigh_each(losses)
-        order, weights = np.argsort(losses), np.empty_like(losses)
-        totals = self._blend.cdf(np.minimum(self.mass[order].cumsum(axis=1), 1).ravel())
-        sigma = np.diff(np.reshape(totals, losses.shape), prepend=0)
-        np.put_along_axis(weights, order, sigma, axis=1)
-        return weights
-
     def with_mass_floor(self) -> Self:
         if self.shape.start < 1 or self.smoothing > 0 or self.mean_share > 0:
             return self

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import sys
 from copy import copy
-from dataclasses import replace
 from threading import RLock
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import stdtrit
+from scipy.special import stdtr, stdtrit
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import check_random_state
@@ -25,11 +24,12 @@ from .._utils.jobs import run_jobs
 from .._utils.parameters import check_number
 from .._utils.sizes import MAX_RESAMPLES, check_size
 from .._utils.typing import Floats, Indices, MatrixLike, RandomStateLike
-from .._utils.warn import Complaint, collected_warnings, warn, warn_of_many
+from .._utils.warn import warn, warn_of_many
 from ..linear_model._base import LinearModel
 from ..linear_model._rules import check_bounds
 from ..linear_model._search import PathSearch
 from ._leverage import Correction, correction
+from ._refits import Refits, parameters
 from ._units import Units
 from ._unwrap import innermost
 
@@ -65,7 +65,7 @@ def coefficient_intervals(
     """Return standard errors and confidence intervals, by the Bayesian bootstrap.
 
     The model is refitted under random weights of the rows, so no rare class or category
-    is ever missing. A trimmed model searches for its outliers anew each time. Where few
+    is ever missing. A trimmed regression chooses its rows anew each time. Where few
     rows or groups decide a coefficient, the refits vary too little, and its interval is
     widened to make up for that. Read more in :ref:`coefficient-intervals`.
 
@@ -107,10 +107,12 @@ def coefficient_intervals(
     Returns
     -------
     dict of ndarray
-        Columns for a data frame: ``name``, ``estimate``, ``std_error``, ``low`` and
-        ``high``. The first row is the intercept. With more than two classes, each has
-        such a block of rows, and there is a column ``class``. Where resampling cannot
-        work, the last three columns are NaN, and a warning says why.
+        Columns for a data frame: ``name``, ``estimate``, ``std_error``, ``low``,
+        ``high`` and ``p_value``. The last is two-sided, for a coefficient of 0, and is
+        below ``1 - level`` if the interval leaves out 0. The first row is the
+        intercept. With more than two classes, each has such a block of rows, and there
+        is a column ``class``. Where resampling cannot work, the last four columns are
+        NaN, and a warning says why.
 
     References
     ----------
@@ -125,7 +127,7 @@ def coefficient_intervals(
     >>> table = coefficient_intervals(SpectralRiskRegressor(), X, y, random_state=0)
     >>> table["name"].tolist()
     ['intercept', 'x0', 'x1']
-    >>> (table["low"] > 0).tolist()
+    >>> (table["p_value"] < 0.05).tolist()
     [False, True, False]
     """
     check_number("level", level, 0, 1, ends="()")
@@ -162,35 +164,34 @@ def coefficient_intervals(
     model.alpha, model.mean_share = model.alpha_, model.mean_share_
     if hasattr(model, "loss_"):
         model.loss = model.loss_
-    problem, params = _kept_problem(model, X, y, sample_weight, sample_group)
+    # A resample changes the objective by about one part in `units.total`. A refit that
+    # is less exact than that would stay at its start, and so show no spread.
+    model.tol = min(model.tol, max(_EXACTNESS / units.total, _LEAST_TOL))
+    refits = Refits(model, X, y, sample_weight, sample_group)
+    problem, estimate = refits.problem, parameters(vars(model))
     names = ["intercept", *(names or feature_names(model))]
     strata: Indices = np.zeros(len(y), np.intp)
     if sample_group is not None:
         strata = check_groups(sample_group, len(y)).numbers
     if reason := units.why_too_few(problem.risk) or _why_fixed(units, strata):
         warn(f"The intervals are NaN, because {reason}")
-        return _table(
-            model, problem, names, np.full((3, len(_parameters(model))), np.nan)
-        )
-    # A resample changes the objective by about one part in `units.total`. A refit that
-    # is less exact than that would stay at its start, and so show no spread.
-    model.tol = min(model.tol, max(_EXACTNESS / units.total, _LEAST_TOL))
-    ranked = None if sample_group is None else strata
+        return _table(model, problem, names, np.full((4, len(estimate)), np.nan))
     is_shown = sys.stderr is not None and sys.stderr.isatty()
     jobs = (
-        (model, X, y, _resampled(units, strata, seed), ranked)
+        (_random_factors(units, strata, seed),)
         for seed in _Bar(seeds[1:], "Refits", disable=not is_shown, delay=_PATIENCE)
     )
-    draws, complaints = zip(*run_jobs(_refit, jobs, n_jobs), strict=True)
+    draws, complaints = zip(*run_jobs(refits, jobs, n_jobs), strict=True)
     warn_of_many(list(complaints))
-    corrected = correction(problem, params, units)
+    corrected = correction(problem, refits.params, units)
     if len(open_ones := np.flatnonzero(np.isnan(corrected.factors))):
         warn(
             f"{len(open_ones)} intervals are NaN, the first that of "
             f"{names[open_ones[0]]!r}. The rows that decide them are fitted exactly, "
             "so nothing shows their noise. Use fewer features, or raise alpha."
         )
-    return _table(model, problem, names, _spreads(np.array(draws), corrected, level))
+    spreads = _spreads(estimate, np.array(draws), corrected, level)
+    return _table(model, problem, names, spreads)
 
 
 def _for_refits(model: Any, has_groups: bool, seed: int) -> Any:
@@ -211,15 +212,6 @@ def _for_refits(model: Any, has_groups: bool, seed: int) -> Any:
     return model
 
 
-def _kept_problem(model: Any, *data: Any) -> tuple[LinearProblem, Floats]:
-    """Return a fitted model's problem without its trimmed rows, and its parameters."""
-    with collected_warnings():
-        _, task, problem = copy(model)._set_up(*data)
-    params = problem.from_model(*model._stored_model(task))
-    kept = problem.risk.on(problem.risk.mass * model.inlier_mask_)
-    return replace(problem, risk=kept), params
-
-
 def _why_fixed(units: Units, strata: Indices) -> str | None:
     """Return why no resample can differ from the table, if none can."""
     active = units.weights > 0
@@ -229,46 +221,40 @@ def _why_fixed(units: Units, strata: Indices) -> str | None:
     return "no group of sample_group holds more than one independent row or group."
 
 
-def _resampled(units: Units, strata: Indices, seed: int) -> Floats:
-    """Return random weights with the same total in each stratum."""
+def _random_factors(units: Units, strata: Indices, seed: int) -> Floats:
+    """Return random factors on the weights, which keep the total of each stratum."""
     # The exponential weights of a unit's copies add up to a gamma variable.
     drawn = units.reweighted(np.random.default_rng(seed).gamma(units.copies))
     given, totals = np.bincount(strata, units.weights), np.bincount(strata, drawn)
-    return drawn * (given / np.where(totals, totals, 1))[strata]
+    drawn *= (given / np.where(totals, totals, 1))[strata]
+    return drawn / np.where(units.weights, units.weights, 1)
 
 
-def _parameters(model: Any) -> Floats:
-    return np.column_stack([model.intercept_, np.atleast_2d(model.coef_)]).ravel()
-
-
-def _refit(
-    model: Any, X: MatrixLike, y: Any, weights: Floats, groups: Indices | None
-) -> tuple[Floats, list[Complaint]]:
-    with collected_warnings() as complaints:
-        model = copy(model).fit(X, y, sample_weight=weights, sample_group=groups)
-    return _parameters(model), complaints
-
-
-def _spreads(draws: Floats, corrected: Correction, level: float) -> Floats:
-    """Return the standard errors, and how far the intervals reach down and up."""
+def _spreads(
+    estimate: Floats, draws: Floats, corrected: Correction, level: float
+) -> Floats:
+    """Return the standard errors, the reach down and up, and the p-values."""
     n_outputs = draws.shape[1] // len(corrected.factors)
     factors, freedoms = (np.tile(values, n_outputs) for values in corrected)
     # A small number of refits makes the spread uncertain too.
-    quantiles = stdtrit(1 / (1 / freedoms + 1 / (len(draws) - 1)), (1 + level) / 2)
+    freedoms = 1 / (1 / freedoms + 1 / (len(draws) - 1))
     deviations = draws - draws.mean(axis=0)
     # Each side has its own spread, since that of the refits may be skewed.
     down, up = (
         (np.maximum(side * deviations, 0) ** 2).sum(axis=0) / (len(draws) - 1)
         for side in (-1, 1)
     )
-    reach = quantiles * np.sqrt([2 * down, 2 * up])
-    return factors * np.vstack([np.sqrt(down + up), reach])
+    sides = factors * np.sqrt([2 * down, 2 * up])
+    toward_zero = np.maximum(np.where(estimate > 0, *sides), 1e-150)
+    p_values = 2 * stdtr(freedoms, -np.abs(estimate) / toward_zero)
+    reach = stdtrit(freedoms, (1 + level) / 2) * sides
+    return np.vstack([factors * np.sqrt(down + up), reach, p_values])
 
 
 def _table(
     model: Any, problem: LinearProblem, names: list[str], spreads: Floats
 ) -> dict[str, NDArray[Any]]:
-    n_outputs, estimate = len(np.atleast_2d(model.coef_)), _parameters(model)
+    n_outputs, estimate = len(np.atleast_2d(model.coef_)), parameters(vars(model))
     limits, ranges = problem.penalty.limits, check_bounds(model, n_outputs)
     if limits is not None and problem.penalty.has_constraints:
         ranges = tuple(limits.ranges())
@@ -283,6 +269,7 @@ def _table(
         "std_error": spreads[0],
         "low": np.maximum(estimate - spreads[1], lower),
         "high": np.minimum(estimate + spreads[2], upper),
+        "p_value": spreads[3],
     }
     if n_outputs == 1:
         return table

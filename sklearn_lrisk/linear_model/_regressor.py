@@ -14,6 +14,7 @@ from sklearn.utils.metaestimators import available_if
 from .._estimator.base import fit_method
 from .._outliers.residuals import find_inliers
 from .._outliers.reweighting import Inliers
+from .._outliers.standardized import noise_scales
 from .._problem.convex.linear import LinearProblem
 from .._problem.design.base import Design
 from .._utils.alignment import aligned
@@ -58,8 +59,8 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
         ``sample_group``. "auto" is groups if ``fit`` gets them, and "rows" ignores
         them. See :doc:`/groups`.
     loss : str or loss object, default="squared_error"
-        "absolute_error", "quantile", "huber", "poisson", "linear", or one of these
-        objects from :mod:`sklearn_lrisk.losses`. See :doc:`/losses`.
+        "absolute_error", "quantile", "huber", "poisson", "tweedie", "gamma", "linear",
+        or an object from :mod:`sklearn_lrisk.losses`. See :doc:`/losses`.
     {rules}
 
     Attributes
@@ -73,6 +74,10 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
     scale_ : float
         Under ``Truncated("auto")``, the standard deviation of a typical inlier's noise.
         It is NaN under other spectra, and if there are too few rows to estimate it.
+    standardized_residuals_ : ndarray of shape (n_samples,)
+        Under ``Truncated("auto")`` only: each training row's residual, over the
+        deviation of the noise in rows like it. An outlier is mostly beyond 3, or beyond
+        3.5 if the noise is uneven.
     {attributes}
 
     References
@@ -176,7 +181,7 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
     def score(
         self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> float:
-        """Return R², or for quantiles and counts the D² of the model's own loss.
+        """Return R², or for quantiles and deviances the D² of the model's own loss.
 
         Under a falling spectrum, Huber's loss or the absolute error, each row's loss is
         capped at 27 times the median one, so that outliers do not decide. Under the
@@ -276,6 +281,14 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
         # has the training rows, and colours them by inlier_mask_.
         trims = self._finds_level or problem.risk.drops_rows
         self._trimmed_targets = checksum(task.targets) if trims else None
+        self.__dict__.pop("standardized_residuals_", None)
+        if self._finds_level:
+            predictions = problem.design.matmul(result.params)[:, 0] + problem.offset
+            scales = noise_scales(
+                self, problem.design, task.targets, predictions
+            ).values
+            with np.errstate(over="ignore"):
+                self.standardized_residuals_ = (task.targets - predictions) / scales
         if not whole or problem.risk.convex:
             return
         check_ties(problem, self.risk_weights_)

@@ -7,10 +7,10 @@ from ._absolute_error import AbsoluteError
 from ._huber import Huber
 from ._linear_loss import Linear
 from ._lipschitz import LipschitzLoss
-from ._poisson import Poisson
 from ._quantile import Quantile
 from ._smooth import SmoothLoss
 from ._squared_error import SquaredError
+from ._tweedie import Poisson, Tweedie
 
 __all__ = [
     "AbsoluteError",
@@ -21,4 +21,5 @@ __all__ = [
     "Quantile",
     "SmoothLoss",
     "SquaredError",
+    "Tweedie",
 ]

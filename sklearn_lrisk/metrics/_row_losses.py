@@ -7,7 +7,12 @@ import numpy as np
 from sklearn.base import is_classifier, is_clusterer
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.frozen import FrozenEstimator
-from sklearn.linear_model import PoissonRegressor, QuantileRegressor
+from sklearn.linear_model import (
+    GammaRegressor,
+    PoissonRegressor,
+    QuantileRegressor,
+    TweedieRegressor,
+)
 from sklearn.metrics import pairwise_distances_argmin_min
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array, check_consistent_length, column_or_1d, get_tags
@@ -23,8 +28,8 @@ from ..losses import SquaredError
 from ..losses._base import Loss
 from ..losses._huber import Huber
 from ..losses._names import NAMES, resolve_loss
-from ..losses._poisson import Poisson
 from ..losses._quantile import Quantile
+from ..losses._tweedie import Poisson, Tweedie
 
 
 def _predictions(estimator: Any, X: MatrixLike, y: Any) -> tuple[Floats, Floats]:
@@ -176,6 +181,10 @@ def _regression_loss(model: Any) -> Loss | str:
         return "squared_error" if own._estimates_center else own
     if isinstance(model, PoissonRegressor) or loss == "poisson":
         return Poisson()
+    if isinstance(model, GammaRegressor) or loss == "gamma":
+        return Tweedie(2.0)
+    if isinstance(model, TweedieRegressor) and 1 <= model.power <= 2:
+        return Tweedie(model.power)
     if isinstance(model, QuantileRegressor) or loss == "quantile":
         # GradientBoostingRegressor calls the level alpha.
         return Quantile(getattr(model, "quantile", None) or model.alpha)

@@ -12,12 +12,12 @@ from sklearn.utils import check_consistent_length, column_or_1d
 from sklearn.utils.validation import check_is_fitted
 
 from .._outliers.reweighting import CUTOFF
-from .._outliers.uneven_noise import OWN_CUTOFF, Noise
+from .._outliers.standardized import noise_scales
+from .._problem.design.base import LocalDesign
 from .._utils.alignment import aligned
 from .._utils.dask import is_dask
 from .._utils.parameters import check_number
-from .._utils.robust import normal_scale
-from .._utils.typing import ROUND_OFF, Floats, Mask, MatrixLike
+from .._utils.typing import Floats, Mask, MatrixLike
 from .._utils.validation import check_matrix, check_vector, checksum
 from ..inspection._unwrap import innermost
 from ._base import Display
@@ -133,8 +133,8 @@ class OutlierMapDisplay(Display):
         On the training rows of a trimmed fit, the red rows are those that it has
         trimmed. On any other rows, they are those outside the band.
 
-        Under ``Truncated("auto")`` the scale is the model's: each row's own, if the
-        noise is uneven. Otherwise it comes from the median absolute residual. The
+        Under ``Truncated("auto")`` the residuals are scaled as the model's
+        ``standardized_residuals_`` are, and otherwise by the median absolute one. The
         distance is that of
         :class:`~sklearn.covariance.MinCovDet`, in the features that reach the model. It
         leaves out columns with two values, or with one value in most rows, such as
@@ -179,10 +179,8 @@ class OutlierMapDisplay(Display):
         predictions = column_or_1d(model.predict(X))
         check_consistent_length(targets, predictions)
         residuals = targets - predictions
-        X, scale, band = check_matrix(X), _scale(model, targets, residuals), CUTOFF
-        if stored := getattr(model, "_noise", None):
-            noise, band = Noise(**stored), OWN_CUTOFF
-            scale = noise.scales(X @ noise.line[:-1] + noise.line[-1], predictions)
+        X = check_matrix(X)
+        scale, band = noise_scales(model, LocalDesign(X), targets, predictions)
         distances, n_directions = robust_distances(X)
         display = cls(
             residuals / scale,
@@ -192,7 +190,7 @@ class OutlierMapDisplay(Display):
             index=np.asarray(indexed[0].index) if indexed else None,
             n_labels=n_labels,
             name=name,
-            outliers=_verdict(model, targets),
+            outliers=_trimmed_rows(model, targets),
         )
         return display.plot(ax, **kwargs)
 
@@ -250,17 +248,8 @@ def _linear_part(values: Floats, cutoff: float) -> float:
     return float(np.log10(values.max() / cutoff)) / 2
 
 
-def _verdict(model: Any, targets: Floats) -> Mask | None:
+def _trimmed_rows(model: Any, targets: Floats) -> Mask | None:
     """Return the rows that a fit has trimmed, or None if it was on other targets."""
     if getattr(model, "_trimmed_targets", None) != checksum(targets):
         return None
     return ~model.inlier_mask_
-
-
-def _scale(model: Any, targets: Floats, residuals: Floats) -> Floats | float:
-    """Return the noise's standard deviation, or round-off if the fit is exact."""
-    scale = getattr(model, "scale_", np.nan) if hasattr(model, "spectrum_") else np.nan
-    typical = normal_scale(float(np.median(np.abs(residuals))))
-    least = 100 * ROUND_OFF * (float(np.median(np.abs(targets))) or 1)
-    # A penalty leaves residuals even where the rows could be fitted exactly.
-    return scale if scale > least else max(typical, least)

@@ -1,6 +1,7 @@
 import pickle
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,11 +11,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
 from scipy.optimize import LinearConstraint
 from sklearn.base import clone
-from sklearn.compose import TransformedTargetRegressor
+from sklearn.compose import TransformedTargetRegressor, make_column_transformer
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from problems import linear_data
 from sklearn_lrisk import (
@@ -25,6 +26,7 @@ from sklearn_lrisk import (
 )
 from sklearn_lrisk.inspection import _coefficients, coefficient_intervals
 from sklearn_lrisk.inspection._leverage import correction
+from sklearn_lrisk.inspection._refits import Refits
 from sklearn_lrisk.inspection._units import Units
 
 PLAIN = SpectralRiskRegressor("uniform", alpha=0)
@@ -44,7 +46,7 @@ def test_least_squares_has_whites_standard_errors():
     table = coefficient_intervals(PLAIN, X, y, level=0.8, random_state=0)
     peer = Ridge(0).fit(X, y)
     errors = sandwich(X, y - peer.predict(X))
-    assert list(table) == ["name", "estimate", "std_error", "low", "high"]
+    assert list(table) == ["name", "estimate", "std_error", "low", "high", "p_value"]
     assert_allclose(table["estimate"], np.r_[peer.intercept_, peer.coef_])
     assert_allclose(table["std_error"], errors, rtol=0.15)
     assert_allclose(table["high"] - table["low"], 2 * 1.28 * errors, rtol=0.2)
@@ -96,8 +98,10 @@ def test_the_correction_is_that_of_the_whole_hat_matrix(container, n_groups):
     X, y = linear_data("squared", n=40, density=0.6)
     weights, groups = np.linspace(0.5, 2, 40), np.arange(40) ** 2 // 40 % n_groups
     model = clone(PLAIN).fit(container(X), y, weights)
-    problem = _coefficients._kept_problem(model, container(X), y, weights, None)
-    found = correction(*problem, Units.of(40, weights, groups, "observation"))
+    refits = Refits(model, container(X), y, weights, None)
+    found = correction(
+        refits.problem, refits.params, Units.of(40, weights, groups, "observation")
+    )
     A, same = np.column_stack([np.ones(40), X]), groups[:, None] == groups
     pulls = np.linalg.solve(A.T * weights @ A, A.T * weights)
     noise, left = np.eye(40) + same, np.eye(40) - A @ pulls
@@ -136,7 +140,7 @@ def test_where_resampling_cannot_work(model, n, options, reason):
     with pytest.warns(UserWarning, match=f"NaN.*{reason}"):
         table = coefficient_intervals(model, X, y, n_resamples=3, **options)
     assert np.isfinite(table["estimate"]).all()
-    assert np.isnan([table[name] for name in ("std_error", "low", "high")]).all()
+    assert np.isnan([table[name] for name in ("std_error", "low", "p_value")]).all()
 
 
 @pytest.mark.parametrize("model", [PLAIN, SpectralRiskRegressorCV(alphas=[1], cv=2)])
@@ -179,6 +183,47 @@ def test_looks_inside_wrappers():
     table = coefficient_intervals(model, X, y, n_resamples=5)
     assert_array_equal(table["name"], ["intercept", "town_b"])
     assert_allclose(table["estimate"], [0, 1], atol=0.01)
+
+
+def test_names_lose_the_prefixes_that_they_do_not_need():
+    X = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 3)))
+    X = X.set_axis(["age", "dose", "remainder__x"], axis=1).assign(town=["a", "b"] * 20)
+    columns = make_column_transformer(
+        (OneHotEncoder(drop="first"), ["town"]),
+        (StandardScaler(), ["age", "dose"]),
+        ("passthrough", ["dose"]),
+        remainder="passthrough",
+    )
+    model = make_pipeline(columns, StandardScaler(), SpectralRiskRegressor())
+    names = coefficient_intervals(model, X, X["age"] ** 2, n_resamples=2)["name"]
+    doses = ["standardscaler__dose", "passthrough__dose"]
+    assert names.tolist() == ["intercept", "town_b", "age", *doses, "remainder__x"]
+
+
+@pytest.mark.parametrize("spectrum", ["uniform", Truncated("auto")], ids=str)
+def test_p_values_are_near_students_and_agree_with_the_intervals(spectrum):
+    rng = np.random.default_rng(0)
+    x, y = rng.standard_normal((2, 400))
+    model, y = SpectralRiskRegressor(spectrum), y.clip(-2.5, 2.5) + 0.1 * x
+    intervals = partial(coefficient_intervals, model, x[:, None], y, random_state=0)
+    p_value = intervals()["p_value"][1]
+    expected = stats.linregress(x, y).pvalue
+    assert stats.norm.isf(p_value / 2) == pytest.approx(
+        stats.norm.isf(expected / 2), 0.2
+    )
+    assert intervals(level=1 - p_value)["low"][1] == pytest.approx(0, abs=1e-9)
+
+
+def test_rows_near_the_cutoff_widen_a_trimmed_fits_interval():
+    """The variance of a skipped mean is its inliers' over (1 - 2 c f(c) / share)^2."""
+    y = np.random.default_rng(0).laplace(size=5000)
+    model = SpectralRiskRegressor(Truncated("auto"), random_state=0)
+    X = np.zeros((5000, 1))
+    kept = y[model.fit(X, y).inlier_mask_]
+    cutoff = np.abs(kept).max()
+    slope = 1 - cutoff * np.exp(-cutoff) / (1 - np.exp(-cutoff))
+    table = coefficient_intervals(model, X, y, n_resamples=1000, random_state=0)
+    assert table["std_error"][0] == pytest.approx(stats.sem(kept) / slope, rel=0.06)
 
 
 def test_jobs_do_not_change_the_result():

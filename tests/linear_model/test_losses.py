@@ -194,6 +194,6 @@ def test_counts_without_an_optimum_are_not_told_of_classes():
     level = np.arange(200) % 4
     y = np.random.default_rng(0).poisson(3, 200) * (level != 2)
     model = SpectralRiskRegressor("uniform", loss="poisson", alpha=0)
-    with pytest.warns(UserWarning, match="counts are all 0") as caught:
+    with pytest.warns(UserWarning, match="targets are all 0") as caught:
         model.fit(np.eye(4)[level][:, 1:], y)
     assert "class" not in str(caught[0].message)

@@ -5,7 +5,7 @@ import pickle
 import dask.array as da
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from sklearn_lrisk import SpectralRiskRegressor, SpectralRiskRegressorCV, Truncated
@@ -84,6 +84,26 @@ def test_the_map_divides_new_rows_by_their_own_scales(model):
     ).residuals
     for part in scales < 0.7, scales > 1.5:
         assert drawn[part & ~wrong].std() == pytest.approx(1, rel=0.2)
+
+
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array, da.from_array])
+@pytest.mark.parametrize("kind", SCALES)
+def test_standardized_residuals_are_the_true_ones_and_those_of_the_map(kind, container):
+    X, y, scales, wrong = table(kind)
+    model = auto().fit(container(X), y)
+    found, true = model.standardized_residuals_, (y - 5 * X[:, 0]) / scales
+    assert np.corrcoef(found[~wrong], true[~wrong])[0, 1] > 0.98
+    assert found[~wrong].std() == pytest.approx(1, rel=0.1)
+    assert (model.inlier_mask_ == (np.abs(found) <= 3.5)).mean() > 0.995
+    assert_allclose(OutlierMapDisplay.from_estimator(model, X, y).residuals, found)
+    model.set_params(spectrum="uniform").fit(X, y)
+    assert not hasattr(model, "standardized_residuals_")
+
+
+def test_round_off_in_constant_predictions_is_no_uneven_noise():
+    y = np.random.default_rng(0).laplace(size=5000)
+    kept = auto().fit(np.zeros((5000, 1)), y).inlier_mask_
+    assert np.abs(y[kept]).max() < 5 < np.abs(y).max()
 
 
 def test_a_rare_second_value_is_kept():

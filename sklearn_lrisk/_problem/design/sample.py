@@ -68,8 +68,12 @@ def distinct_rows(
     keys.append(problem.targets[rows])
     if problem.risk.groups is not None:
         keys.append(problem.risk.groups[rows])
-    _, first, copies = np.unique(np.column_stack(keys), True, True, axis=0)
-    return rows[first], np.bincount(copies.ravel(), weights).astype(float)
+    order = np.lexsort(keys[::-1])
+    table = np.array(keys)[:, order]
+    firsts = np.flatnonzero(
+        np.append(True, (table[:, 1:] != table[:, :-1]).any(axis=0))
+    )
+    return rows[order[firsts]], np.add.reduceat(weights[order], firsts)
 
 
 def fingerprints(design: Design, scales: Floats | None = None) -> Floats:

@@ -10,30 +10,27 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._problem.convex.costs import Size
-from ..._problem.convex.linear import LinearProblem, Point
+from ..._problem.convex.linear import LinearProblem
 from ..._problem.design.base import Design
 from ..._problem.design.sample import draw
 from ..._utils.robust import median_and_mad, standardizing
 from ..._utils.typing import Floats, Indices
-from .batched_starts import can_batch
+from .fast_lts import MAX_FEATURES, Starts, is_compiled
 
-# With more features, a random subset is almost never free of outliers.
-_MAX_FEATURES = 200
 # By default there are so many subsets that all hold an outlier with this chance.
 _FAILURE_CHANCE = 1e-3
 _MIN_STARTS = 30  # a clean subset can still lead to a poor local minimum
 # Few rows have more such minima. Starts on this many rows in all cost little.
 _CHEAP_ROWS = 12_000
-_MAX_STARTS = 500  # as in FAST-LTS
+_MAX_STARTS = 200
 _TINY_STEP = 5e4  # Python's overhead in one step, in nanoseconds
 _BUDGET = 100  # all starts' first steps may cost this many times that overhead
-_BATCHED_BUDGET = 1000  # a batch of starts shares the overhead, so it affords more
+_COMPILED_BUDGET = 1000  # compiled steps have no such overhead
 _MIN_AFFORDABLE = 5  # even the largest model gets this many starts
 # A sparse model starts from this many rows, as in Alfons, Croux and Gelper, "Sparse
 # least trimmed squares regression", 2013.
 _SPARSE_RANK = 3
 _KINKED_STARTS = 10  # with kinks, each refit is a whole convex fit
-_RANK_TOL = 1e-9  # a singular value below this share of the largest is 0
 # A trimmed row with a leverage above this lies where the kept rows say little.
 _HIGH_LEVERAGE = 0.1
 _TRIES_PER_PARAM = 3  # the number of such rows that the search tries to win back
@@ -53,7 +50,7 @@ def _standardized(design: Design) -> tuple[Floats, Floats]:
 def central_rows(sample: LinearProblem) -> Floats:
     """Return the half of a sample that lies nearest to the middle of X, as weights."""
     design, risk = sample.design, sample.risk
-    if design.shape[1] > _MAX_FEATURES:
+    if design.shape[1] > MAX_FEATURES:
         # Without a penalty the columns' units mean nothing, so they are removed.
         scale = standardizing(sample.variance)
         distances = design.squared_norms(scale if sample.penalty.is_zero else None)
@@ -62,6 +59,24 @@ def central_rows(sample: LinearProblem) -> Floats:
         distances = np.minimum(np.abs(X - medians), 1e100).max(axis=1)
     weights = risk.mass * (distances <= risk.quantile(distances, 0.5))
     return weights / weights.sum()
+
+
+def as_weights(
+    sample: LinearProblem, starts: Starts, rng: np.random.Generator
+) -> Iterator[Floats]:
+    """Yield the weights of each subset. A drawn one also gets a row of each class."""
+    yield from starts.weights
+    mass = sample.risk.mass
+    for draws in starts.draws:
+        rows = draws[np.sort(np.unique(draws, return_index=True)[1])[: starts.size]]
+        if sample.loss._has_classes:
+            # Sorting exponential variables over the masses draws without replacement.
+            order = np.append(
+                rows, (rng.standard_exponential(len(mass)) / mass).argsort()
+            )
+            firsts = np.unique(sample.targets[order], return_index=True)[1]
+            rows = np.union1d(rows, order[firsts])
+        yield np.bincount(rows, minlength=len(mass)) / len(rows)
 
 
 class Subsets:
@@ -73,27 +88,22 @@ class Subsets:
         self._sample, self._central, self._rng = sample, central, rng
         self._mass, (n, d) = sample.risk.mass, sample.design.shape
         self._rank = min(n, _SPARSE_RANK if sample.penalty.sparsifies else d + 1)
-        self._rows: Floats | None = None  # standardised, where the model is small
-        if d <= _MAX_FEATURES and not (sample.penalty.sparsifies or self.is_hopeless):
-            X, medians = _standardized(sample.design)
-            X = np.column_stack([X - medians, np.ones(n)]) if sample.intercept else X
-            self._rows = X / np.abs(X).max(axis=1, initial=_MAX_LENGTH, keepdims=True)
-            self._rank = int(np.linalg.matrix_rank(self._rows, rtol=_RANK_TOL))
 
-    def starts(self, cold: Point, n_init: int | None) -> Iterator[Floats]:
-        """Yield ``n_init`` subsets.
+    def starts(self, n_init: int | None) -> Starts:
+        """Return ``n_init`` subsets.
 
         The first are the central half, all rows, and those that a constant fits best.
-        The others are elemental, and hold every class.
+        The others are elemental.
         """
-        risk, count = self._sample.risk, n_init or self._default_count()
+        sample, count = self._sample, n_init or self._default_count()
         fixed = [self._central, self._mass]
-        if not self._sample.loss._has_classes:
-            fixed.append(risk.weigh(cold.losses).weights)
-        yield from (weights / weights.sum() for weights in fixed[:count])
-        for _ in range(count - len(fixed)):
-            rows = self._draw()
-            yield np.bincount(rows, minlength=len(self._mass)) / len(rows)
+        if not sample.loss._has_classes:
+            losses = sample.at(sample.cold_start()).losses
+            fixed.append(sample.risk.weigh(losses).weights)
+        size = max(1, min(self._rank, int(len(self._mass) * sample.risk.kept_share)))
+        shape = max(count - len(fixed), 0), 3 * size + 10
+        draws = draw(self._mass, shape[0] * shape[1], self._rng).reshape(shape)
+        return Starts(fixed[:count], draws, size)
 
     @property
     def is_hopeless(self) -> bool:
@@ -110,29 +120,21 @@ class Subsets:
             return 2
         clean = min(sample.risk.kept_share**self._rank, 0.5)
         needed = np.log(_FAILURE_CHANCE) / min(np.log1p(-clean), -1e-9)
-        budget = _BATCHED_BUDGET if can_batch(sample) else _BUDGET
+        budget = _COMPILED_BUDGET if is_compiled(sample) else _BUDGET
         relative_cost = 1 + Size.of(sample).arithmetic / _TINY_STEP
         affordable = max(budget / relative_cost, _MIN_AFFORDABLE)
-        needed = max(needed, _MIN_STARTS, _CHEAP_ROWS / len(self._mass))
-        return int(min(needed, _MAX_STARTS, affordable))
-
-    def _draw(self) -> Indices:
-        """Return about as many rows as determine a model."""
-        sample, n = self._sample, len(self._mass)
-        size = max(1, min(self._rank, int(n * sample.risk.kept_share)))
-        # Sorting exponential variables over the masses draws without replacement.
-        clocks = self._rng.standard_exponential(n) / self._mass
-        rows = np.argpartition(clocks, size - 1)[:size]
-        if sample.loss._has_classes:
-            order = np.argsort(clocks)
-            firsts = np.unique(sample.targets[order], return_index=True)[1]
-            rows = np.union1d(rows, order[firsts])
-        return rows
+        needed = np.clip(needed, _MIN_STARTS, _MAX_STARTS)
+        return int(min(max(needed, _CHEAP_ROWS / len(self._mass)), affordable))
 
     def unexplained_rows(self, weights: Floats) -> Indices:
         """Draw trimmed rows whose fit would cost the kept rows little."""
-        if (rows := self._rows) is None or self._sample.loss._has_classes:
+        sample = self._sample
+        is_sparse = sample.design.shape[1] > MAX_FEATURES or sample.penalty.sparsifies
+        if is_sparse or sample.loss._has_classes:
             return np.empty(0, np.intp)
+        X, medians = _standardized(sample.design)
+        X = np.column_stack([X - medians, np.ones(len(X))]) if sample.intercept else X
+        rows = X / np.abs(X).max(axis=1, initial=_MAX_LENGTH, keepdims=True)
         gram = rows.T @ (rows * weights[:, None])
         gram += (1e-10 * gram.trace() + 1e-200) * np.eye(len(gram))
         leverage = self._mass * np.vecdot(rows @ np.linalg.inv(gram), rows)
@@ -141,4 +143,4 @@ class Subsets:
         if not chances.any():
             return np.empty(0, np.intp)
         count = min(_TRIES_PER_PARAM * self._rank, int(np.count_nonzero(chances)))
-        return draw(chances, count, self._rng)
+        return self._rng.choice(len(rows), count, False, chances / chances.sum())

@@ -4,8 +4,11 @@ Fits of small subsets race on a sample, and the winner is finished on all rows. 
 Rousseeuw and Van Driessen, "Computing LTS regression for large data sets", 2006.
 """
 
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
+
+import numpy as np
 
 from ..._problem.convex.linear import LinearProblem
 from ..._problem.design.sample import canonical_sample
@@ -19,20 +22,16 @@ from .._base import LinearSolver
 from .._convex.solvers import Automatic, FullBatchSolver
 from .._monitor import Result, Settings, Start
 from .._restating import restating
-from .batched_starts import best_of_batches, can_batch
 from .concentration import concentrate
+from .fast_lts import FINAL_STEPS, ROUNDS, TOL, Starts, fast_lts, is_compiled
 from .least_trimmed import LinearModels
 from .race import race, rounded
-from .subsets import Subsets, central_rows
+from .subsets import Subsets, as_weights, central_rows
 
 _MIN_SAMPLE = 1500  # the rows on which FAST-LTS races its starts
 _ROWS_PER_PARAM = 20  # a larger model needs a larger sample
 _MAX_SAMPLE = 20_000  # beyond this, the race would cost more than the final fit
-_TRIAL_STEPS = 3  # enough to show whether a start is promising
-_FINAL_STEPS = 50  # enough for a start to settle
-_TOL = 1e-6  # the relative gain at which it has settled
-# For each heat: the steps that a run takes, and the number of runs that go on.
-_HEATS = (1, 50), (1, 20), (4, 5), (_FINAL_STEPS, 1)
+TRIAL_STEPS = 3  # enough to show whether a start is promising
 # With this many rows for each feature, the search can drop a lasso's L1 term: a model
 # of all the features has the same outliers, and is cheaper to refit.
 _ROWS_PER_FEATURE = 5
@@ -76,18 +75,8 @@ def minimize_trimmed(
 
 def search(problem: LinearProblem, n_init: int | None, settings: Settings) -> Floats:
     """Return the best parameters that many starts on a sample lead to."""
-    sample = canonical_sample(problem, sample_size(problem), settings.rng)
-    return search_on(sample, n_init, settings)
-
-
-def sample_size(problem: LinearProblem) -> int:
-    """Return the number of rows on which the starts compete."""
-    return min(max(_MIN_SAMPLE, _ROWS_PER_PARAM * problem.n_params), _MAX_SAMPLE)
-
-
-def search_on(sample: LinearProblem, n_init: int | None, settings: Settings) -> Floats:
-    """Return the best parameters that many starts on this sample lead to."""
-    sample = _without_kinks(sample)
+    rng = settings.rng
+    sample = _without_kinks(canonical_sample(problem, sample_size(problem), rng))
     # Collinearity is judged on the central rows, where leverage points cannot mask it.
     central = central_rows(sample)
     if (basis := Rebasing.for_solver(sample, central)) is not None:
@@ -95,16 +84,41 @@ def search_on(sample: LinearProblem, n_init: int | None, settings: Settings) -> 
     # The central rows are found before the rotation, which would change them.
     span = RowSpace.for_solver(sample)
     sample = sample if span is None else span.problem
-    params = _best_of_subsets(sample, central, n_init, settings)
-    params = params if span is None else span.lift(params)
+    subsets = Subsets(sample, central, rng)
+    is_brief = n_init is None and subsets.is_hopeless
+    settings.announce(f"Trimmed search: racing starts on {len(central)} rows")
+    rounds = [(TRIAL_STEPS, 1)] if is_brief else ROUNDS
+    params = best_start(sample, subsets.starts(n_init), rounds, rng)
+    best = _win_back_rows(sample, subsets, _run(sample, 1, params))
+    settings.announce(f"Trimmed search: the best start reaches {best.objective:.6g}")
+    params = best.params if span is None else span.lift(best.params)
     return params if basis is None else basis.lift(params)
 
 
-def central_fit(sample: LinearProblem) -> Floats:
-    """Return where a few steps lead from the rows nearest the middle of X."""
-    models, cold = LinearModels(sample, Automatic()), sample.at(sample.cold_start())
-    start = models.fit_subset(cold, central_rows(sample))
-    return _run(sample, _TRIAL_STEPS, start).params
+def sample_size(problem: LinearProblem) -> int:
+    """Return the number of rows on which the starts compete."""
+    return min(max(_MIN_SAMPLE, _ROWS_PER_PARAM * problem.n_params), _MAX_SAMPLE)
+
+
+def best_start(
+    sample: LinearProblem,
+    starts: Starts,
+    rounds: Sequence[tuple[int, int]],
+    rng: np.random.Generator,
+) -> Floats:
+    """Race the fits of some subsets, and return the winner's parameters."""
+    params: Iterable[Floats]
+    if not is_compiled(sample):
+        cold = sample.at(sample.cold_start())
+        fit = partial(LinearModels(sample, Automatic()).fit_subset, cold)
+        params = map(fit, as_weights(sample, starts, rng))
+    elif sample.risk.shape.flat and sample.risk.groups is None:
+        return fast_lts(sample, starts, rounds)[0]
+    else:
+        # Under another spectrum, or over groups, the last rounds need the true risk.
+        params, rounds = fast_lts(sample, starts, rounds[:1]), rounds[1:]
+    runs = [(partial(_run, sample, steps), count) for steps, count in rounds]
+    return race(params, runs, partial(_rank, sample))[0].params
 
 
 def _without_kinks(sample: LinearProblem) -> LinearProblem:
@@ -132,27 +146,7 @@ def _rank(sample: LinearProblem, run: Result) -> tuple[int, float]:
 
 def _run(sample: LinearProblem, n_steps: int, start: Floats) -> Result:
     models = LinearModels(sample, Automatic())
-    return concentrate(models, start, Settings(_TOL, n_steps))
-
-
-def _best_of_subsets(
-    sample: LinearProblem, central: Floats, n_init: int | None, settings: Settings
-) -> Floats:
-    """Race the fits of many subsets of the sample."""
-    subsets = Subsets(sample, central, settings.rng)
-    cold = sample.at(sample.cold_start())
-    weights, schedule = subsets.starts(cold, n_init), [*_HEATS]
-    if n_init is None and subsets.is_hopeless:
-        schedule = [(_TRIAL_STEPS, 1)]
-    elif can_batch(sample):
-        weights, schedule = best_of_batches(sample, weights), schedule[2:]
-    settings.announce(f"Trimmed search: racing starts on {len(cold.losses)} rows")
-    starts = map(partial(LinearModels(sample, Automatic()).fit_subset, cold), weights)
-    heats = [(partial(_run, sample, steps), count) for steps, count in schedule]
-    (best,) = race(starts, heats, partial(_rank, sample))
-    best = _win_back_rows(sample, subsets, best)
-    settings.announce(f"Trimmed search: the best start reaches {best.objective:.6g}")
-    return best.params
+    return concentrate(models, start, Settings(TOL, n_steps))
 
 
 def _win_back_rows(sample: LinearProblem, subsets: Subsets, best: Result) -> Result:
@@ -168,8 +162,8 @@ def _win_back_rows(sample: LinearProblem, subsets: Subsets, best: Result) -> Res
             continue
         forced = now.weights.copy()
         forced[row] += 1
-        trial = _run(sample, _TRIAL_STEPS, models.fit_subset(now.point, forced))
+        trial = _run(sample, TRIAL_STEPS, models.fit_subset(now.point, forced))
         if _rank(sample, trial) < _rank(sample, best):
-            best = _run(sample, _FINAL_STEPS, trial.params)
+            best = _run(sample, FINAL_STEPS, trial.params)
             now = models.ranked(best.params)
     return best

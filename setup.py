@@ -49,6 +49,8 @@ class BuildKernels(build_ext):
         if not msvc:
             # Compensated sums need each operation rounded as it is written.
             flags.append("-ffp-contract=off")
+            # These change no value, and let loops with roots and choices be vectorised.
+            flags += ["-fno-math-errno", "-fno-trapping-math"]
         compile_flags, link_flags = self.openmp_flags()
         for extension in self.extensions:
             extension.extra_compile_args = flags + compile_flags

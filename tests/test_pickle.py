@@ -133,8 +133,9 @@ def test_stored_estimators_have_every_parameter_and_attribute(stored):
     X, y, _, models = stored
     for model, *_ in models:
         fresh = clone(model).set_params(tol=1e-3).fit(X, y)
-        # These two come from held-out scores, which earlier releases did not keep.
-        had = set(vars(model)) | {"label_confidence_", "suggested_labels_"}
+        # These need the training rows, which a stored model does not have.
+        of_rows = "label_confidence_", "suggested_labels_", "standardized_residuals_"
+        had = {*vars(model), *of_rows}
         assert {name for name in vars(fresh) if name[0] != "_"} <= had
         assert model.set_params(tol=1e-3).fit(X, y).objective_ == pytest.approx(
             fresh.objective_,

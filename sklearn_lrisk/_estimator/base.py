@@ -22,6 +22,7 @@ from .._utils.validation import (
     canonical,
     check_sample_weight,
     finite_only,
+    is_plain,
 )
 from ..solvers._base import Solver
 from ..solvers._monitor import Result
@@ -147,6 +148,12 @@ class SpectralEstimator(Storable, CallbackSupportMixin, BaseEstimator):
         return np.random.default_rng(seeds)
 
     def _check_matrix(self, X: MatrixLike, reset: bool = False) -> MatrixLike:
+        # On a small table the full check takes a tenth of a fit, and most of predict.
+        if is_plain(X, 2) and not hasattr(self, "feature_names_in_"):
+            if reset:
+                self.n_features_in_ = X.shape[1]
+            if X.shape[1] == self.n_features_in_:
+                return np.require(X, requirements=["C", "A"])
         with finite_only():
             return canonical(validate_data(self, X, reset=reset, **MATRIX_FORMAT))
 

@@ -39,6 +39,30 @@ def pav(
     return result, stack[:n_pools, :2].copy()
 
 
+def responses(
+    const Py_ssize_t[::1] order,
+    const Py_ssize_t[:, ::1] pools,
+    const double[::1] mass,
+    double smoothing,
+):
+    """Return each pooled row's mass over the smoothing, its pool, and the pools' sums.
+
+    ``order`` lists the rows by rank, and ``pools`` holds each start and stop in that.
+    """
+    cdef Py_ssize_t i, j, n = mass.shape[0]
+    check_size("A pool", pools.shape[1], 2)
+    result = np.zeros(n), np.zeros(n, np.intc), np.zeros(pools.shape[0])
+    cdef double[::1] response = result[0], totals = result[2]
+    cdef int[::1] pool = result[1]
+    for j in range(pools.shape[0]):
+        for i in range(pools[j, 0], pools[j, 1]):
+            if not (0 <= i < order.shape[0] and 0 <= order[i] < n):
+                raise ValueError(f"The rows of a pool must lie in [0, {n}).")
+            response[order[i]], pool[order[i]] = mass[order[i]] / smoothing, j
+            totals[j] += response[order[i]]
+    return result
+
+
 cdef Py_ssize_t weigh_sorted(
     const double* losses, const double* sigma, const double* mass, Py_ssize_t n,
     double smoothing, bint kl,

@@ -13,7 +13,7 @@ from cython.parallel cimport prange
 from libc.math cimport fabs, sqrt
 from scipy.linalg.cython_blas cimport dgemm, dsyrk
 
-from .checks cimport check_indices, check_positive, check_size
+from .checks cimport check_positive, check_size
 from .rows cimport (
     Matrix,
     Row,
@@ -230,7 +230,7 @@ def rmatmul(
             chunk, &weights[0], &values[0, 0], k, &buffers[t, 0], &kept[t, 0],
             &out[t, 0, 0],
         )
-    return result[:, :k].sum(axis=0)
+    return total_of(result)[:k]
 
 
 cdef void rmatmul_range(
@@ -431,8 +431,10 @@ def group_sums(
     cdef const Matrix* X = &rows.matrix
     check_size("weights", weights.shape[0], X.n_rows)
     check_size("groups", groups.shape[0], X.n_rows)
-    check_indices("groups", np.asarray(groups), n_groups)
     cdef Py_ssize_t i, n = X.n_rows, width = X.n_features + 1
+    for i in range(n):
+        if not 0 <= groups[i] < n_groups:
+            raise ValueError(f"groups must lie in [0, {n_groups}).")
     cdef int t, part, n_parts = affordable(n_threads, (n_groups + 1) * width)
     cdef int n_owners = min(n_threads // n_parts, max(n_groups, 1))
     n_threads = n_parts * n_owners
@@ -470,7 +472,7 @@ def moments(Rows rows, const double[::1] weights, int n_threads):
                     buffers[t, j] = row.values[j] * row.values[j]
                 row = Row(&buffers[t, 0], row.indices, row.size)
                 row_add(row, weights[i], &out[t, 1, 0])
-    return result[:, :, :X.n_features].sum(axis=0)
+    return total_of(result)[:, :X.n_features].copy()
 
 
 def squared_norms(Rows rows):

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
+
 from .checks cimport check_size
 
 
@@ -66,4 +68,8 @@ cdef const void* hold(Rows rows, array, dtype) except NULL:
     if not array.flags.aligned:
         array = array.copy()
     rows.owners.append(array)
-    return <const void*> <size_t> array.ctypes.data
+    cdef Py_buffer buffer
+    PyObject_GetBuffer(array, &buffer, PyBUF_SIMPLE)
+    cdef const void* address = buffer.buf
+    PyBuffer_Release(&buffer)
+    return address

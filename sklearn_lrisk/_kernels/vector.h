@@ -30,10 +30,12 @@
     do { __builtin_prefetch(address); __asm__ volatile(""); } while (0)
 #define SIMD _Pragma("omp simd")
 #define SIMD_SUM _Pragma("omp simd reduction(+ : sum)")
+#define SIMD_SUMS _Pragma("omp simd reduction(+ : sum, other)")
 #else
 #define prefetch(address) ((void)0)
 #define SIMD
 #define SIMD_SUM
+#define SIMD_SUMS
 #endif
 
 VECTORISED double dense_dot(const double *x, const double *y, ptrdiff_t n) {

@@ -29,6 +29,8 @@ _LEAST_RATIO = 1e-13
 _NARROW = 1e-6
 # A smaller density at 0 is of no use to a proof.
 _LEAST_DENSITY = 1e-2
+_TINY = np.finfo(float).tiny
+_UNSORTED = np.empty(0, np.intp), np.empty((0, 2), np.intp)
 
 
 class Ranking(NamedTuple):
@@ -42,7 +44,7 @@ class Ranking(NamedTuple):
     @classmethod
     def fixed(cls, weights: Floats) -> Self:
         """Return weights that do not respond to the losses."""
-        return cls(weights, np.empty(0, np.intp), np.empty((0, 2), np.intp), 0.0)
+        return cls(weights, *_UNSORTED, 0.0)
 
 
 class Pools(NamedTuple):
@@ -58,15 +60,13 @@ class Pools(NamedTuple):
     @property
     def coefficients(self) -> Floats:
         """``r / sqrt(sum(r))`` for each unit."""
-        roots = np.sqrt(np.maximum(self.totals, np.finfo(float).tiny))
+        roots = np.sqrt(np.maximum(self.totals, _TINY))
         return self.response / roots[self.pool]
 
     def centered(self, change: Floats) -> Floats:
         """Return a change in the units' losses, less its mean in each pool."""
         sums = np.bincount(self.pool, self.response * change, len(self.totals))
-        return (
-            change - (sums / np.maximum(self.totals, np.finfo(float).tiny))[self.pool]
-        )
+        return change - (sums / np.maximum(self.totals, _TINY))[self.pool]
 
 
 class OuterProducts(NamedTuple):
@@ -138,7 +138,8 @@ class Risk(ABC):
         self.mass /= total
         self.total_weight = total * largest
         self.n_active = int(np.count_nonzero(self.mass))
-        self._active = None if self.mass.all() else np.flatnonzero(self.mass)
+        is_full = self.n_active == len(self.mass)
+        self._active = None if is_full else self.mass.nonzero()[0]
         self._active_mass = self._compress(self.mass)
         self.equal = bool(self._active_mass.min() == self._active_mass.max())
 
@@ -268,8 +269,12 @@ class Risk(ABC):
 
     def divergence_gradient(self, weights: Floats) -> Floats:
         """Return the divergence's gradient at these weights, up to a constant."""
-        ratio = np.divide(
-            weights, self.mass, out=np.ones_like(weights), where=self.mass > 0
+        ratio = (
+            weights / self.mass
+            if self._active is None
+            else np.divide(
+                weights, self.mass, out=np.ones_like(weights), where=self.mass > 0
+            )
         )
         if self.kl:
             return np.log(np.maximum(ratio, _LEAST_RATIO))
@@ -286,8 +291,9 @@ class Risk(ABC):
         # A cumulative mass that should equal the level may fall short by round-off.
         levels = levels * (1 - (len(values) + 3) * EPS)
         if self.equal:
-            ranks = np.maximum(np.ceil(levels * len(values)).astype(np.intp) - 1, 0)
-            return np.partition(values, ranks)[ranks]
+            ranks = np.intp(levels * len(values))
+            (values := values.copy()).partition(ranks)
+            return values[ranks]
         ascending, order = sort_with_order(np.ascontiguousarray(values))
         totals = cumulate(self._active_mass[order])
         return ascending[np.searchsorted(totals[1:], levels)]

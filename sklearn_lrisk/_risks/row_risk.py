@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from .._kernels.ordering import sort_with_order
-from .._kernels.pav import pav
+from .._kernels.pav import pav, responses
 from .._utils.typing import Floats
 from .base import OuterProducts, Pools, Ranking, Risk, RiskCurvature, cumulate
 
@@ -117,14 +117,7 @@ class RowRisk(Risk):
         return RiskCurvature(pools.response, [sums])
 
     def pools(self, ranking: Ranking) -> Pools | None:
-        starts, sizes = ranking.pools[:, 0], np.diff(ranking.pools)[:, 0]
-        if len(sizes) == 0:
+        if len(ranking.pools) == 0:
             return None
-        members = np.repeat(np.arange(len(sizes), dtype=np.intc), sizes)
-        shifts = starts - (np.cumsum(sizes) - sizes)
-        rows = ranking.order[np.arange(len(members)) + shifts[members]]
         mass = ranking.weights if self.kl else self.mass
-        values = mass[rows] / ranking.smoothing
-        response, pool = np.zeros(len(mass)), np.zeros(len(mass), np.intc)
-        response[rows], pool[rows] = values, members
-        return Pools(response, pool, np.bincount(members, values).astype(float))
+        return Pools(*responses(ranking.order, ranking.pools, mass, ranking.smoothing))

@@ -1,8 +1,10 @@
 """Checks of the data that a user passes."""
 
+import math
 import zlib
 from contextlib import AbstractContextManager
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,14 +27,22 @@ def finite_only() -> AbstractContextManager[None]:
     return config_context(assume_finite=False)
 
 
+def is_plain(values: Any, ndim: int) -> bool:
+    """Return whether this is a finite float64 array, which no check would change."""
+    is_array = type(values) is np.ndarray and values.dtype == np.float64
+    if not (is_array and values.ndim == ndim and values.size):
+        return False
+    with np.errstate(all="ignore"):
+        return math.isfinite(values.sum())
+
+
 def check_vector(name: str, values: ArrayLike) -> Floats:
     """Return finite numbers as a contiguous vector, which may be the caller's own."""
     shape = np.shape(np.asarray(values))
     if len(shape) != 1 or shape[0] == 0:
         raise ValueError(f"{name} must be a non-empty 1D array; got shape {shape}.")
     # The full check costs more than a minibatch's risk, and would change nothing here.
-    plain = type(values) is np.ndarray and values.dtype == np.float64
-    if not (plain and np.isfinite(values).all()):
+    if not is_plain(values, 1):
         with finite_only():
             values = check_array(values, ensure_2d=False, dtype=float, input_name=name)
     return np.require(values, requirements=["C", "A"])

@@ -25,6 +25,7 @@ from .._utils.feature_names import column_numbers
 from .._utils.group_labels import Groups, check_groups
 from .._utils.parameters import ParameterObject, check_flag, check_number, check_option
 from .._utils.typing import Floats, Mask, MatrixLike
+from .._utils.validation import is_plain
 from .._utils.warn import warn
 from ..losses._base import Loss
 from ..solvers._base import USE_FULL_BATCH, LinearSolver, Solver
@@ -240,7 +241,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
                 f"{type(self).__name__} requires y to be passed, but the target y is "
                 "None."
             )
-        targets = column_or_1d(y, warn=True)
+        targets: Any = y if is_plain(y, 1) else column_or_1d(y, warn=True)
         if len(targets) != design.shape[0]:
             raise ValueError(
                 "Found input variables with inconsistent numbers of samples: X has "

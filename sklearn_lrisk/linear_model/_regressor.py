@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -28,7 +29,6 @@ from ..losses._base import Loss
 from ..losses._names import resolve_loss
 from ..losses._squared_error import SquaredError
 from ..solvers._base import USE_FULL_BATCH, LinearSolver, Solver
-from ..solvers._choice import linear_solver
 from ..solvers._monitor import Result, Settings, Start
 from ..spectra import Spectrum
 from ._automatic import AutomaticLinearModel
@@ -38,8 +38,6 @@ from ._docs import with_shared_docs
 from ._rules import BoundsLike, ConstraintsLike, FactorsLike
 from ._score import own_score
 from ._trimming_checks import check_determined, check_ties
-
-_MEDIAN_TOL = 1e-6  # so that delta is the same, to a few digits, for any form of X
 
 
 @with_shared_docs
@@ -233,10 +231,8 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
     def _huber(self, design: Design, task: Task) -> Loss:
         """Return Huber's loss, with the delta that a median regression calls for."""
         median = Task(AbsoluteError(), task.targets, task.weights)
-        median = self._with_default_alpha(median)
-        problem, solver = self._problem(design, median), linear_solver("auto")
-        result = self._minimize(solver, problem, None, Settings(_MEDIAN_TOL))
-        return default_huber(problem, result.params)
+        problem = self._problem(design, self._with_default_alpha(median))
+        return default_huber(replace(problem, loss=SquaredError()))
 
     @property
     def _can_find_level(self) -> bool:

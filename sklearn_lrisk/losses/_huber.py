@@ -19,8 +19,8 @@ class Huber(LipschitzLoss):
     ----------
     delta : float or "auto", default="auto"
         Positive, and in the units of ``y``. "auto" is 1.345 robust scales of the
-        residuals of a median regression, which costs that one fit more. The regressor's
-        ``loss_`` then holds the number.
+        residuals of a rough median regression. The regressor's ``loss_`` then holds the
+        number.
 
     Examples
     --------

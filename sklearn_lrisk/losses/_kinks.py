@@ -19,8 +19,6 @@ _DAMPING = 0.03
 # A certificate uses only this share, since more would push the multipliers out of their
 # interval, which weakens the bound.
 LEAST_DAMPING = 1e-8
-# A step leaves at least this share of each of a multiplier's margins.
-_LEAST_KEPT = 0.05
 
 
 class Kink(NamedTuple):
@@ -105,28 +103,24 @@ class Barrier(NamedTuple):
     mu: float
     duals: Floats | None = None  # None stands for the maximiser's own
 
-    def margins(self, x: Floats) -> Floats:
-        """Return ``high - u`` and ``u - low`` for the maximiser, stacked."""
-        return barrier.margins(x.ravel(), *self.kink, self.mu).reshape(2, *x.shape)
-
     def multipliers(self, margins: Floats) -> Floats:
-        """Return the multipliers that have these margins."""
+        """Return the multipliers whose ``high - u`` and ``u - low`` are these."""
         above, below = margins
         return np.where(above < below, self.kink.high - above, self.kink.low + below)
 
     def gradient(self, x: Floats) -> Floats:
-        return self.multipliers(self.margins(x))
+        return self.evaluate(x)[1]
 
     def evaluate(self, x: Floats) -> tuple[Floats, Floats]:
-        (low, high, base), margins = self.kink, self.margins(x)
-        u, logs = self.multipliers(margins), np.log(margins.prod(0) / (high - low) ** 2)
-        return u * (x - base / 2 * u) + self.mu * logs, u
+        both = barrier.evaluate(x.ravel(), *self.kink, self.mu).reshape(2, *x.shape)
+        return both[0], both[1]
 
     def curvature(self, x: Floats) -> Floats:
-        margins = self.margins(x)
-        slacks = self.mu / margins
-        duals = margins if self.duals is None else self.duals
-        return 1 / (self.kink.base + (slacks / duals).sum(axis=0))
+        return self._linearized(x).reshape(x.shape)
+
+    def _linearized(self, x: Floats, change: Floats | None = None) -> Floats:
+        duals = None if self.duals is None else self.duals.ravel().reshape(2, x.size)
+        return barrier.linearize(x.ravel(), *self.kink, self.mu, duals, change)
 
     def select(self, columns: Indices) -> Self:
         return (
@@ -137,12 +131,7 @@ class Barrier(NamedTuple):
 
     def followed(self, x: Floats, change: Floats) -> tuple[Self, Floats]:
         """Return the barrier after a Newton step, and the margins that it predicts."""
-        margins, step = self.margins(x), self.curvature(x) * change
-        least = _LEAST_KEPT * (margins if self.duals is None else self.duals)
-        margins[0] -= step
-        margins[1] += step
-        duals = np.maximum(margins, least)
-        duals *= (self.kink.high - self.kink.low) / duals.sum(axis=0)
+        margins, duals = self._linearized(x, change.ravel()).reshape(2, 2, *x.shape)
         return self._replace(duals=duals), margins
 
 

@@ -12,7 +12,10 @@ from sklearn_lrisk._kernels import (
     pav,
     products,
     sampling,
+    shifts,
+    trimming,
 )
+from sklearn_lrisk._kernels.cholesky import Factorization
 from sklearn_lrisk._kernels.losses import LossKind, evaluate
 from sklearn_lrisk._kernels.rows import Rows
 
@@ -63,7 +66,11 @@ CALLS = [
         model,
     ),
     (minibatch.cluster_epoch, ROWS, BATCH, draws, steps, centers, steps),
-    (barrier.threshold, per_row, per_row / 6, np.ones(6), 2.0, 0.1),
+    (barrier.threshold, per_row, per_row / 6, np.ones(6), 2.0, 0.1, 1),
+    (barrier.linearize, per_row, 0, 1, 0, 0.1, np.ones((2, 6)), per_row),
+    (shifts.improve, per_row, per_row, np.ones(4), np.ones(3), 1, 6, 1, 0.1),
+    (trimming.LeastTrimmed, np.ones((3, 6)), per_row, 0.5, np.eye(2)),
+    (Factorization, np.eye(3)),
     (coordinates.descend, np.eye(6), *[per_row] * 6, 0.1, 5),
 ]
 

@@ -18,7 +18,7 @@ from sklearn_lrisk import (
 from sklearn_lrisk.losses import Tweedie
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-powers = pytest.mark.parametrize("power", [1, 1.01, 1.5, 1.9, 2])
+powers = pytest.mark.parametrize("power", [1, 1.01, 1.5, 1.9, 1.99, 2])
 
 
 def claims(power, n=200):

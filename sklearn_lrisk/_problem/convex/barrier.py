@@ -28,6 +28,8 @@ from .linear import LinearProblem, Point
 
 # Weights count as feasible if their projection changes them by less than this in total.
 _FEASIBLE = 1e-9
+# Those of the loss's multipliers and of the L1 term's, if they have a barrier.
+Margins = tuple[Floats | None, Floats | None]
 
 
 class Multipliers(NamedTuple):
@@ -133,8 +135,11 @@ class BarrierProblem:
         """Return the weights and the value at a point of the smooth problem."""
         if self.tail is None:
             return self._envelope.at(point)
-        risk, (excess, level) = self.exact.risk, self._excess(point)
-        values, ratios = self.tail.evaluate(excess)
+        return self._with_tail(point, *self._excess(point))
+
+    def _with_tail(self, point: Point, excess: Floats, level: float) -> State:
+        assert self.tail is not None
+        risk, (values, ratios) = self.exact.risk, self.tail.evaluate(excess)
         value = level + risk.units.mass @ (values / self.scales)
         value += self.problem.penalty_at(point.params)
         return State(point, Ranking.fixed(risk.spread(risk.units.mass * ratios)), value)
@@ -148,9 +153,7 @@ class BarrierProblem:
         level = units.quantile(losses, units.shape.start)
         losses = losses - level
         low, high, _ = self.tail.kink
-        rest = threshold(
-            losses, units.mass / (1 - low), self.scales, high - low, self.mu
-        )
+        rest = threshold(losses, units.mass, self.scales, high - low, self.mu, 1 - low)
         return self.scales * (losses - rest), level + rest
 
 
@@ -162,26 +165,28 @@ def _kinked_factors(penalty: Penalty) -> Floats | float:
 
 
 class Linearization:
-    """How the multipliers follow the model, near one state."""
+    """How the multipliers follow the model, near one point of the smooth problem."""
 
-    def __init__(self, barriers: BarrierProblem, state: State) -> None:
-        self._barriers, self._state = barriers, state
-        risk, tail = barriers.exact.risk, barriers.tail
-        self.weights = state.ranking.weights  # of the losses' own curvature
-        self.pools = barriers.problem.risk.pools(state.ranking)
-        if tail is not None:
-            self._excess = barriers._excess(state.point)[0]
+    def __init__(self, barriers: BarrierProblem, point: Point) -> None:
+        self._barriers, risk, tail = barriers, barriers.exact.risk, barriers.tail
+        if tail is None:
+            self.state = barriers.at(point)
+            self.pools = risk.pools(self.state.ranking)
+        else:
+            self._excess, level = barriers._excess(point)
+            self.state = barriers._with_tail(point, self._excess, level)
             response = risk.units.mass * barriers.scales * tail.curvature(self._excess)
             one_pool = np.zeros(len(response), np.intc)
             self.pools = Pools(response, one_pool, response.sum(keepdims=True))
-            if tail.duals is not None:
-                self.weights = risk.spread(risk.units.mass * tail.duals[1])
+        self.weights = self.state.ranking.weights  # of the losses' own curvature
+        if tail is not None and tail.duals is not None:
+            self.weights = risk.spread(risk.units.mass * tail.duals[1])
 
     def without_light_rows(self, ratio: float) -> Self:
         """Leave out the units whose weight will stay below this share of their mass."""
         risk, other = self._barriers.exact.risk, copy(self)
         assert self.pools is not None
-        spans = self.pools.response * np.abs(risk.means(self._state.point.losses))
+        spans = self.pools.response * np.abs(risk.means(self.state.point.losses))
         kept = risk.totals(self.weights) + spans >= ratio * risk.units.mass
         response = self.pools.response * kept
         other.pools = Pools(response, self.pools.pool, response.sum(keepdims=True))
@@ -190,67 +195,87 @@ class Linearization:
 
     def curvature_along(self, change: Floats) -> float:
         """Return the risk's second derivative along a change of the predictions."""
-        ranking, point = self._state.ranking, self._state.point
-        moved = self._respond(change)[2] - ranking.weights[:, None] * point.gradients
+        ranking, point = self.state.ranking, self.state.point
+        moved = self._respond(change)[1] - ranking.weights[:, None] * point.gradients
         return float(np.vdot(moved, change))
 
-    def _respond(self, change: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return the units' relative rise, the weights, and those times gradients."""
-        smooth, (point, ranking, _) = self._barriers.problem, self._state
-        rise = smooth.risk.means(np.vecdot(point.gradients, change))
+    def _rise(self, change: Floats) -> Floats:
+        """Return how much each unit's loss rises, beside the others of its pool."""
+        assert self.pools is not None
+        rise = np.einsum("ij,ij->i", self.state.point.gradients, change)
+        return self.pools.centered(self._barriers.exact.risk.means(rise))
+
+    def _respond(self, change: Floats) -> tuple[Floats, Floats]:
+        """Return the weights after a change, and those times the gradients."""
+        smooth, (point, ranking, _) = self._barriers.problem, self.state
         weights = ranking.weights
         if self.pools is not None:
-            rise = self.pools.centered(rise)
-            weights = weights + smooth.risk.spread(self.pools.response * rise)
+            moved = self.pools.response * self._rise(change)
+            weights = weights + smooth.risk.spread(moved)
         products = weights[:, None] * point.gradients
         products += self.weights[:, None] * smooth.curvature_times(point, change)
-        return rise, weights, products
+        return weights, products
 
     def residual(self, step: Floats, change: Floats) -> Floats:
         """Return the gradient that the predicted multipliers leave after a step."""
-        smooth, params = self._barriers.problem, self._state.point.params
-        gradient = smooth.design.rmatmul(np.ones(len(change)), self._respond(change)[2])
+        smooth, params = self._barriers.problem, self.state.point.params
+        gradient = smooth.design.rmatmul(np.ones(len(change)), self._respond(change)[1])
         moved = smooth.penalty.curvature(smooth.terms(params)) * smooth.terms(step)
         return gradient + smooth.penalty_gradient(params) + smooth.pull_back(moved)
 
-    def follow(
-        self, step: Floats, change: Floats, share: float
-    ) -> tuple[BarrierProblem, Multipliers]:
-        """Return the barriers and the dual point after a whole Newton step.
+    def follow(self, step: Floats, change: Floats) -> tuple[BarrierProblem, Margins]:
+        """Return the barriers after a whole Newton step, and the margins it predicts.
 
-        ``change`` is what the step adds to the raw predictions. The certificate will
-        adjust the dual point to cancel its round-off, and cannot adjust a row without
-        weight. So this ``share`` of the weight is spread over all rows. Each row keeps
-        its product of weight and gradient, so the point stays stationary.
+        ``change`` is what the step adds to the raw predictions.
         """
-        barriers, point = self._barriers, self._state.point
-        problem, risk = barriers.exact, barriers.exact.risk
+        barriers, point = self._barriers, self.state.point
+        problem, of_loss, of_l1 = barriers.exact, None, None
         loss, l1, tail = barriers.loss, barriers.l1, barriers.tail
-        (rise, weights, products), feasible, of_l1 = self._respond(change), True, None
-        tail = tail and tail.followed(self._excess, barriers.scales * rise)[0]
+        if tail is not None:
+            tail = tail.followed(self._excess, barriers.scales * self._rise(change))[0]
+        if loss is not None:
+            loss, of_loss = loss.followed(point.raw - problem.targets[:, None], change)
+        if l1 is not None:
+            terms = (barriers.factors * problem.terms(x) for x in (point.params, step))
+            l1, of_l1 = l1.followed(*terms)
+        return replace(barriers, loss=loss, l1=l1, tail=tail), (of_loss, of_l1)
+
+    def multipliers(
+        self,
+        step: Floats,
+        change: Floats,
+        margins: Margins,
+        share: float,
+        feasible: bool,
+    ) -> Multipliers:
+        """Return the dual point after that step, if that can be ``feasible`` at all.
+
+        The certificate will adjust the point to cancel its round-off, and cannot adjust
+        a row without weight. So this ``share`` of the weight is spread over all rows.
+        Each row keeps its product of weight and gradient, so the point is stationary.
+        """
+        barriers, point = self._barriers, self.state.point
+        problem, risk = barriers.exact, barriers.exact.risk
+        weights, products = self._respond(change)
         if risk.is_averse:
             predicted, weights = weights, risk.nearest_weights(np.maximum(weights, 0))
-            feasible = bool(np.abs(weights - predicted).sum() <= _FEASIBLE)
+            feasible &= bool(np.abs(weights - predicted).sum() <= _FEASIBLE)
             # The linear loss has one slope, which the certificate cannot adjust. So
             # spreading the weight would only weaken its bound.
             if not problem.loss._signed:
                 weights = (1 - share) * weights + share * risk.mass
         duals = products / np.maximum(weights, 1e-300)[:, None]
-        scale, of_loss = problem.loss_scale(problem.at(point.params, point.raw)), None
-        if loss is not None:
-            loss, margins = loss.followed(point.raw - problem.targets[:, None], change)
-            feasible &= bool(margins[:, risk.mass > 0].min() >= 0)
+        of_loss = of_l1 = of_limits = None
+        scale = problem.loss_scale(problem.at(point.params, point.raw))
+        if (loss := barriers.loss) and margins[0] is not None:
+            feasible &= bool(((margins[0][..., 0] >= 0) | (risk.mass == 0)).all())
             of_loss = Tangent.within(loss.kink, duals, scale, share)
-        terms, moves, of_limits = problem.terms(point.params), problem.terms(step), None
         if barriers.limits is not None:
+            terms, moves = problem.terms(point.params), problem.terms(step)
             of_limits, are_exact = barriers.limits.followed(terms, moves)
             feasible &= are_exact
-        if l1 is not None:
-            factors = barriers.factors
-            l1, margins = l1.followed(factors * terms, factors * moves)
-            feasible &= bool(margins.min() >= 0)
-            of_l1 = Tangent.within(
-                l1.kink, l1.multipliers(margins), scale / step.size, share
-            )
-        moved = replace(barriers, loss=loss, l1=l1, tail=tail)
-        return moved, Multipliers(weights, duals, of_loss, of_l1, of_limits, feasible)
+        if (l1 := barriers.l1) and margins[1] is not None:
+            feasible &= bool(margins[1].min() >= 0)
+            slopes = l1.multipliers(margins[1])
+            of_l1 = Tangent.within(l1.kink, slopes, scale / step.size, share)
+        return Multipliers(weights, duals, of_loss, of_l1, of_limits, feasible)

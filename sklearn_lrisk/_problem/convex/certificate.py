@@ -72,6 +72,7 @@ class Bound(NamedTuple):
     weights: Floats
     collinear: bool = False  # whether the features had to be decorrelated
     duals: Floats | None = None  # of the losses, if the problem has kinks
+    closer: Floats | None = None  # the parameters after the proof's own Newton step
 
 
 class Certifier:
@@ -208,7 +209,7 @@ class Certifier:
                 if duals is not None:
                     point = point._replace(gradients=duals)
                 if bound := block.bound(smooth, point, weights, None, n_steps):
-                    return bound
+                    return bound._replace(closer=None)
         return None
 
 
@@ -253,7 +254,8 @@ class _Block:
             )
             gap, estimate = gap + of_penalty, estimate - of_penalty
             if value - gap > best.lower:
-                best = Bound(value - gap, value - gap, weights, duals=duals)
+                closer = None if problem.has_kinks else point.params + step
+                best = Bound(value - gap, value - gap, weights, False, duals, closer)
             if not remaining or decrement <= _TUNING.negligible * abs(value):
                 break
             point, gradient = _descend(smooth, point, weights, step, change), None

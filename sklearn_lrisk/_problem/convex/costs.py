@@ -93,6 +93,11 @@ class Size:
         return self._n_grams * products + self.n_params**3 / 6 * _PRICES.blas
 
     @property
+    def is_small(self) -> bool:
+        """Whether Python's calls, and not the rows, take most of a step's time."""
+        return self.hessian < _PRICES.calls
+
+    @property
     def hessian(self) -> float:
         """The whole cost of building a Hessian and factorising it."""
         loading = self._n_grams * (self.rows * _PRICES.row + _PRICES.calls / 10)

@@ -37,8 +37,9 @@ class Hessian(NamedTuple):
     def matrix(self, basis: Basis) -> Floats:
         """Return the sum, as a new matrix."""
         (k, width), matrix = self.of_penalty.shape, self.of_risk.copy()
-        for a, curvatures in enumerate(self.of_penalty):
-            basis.add_gram(matrix.reshape(k, width, k, width)[a, :, a, :], curvatures)
+        for a in range(k):
+            block = slice(a * width, (a + 1) * width)
+            basis.add_gram(matrix[block, block], self.of_penalty[a])
         return matrix
 
     def blend(self, other: Self, share: float) -> None:
@@ -66,8 +67,9 @@ def hessian_with(
         _fix_gauge(matrix.reshape(k, width, k, width), np.arange(width)[problem.gauge])
     # The gradient has no part along a null direction. So curvature on one feature of
     # each holds that feature still, and alters no prediction.
-    held = np.add.outer(width * np.arange(k), np.array(problem.redundant, int)).ravel()
-    matrix[held, held] *= 2
+    if problem.redundant:
+        held = np.add.outer(width * np.arange(k), problem.redundant).ravel()
+        matrix[held, held] *= 2
     of_penalty, of_constraints = problem.penalty_curvatures(point.params)
     if problem.penalty.limits is not None and len(of_constraints):
         limits, roots = problem.penalty.limits, np.sqrt(of_constraints)[:, None]
@@ -165,12 +167,13 @@ def _gradient_sums(
     n_threads: int,
 ) -> Floats:
     """A kernel: the weighted sum of each set's gradients in the parameters."""
-    return np.hstack(
-        [
-            products.group_sums(rows, coefficients * column, sets, n_sets, n_threads)
-            for column in gradients.T
-        ]
-    )
+    sums = [
+        products.group_sums(
+            rows, coefficients * gradients[:, a], sets, n_sets, n_threads
+        )
+        for a in range(gradients.shape[1])
+    ]
+    return np.concatenate(sums, axis=1)
 
 
 def _fix_gauge(blocks: Floats, columns: Indices) -> None:

@@ -192,6 +192,8 @@ class LinearProblem:
     def smoothed(self, loss: Smoothed | None, *of_penalty: Smoothed | None) -> Self:
         """Return the problem with stand-ins for the kinks of its loss and penalty."""
         functions = [function for function in of_penalty if function is not None]
+        if loss is None and not functions:
+            return self
         return replace(
             self,
             loss=self.loss if loss is None else SmoothedLoss(loss),
@@ -426,12 +428,16 @@ class LinearProblem:
     def penalty_slope(self, params: Floats, direction: Floats) -> float:
         """Return the penalty's derivative along a direction."""
         gradient = self.penalty.gradient(self.terms(params))
-        return float(np.vecdot(gradient, self.terms(direction)).sum())
+        return float(np.vdot(gradient, self.terms(direction)))
 
     def curvatures(self, point: Point) -> Floats:
         """Return each loss's second derivative in each raw prediction."""
         values = self.loss._curvature(self.targets, point.raw, point.gradients)
-        return np.broadcast_to(values, point.raw.shape)
+        return (
+            values
+            if isinstance(values, np.ndarray)
+            else np.full_like(point.raw, values)
+        )
 
     def curvature_times(self, point: Point, change: Floats) -> Floats:
         """Return the first-order change of the gradients with the raw predictions."""
@@ -447,8 +453,8 @@ class LinearProblem:
 
         The first array is for the parameters, and the second for any constraints.
         """
-        terms, d = self.terms(params), self.design.shape[1]
-        values = np.broadcast_to(self.penalty.curvature(terms), terms.shape)
+        values, d = self.terms(params).copy(), self.design.shape[1]
+        values[:] = self.penalty.curvature(values)
         curvatures = np.zeros(self.shape)
         curvatures[:, :-1] = values[:, :d]
         return curvatures, values[0, d:]

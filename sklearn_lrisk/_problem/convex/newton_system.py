@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..._kernels.cholesky import Factorization
 from ..._utils.typing import Floats
-from .factorization import Factorization
 from .hessian import Hessian
 from .linear import LinearProblem
 

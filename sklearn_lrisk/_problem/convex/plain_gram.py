@@ -17,9 +17,9 @@ from typing import Self
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri
 
+from ..._kernels.cholesky import relative_noise
 from ..._utils.typing import Floats
 from ..design.base import Design
-from .factorization import relative_noise
 from .linear import LinearProblem
 
 # This share of G's curvature is set aside to absorb round-off in the gradient.

@@ -6,12 +6,12 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
+from ..._kernels.cholesky import Factorization
 from ..._kernels.coordinates import descend
 from ..._utils.typing import Floats, Indices, Mask, MatrixLike
 from ..design.base import Design, LocalDesign
 from ..penalties.base import Penalty, Ridge
 from .envelope import State
-from .factorization import Factorization
 from .hessian import curvature_terms, hessian
 from .linear import LinearProblem
 

@@ -176,7 +176,7 @@ class Ridge(Penalty):
         return type(self)(self.ridge * factor)
 
     def value(self, terms: Floats) -> float:
-        return self.ridge / 2 * float(np.vecdot(terms, terms).sum())
+        return self.ridge / 2 * float(np.vdot(terms, terms))
 
     def gradient(self, terms: Floats) -> Floats:
         return self.ridge * terms

@@ -68,7 +68,7 @@ class Basis(NamedTuple):
     def add_gram(self, matrix: Floats, diagonal: Floats) -> None:
         """Add :meth:`gram` to a matrix, in place."""
         if self.is_identity:
-            matrix[np.diag_indices(len(matrix))] += diagonal
+            matrix.flat[:: len(matrix) + 1] += diagonal
         else:
             matrix += self.gram(diagonal)
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..._problem.convex.linear import LinearProblem
 from ..._problem.restating.conditioning import Rebasing
 from ..._problem.restating.row_space import RowSpace
-from .._monitor import Monitor, Result, Settings, Start, measure_of
+from .._monitor import Monitor, Result, Settings, Start, first_point, measure_of
 from .._restating import Minimizer, restating
 from .descent import Descent
 from .feature_sets import FeatureSet
@@ -17,7 +17,7 @@ from .held_sets import HeldSet
 from .interior_point import CentralPath
 from .lbfgs import quasi_newton
 from .multipliers import MultiplierLoop
-from .newton import NewtonDescent
+from .newton import NewtonDescent, fixed_weight_fit
 from .plan import SINGLE_METHODS, Method, Stage, make_plan
 from .proximal_newton import ProximalDescent
 from .row_sets import RowSet
@@ -107,11 +107,20 @@ def _run_loop(
     max_iter = (descent or CentralPath).max_iter
     monitor = Monitor(settings, max_iter, problem.floor, True, measure_of(problem))
     monitor.method = method
+    is_ranked = problem.is_quadratic and problem.risk.is_averse
+    if start is None and is_ranked and method is Method.NEWTON:
+        start = _least_squares(problem)
     if method is Method.SIMPLEX:
         return simplex(problem, monitor, start)
     if descent is None:
         return CentralPath(problem, monitor, start).run()
     return MultiplierLoop(problem, monitor, start, descent).run()
+
+
+def _least_squares(problem: LinearProblem) -> Start:
+    """Return the fit of the mean loss, at which the rows are about in their order."""
+    point, mass = first_point(problem, None), problem.risk.mass
+    return Start(fixed_weight_fit(problem, point, mass))
 
 
 def _sample_start(

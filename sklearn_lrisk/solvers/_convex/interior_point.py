@@ -5,13 +5,15 @@ the predicted multipliers. That is a descent direction, so a line search makes t
 method converge from anywhere, and may step across many kinks at a time.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from ..._problem.convex.barrier import BarrierProblem, Linearization, Multipliers
 from ..._problem.convex.certificate import Bound, Certifier
+from ..._problem.convex.costs import Size
 from ..._problem.convex.envelope import Envelope
 from ..._problem.convex.hessian import Hessian, hessian_with
 from ..._problem.convex.linear import LinearProblem, Point
@@ -28,6 +30,7 @@ _REDUCTION = 0.1  # the barrier falls by this factor near the central path
 # The last barrier adds this share of tol to the gap. A lower one only adds round-off.
 _FOR_BARRIER = 0.4
 _FOR_ROOM = 0.2  # this share of tol is left to correct round-off
+_OUT_OF_REACH = 300.0  # no proof is tried at a barrier of this many times the target
 _SHORT_STEP = 0.5  # after a shorter step, the predicted multipliers are poor
 _CRAWL = 0.2  # a shorter step needs more smoothing, so kappa is raised
 _JAM = 0.02  # a shorter step has hit a kink that the multipliers did not show
@@ -60,7 +63,8 @@ class CentralPath:
             mu *= _WARM
             weights = problem.risk.weigh(point.losses, mu).weights
         self._barriers = BarrierProblem.of(problem, mu, weights).centered_at(point)
-        self._omits_light_rows = risk.has_flat_tail and not problem.loss._has_kinks
+        may_omit = risk.has_flat_tail and not problem.loss._has_kinks
+        self._omits_light_rows = may_omit and not Size.of(problem).is_small
         self._length, self._n_inner_steps, self._n_idle = 1.0, 0, 0
         self._gap_per_mu = 10.0  # a first guess, which the steps correct
         self._lacks_digits = False
@@ -76,33 +80,35 @@ class CentralPath:
             decrement, duals = self._step()
             objective = self._evaluate()
             centered = self._length > 0 and (
-                duals.feasible
-                or self._length >= _SHORT_STEP
+                self._length >= _SHORT_STEP
                 or decrement <= _REDUCTION * self._barriers.mu
+                or duals().feasible
             )
-            if not monitor.certified:
-                self._try_to_certify(objective, decrement, duals)
+            is_near = self._barriers.mu <= _OUT_OF_REACH * monitor.target
+            if is_near and not monitor.certified:
+                self._try_to_certify(objective, decrement, duals())
             if monitor.certified:
                 objective = self._finish(objective, centered)
             elif centered:
                 self._advance(objective, decrement)
             self._n_idle += self._length == 0
             monitor.passes += 2
-            monitor.record(self._model, objective, partial(self._bound, duals))
+            monitor.record(self._model, objective, lambda: self._bound(duals()))  # noqa: B023
+        last = duals()
         if self._sparse:
             monitor.offer(*self._sparse, force=True)
         if monitor.needs_final_bound:
-            monitor.offer_bound(self._bound(duals))
+            monitor.offer_bound(self._bound(last))
         monitor.converged = monitor.certified
-        of_loss, of_penalty = self._kinks(duals)
-        resume = Start(self._point.params, duals.weights, of_loss, None, of_penalty)
+        of_loss, of_penalty = self._kinks(last)
+        resume = Start(self._point.params, last.weights, of_loss, None, of_penalty)
         return replace(monitor.result(), resume=resume)
 
-    def _step(self) -> tuple[float, Multipliers]:
-        """Take a Newton step. Return its decrement and the multipliers it predicts."""
+    def _step(self) -> tuple[float, Callable[[], Multipliers]]:
+        """Take a Newton step. Return its decrement, and what gives its multipliers."""
         barriers, smooth = self._barriers, self._barriers.problem
-        state = barriers.at(smooth.at(self._point.params, self._point.raw))
-        near = Linearization(barriers, state)
+        near = Linearization(barriers, _restated(smooth, self._problem, self._point))
+        state = near.state
         gradient = smooth.gradient(state.point, state.ranking.weights)
         blends = self._hessian is not None and self._length < _SHORT_STEP
         if self._omits_light_rows:
@@ -118,16 +124,18 @@ class CentralPath:
         # A model that is already optimal counts as a full step, which moves only the
         # multipliers.
         self._length = self._length or float(abs(slope) <= EPS * barriers.mu)
-        self._point = self._problem.at(state.point.params, state.point.raw)
+        self._point = _restated(self._problem, smooth, state.point)
         self._weights = state.ranking.weights
         monitor = self._monitor
         share = _FOR_ROOM * monitor.target / max(monitor.scale, 1e-300)
         share = min(max(share, ROUND_OFF), _FOR_ROOM)
-        self._barriers, duals = near.follow(step, change, share)
+        self._barriers, margins = near.follow(step, change)
         if 0 < self._length < _JAM:
             self._barriers = self._barriers.primal()
         self._n_inner_steps += 1
-        return -slope / 2, duals._replace(feasible=duals.feasible and not blends)
+        return -slope / 2, cache(
+            partial(near.multipliers, step, change, margins, share, not blends)
+        )
 
     def _direction(
         self, near: Linearization, point: Point, gradient: Floats, blends: bool
@@ -234,8 +242,10 @@ class CentralPath:
         offered = objective
         if barriers.limits is not None:
             objective = problem.objective(self._point)
-        slack = objective - problem.lagrangian(self._point, self._weights)
-        if decrement > max(barriers.mu, self._is_proximal * slack / 3):
+        slack = self._is_proximal and objective - problem.lagrangian(
+            self._point, self._weights
+        )
+        if decrement > max(barriers.mu, slack / 3):
             return
         scale = problem.loss_scale(self._point)
         target = max(self._monitor.target, ROUND_OFF * scale)
@@ -289,3 +299,8 @@ class CentralPath:
         self._sizes.append(sizes)
         self._n_idle = len(self._sizes)
         return objective
+
+
+def _restated(problem: LinearProblem, other: LinearProblem, point: Point) -> Point:
+    """Return another problem's point, under this problem's loss."""
+    return point if problem.loss is other.loss else problem.at(point.params, point.raw)

@@ -73,9 +73,9 @@ def line_search(
         params, raw = origin.params + length * direction, length * change
         raw += origin.raw
         state = envelope.at(problem.at(params, raw))
-        along = np.einsum("ij,ij->i", state.point.gradients, change)
+        along = state.ranking.weights @ (state.point.gradients * change)
         shrinkage = problem.penalty_slope(params, direction)
-        trial = _Trial(length, state.value, state.ranking.weights @ along + shrinkage)
+        trial = _Trial(length, state.value, sum(along.tolist()) + shrinkage)
         # By convexity a negative slope proves descent, even below round-off.
         lower = trial.slope <= 0 or trial.value <= start.value + noise
         if lower and abs(trial.slope) <= -wolfe * slope:
@@ -84,7 +84,7 @@ def line_search(
             low, best = trial, state
         else:
             high = trial
-        del state, raw, along
+        del state, raw
         if high is None:
             length *= _EXPANSION
         elif high.length - low.length <= _NARROW * low.length:

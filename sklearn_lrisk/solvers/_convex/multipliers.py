@@ -84,6 +84,11 @@ class MultiplierLoop:
             decrement = self._descend()
             model, objective, lagrangian, slack = self._evaluate()
             self._try_to_certify(lagrangian, decrement)
+            if monitor.converged and monitor.bound and monitor.bound.closer is not None:
+                # The proof's own Newton step makes the coefficients more accurate.
+                point = self._problem.at(monitor.bound.closer)
+                monitor.offer(point.params, self._problem.objective(point))
+                model, objective = monitor.params, monitor.objective
             monitor.record(model, objective, partial(self._bound, _STEPS_TO_REPORT))
             n_stalls = 0 if self._has_progressed(objective, *before) else n_stalls + 1
             if monitor.done or not self._has_multipliers:

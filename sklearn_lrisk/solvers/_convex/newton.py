@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._problem.convex.costs import Size
 from ..._problem.convex.envelope import Envelope, State
-from ..._problem.convex.hessian import Hessian, hessian
-from ..._problem.convex.linear import LinearProblem
+from ..._problem.convex.hessian import Hessian, hessian, hessian_with
+from ..._problem.convex.linear import LinearProblem, Point
 from ..._problem.convex.newton_system import newton_system
 from ..._utils.typing import Floats
 from .descent import Descent
@@ -27,6 +27,13 @@ def remember(current: Hessian, previous: Hessian | None, length: float) -> None:
     """
     if previous is not None and length < 1:
         current.blend(previous, _MEMORY * (1 - length))
+
+
+def fixed_weight_fit(problem: LinearProblem, point: Point, weights: Floats) -> Floats:
+    """Return the minimiser of a quadratic problem under fixed weights of the rows."""
+    curvature = hessian_with(problem, point, weights, None)
+    system = newton_system(problem, point.params, curvature)
+    return point.params - system.solve(problem.gradient(point, weights))
 
 
 class NewtonDescent(Descent):

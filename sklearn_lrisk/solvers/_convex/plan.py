@@ -97,6 +97,7 @@ def make_plan(problem: LinearProblem, methods: Collection[Method], warm: bool) -
     size = Size.of(problem)
     stages = _stages(problem, size, methods, warm)
     may_sample = not (warm or problem.loss._signed or stages[0].method is Method.GRAM)
+    may_sample &= cost_of(stages) > _UNNOTICED
     if may_sample and (n_sampled := _sample_size(problem, size)):
         sampling = _stages(problem, size.with_rows(n_sampled), methods, False)
         near = _stages(problem, size, methods, True)
@@ -122,9 +123,10 @@ def gram_pays(problem: LinearProblem, n_fits: int, other_cost: float) -> bool:
     also gives coefficients that are accurate far beyond ``tol``.
     """
     return (
-        PlainGram.suits(problem)
+        n_fits * other_cost > _UNNOTICED
+        and PlainGram.suits(problem)
         and fits_in_memory(problem.n_params)
-        and max(_gram_cost(problem, n_fits), _UNNOTICED) < n_fits * other_cost
+        and _gram_cost(problem, n_fits) < n_fits * other_cost
     )
 
 
@@ -237,7 +239,9 @@ def cost_of(stages: list[Stage]) -> float:
 
 def _slowdown(problem: LinearProblem, size: Size, warm: bool) -> float:
     """Return by what factor kinks and ties slow the method of multipliers down."""
-    risk, tied = problem.risk, float(problem.loss._has_kinks or problem.loss._signed)
+    # Huber's loss is smooth, and by default most rows lie on its parabola.
+    is_sharp = problem.loss._has_kinks and problem.loss._curvature_bound == np.inf
+    risk, tied = problem.risk, float(is_sharp or problem.loss._signed)
     if risk.has_flat_tail:
         tied += 1 / max(1 - risk.shape.start, risk.share_of_units(1))
     elif risk.is_averse:

@@ -5,14 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..._problem.convex.envelope import Envelope
-from ..._problem.convex.hessian import hessian
 from ..._problem.convex.linear import LinearProblem, Point
-from ..._problem.convex.newton_system import newton_system
-from ..._risks.base import Ranking
 from ..._risks.row_risk import RowRisk
 from ..._utils.typing import ROUND_OFF, Floats
 from .._convex.lbfgs import QuasiNewtonDescent
-from .._convex.newton import NewtonDescent
+from .._convex.newton import NewtonDescent, fixed_weight_fit
 from .._convex.plan import STEPS_TO_REFIT, Method, refits_with_hessians
 from .._convex.solvers import FullBatchSolver
 from .._monitor import Settings, Start
@@ -81,9 +78,7 @@ class LinearModels(Family):
         if newton and problem.is_quadratic:
             # One solve is exact, and reads no trimmed row, whose loss may overflow.
             self.passes += NewtonDescent.passes_per_step
-            curvature = hessian(problem, point, Ranking.fixed(weights))
-            system = newton_system(problem, point.params, curvature)
-            return point.params - system.solve(problem.gradient(point, weights))
+            return fixed_weight_fit(problem, point, weights)
         descent = NewtonDescent(problem) if newton else QuasiNewtonDescent(problem)
         n_steps = 1 if newton else STEPS_TO_REFIT
         envelope = Envelope(problem, weights, np.inf)

@@ -20,7 +20,7 @@ from sklearn_lrisk import (
     Superquantile,
 )
 from sklearn_lrisk.solvers import LBFGS, Newton
-from sklearn_lrisk.solvers._convex import plan, preconditioners
+from sklearn_lrisk.solvers._convex import engine, plan, preconditioners
 
 SOLVERS = "newton", "lbfgs", "interior-point"
 
@@ -103,10 +103,11 @@ def test_a_start_from_a_subsample_reaches_the_same_optimum(loss, monkeypatch):
     X, y = linear_data(loss, n=500)
     small = linear_model(loss, Superquantile(0.5)).fit(X, y, np.full(500, 90))
     X, y = np.tile(X, (90, 1)), np.tile(y, 90)
-    # Iterations compare only within one method.
     large = linear_model(loss, Superquantile(0.5), solver="newton").fit(X, y)
     monkeypatch.setattr(plan, "_sample_size", lambda *_: 0)
-    assert large.n_iter_ < clone(large).fit(X, y).n_iter_
+    monkeypatch.setattr(engine, "_least_squares", lambda problem: None)
+    first = clone(large).fit(X, y).history_["objective"][0]
+    assert large.history_["objective"][0] < first
     assert_certified(large)
     assert large.objective_ == pytest.approx(small.objective_, rel=1e-6)
 

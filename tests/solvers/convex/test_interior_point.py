@@ -23,7 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn_lrisk.ConstantModelWarn
 @pytest.mark.parametrize("mu", [10, 1e-2, 1e-9])
 def test_a_barriers_multiplier_is_stationary(kink, mu):
     x = np.r_[0, 2, -2, 1e6, np.random.default_rng(0).normal(0, 3, 50)]
-    above, below = Barrier(kink, mu).margins(x)
+    above, below = Barrier(kink, mu).followed(x, 0 * x)[1]
     assert_allclose(above + below, kink.high - kink.low)
     slopes = kink.base * (kink.high - above) + mu / above - mu / below
     assert_allclose(slopes, x, rtol=1e-9, atol=1e-9)

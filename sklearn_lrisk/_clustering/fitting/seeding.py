@@ -42,11 +42,15 @@ def robust_plus_plus(
     norms = np.minimum(design.squared_norms(), 1e300)
     n_trials = 2 + int(np.log(k)) + (0 if risk.convex else 4)
     seeds, distances = [], np.full(design.shape[0], np.inf)
-    chances = risk.mass
+    chances, cap = risk.mass, np.inf
     for _ in range(k):
         rows = draw(chances, n_trials, rng)
         trials = np.minimum(_distances(design, norms, rows), distances)
-        values = np.array([risk.value(trial) for trial in trials])
+        if seeds and risk.drops_rows:
+            # Distances that are capped at the kept quantile save a sort for each trial.
+            values = np.minimum(trials, cap) @ risk.mass
+        else:
+            values = np.array([risk.value(trial) for trial in trials])
         # A later trial must win by more than round-off.
         best = int(np.argmax(values <= values.min() * (1 + 1e-9)))
         seeds.append(rows[best])

@@ -8,9 +8,8 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.cluster import HDBSCAN, KMeans
+from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
-from sklearn.pipeline import make_pipeline
 
 from sklearn_lrisk import SpectralGaussianMixture
 
@@ -108,28 +107,29 @@ def image_number(folder: Folder) -> None:
 
 
 def image_peers(folder: Folder) -> None:
-    """Needs the packages evoc and umap-learn. Their noise counts as one cluster."""
+    """Needs the package evoc, whose noise counts as one cluster. The draws are ours."""
     from evoc import EVoC
-    from umap import UMAP
 
     for name, draws, _ in islice(_tasks(folder), 1, None):
-        draw = next(draws)
-        peers = {
-            "ours": SpectralGaussianMixture(10, random_state=0),
-            "EVoC": EVoC(approx_n_clusters=10),
-            "UMAP, HDBSCAN": make_pipeline(
-                UMAP(n_neighbors=30, min_dist=0),
-                HDBSCAN(len(draw.y) // 100, min_samples=10),
-            ),
-        }
-        for peer, model in peers.items():
-            _timed(model, draw.X[:5000])  # Numba compiles on the first call.
-            labels, seconds = _timed(model, draw.X)
-            flagged = ~getattr(model, "inlier_mask_", labels >= 0)
+        figures: dict[str, list[list[float]]] = {}
+        for draw in draws:
+            peers = {
+                "ours": SpectralGaussianMixture(10, random_state=draw.seed),
+                "EVoC": EVoC(approx_n_clusters=10, random_state=draw.seed),
+            }
+            for peer, model in peers.items():
+                _timed(model, draw.X[:1000])  # Numba compiles on the first call.
+                labels, seconds = _timed(model, draw.X)
+                flagged = ~getattr(model, "inlier_mask_", labels >= 0)
+                found = flagged[draw.kinds >= 0].mean()
+                figures.setdefault(peer, []).append(
+                    [draw.index(labels), found, seconds]
+                )
+        for peer, rows in figures.items():
+            index, found, seconds = np.mean(rows, axis=0)
             print(
-                f"{name:22}{peer:14}Rand index {draw.index(labels):.3f}; flagged "
-                f"{flagged[draw.kinds >= 0].mean():.0%} of the corrupted; "
-                f"{seconds:.1f} s",
+                f"{name:22}{peer:6}Rand index {index:.3f}; flagged {found:.0%} of the "
+                f"corrupted; {seconds:.1f} s",
                 flush=True,
             )
 

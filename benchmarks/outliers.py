@@ -1,13 +1,9 @@
 """How well ``Truncated("auto")`` finds outliers and wrong labels, over seeded draws."""
 
-import shutil
-import subprocess
 import time
 import warnings
 from collections.abc import Iterator
 from itertools import product
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 from sklearn.datasets import load_digits
@@ -28,6 +24,7 @@ from sklearn_lrisk import (
 )
 
 from .datasets import Data, Folder, by_name
+from .in_r import in_r
 
 # The rows, the features and the number of draws.
 _SHAPES = (50, 5, 60), (400, 10, 20), (5000, 10, 10)
@@ -49,18 +46,6 @@ _CASES = [
     ("heavy tails", 0.2, [20]),
 ]
 _LEVELS = 0, 1, 0, 0, 1, 0, 2, 0, 1, 0
-_R_FITS = """
-library(robustbase)
-set.seed(0)
-for (file in commandArgs(TRUE)) {
-  table <- read.table(file)
-  for (method in c(ltsReg, lmrob)) {
-    model <- reformulate(names(table)[-1], "V1")
-    fit <- tryCatch(coef(method(model, data = table)), error = function(e) NA)
-    cat(rep_len(fit, ncol(table)), "\\n")
-  }
-}
-"""
 
 
 def _table(
@@ -78,22 +63,11 @@ def _table(
 
 
 def _in_r(tables: list[Data]) -> np.ndarray:
-    """Return the parameters of ltsReg and of lmrob, or NaN without robustbase."""
-    shape = len(tables), 2, tables[0][0].shape[1] + 1
-    if shutil.which("Rscript") is None:
-        return np.full(shape, np.nan)
-    with TemporaryDirectory() as folder:
-        script = Path(folder, "fits.R")
-        script.write_text(_R_FITS)
-        files = [Path(folder, f"{number}.txt") for number in range(len(tables))]
-        for file, (X, y) in zip(files, tables, strict=True):
-            np.savetxt(file, np.column_stack([y, X]))
-        run = subprocess.run(
-            ["Rscript", script, *files], capture_output=True, text=True
-        )
-    if run.returncode:
-        return np.full(shape, np.nan)
-    return np.genfromtxt(run.stdout.splitlines()).reshape(shape)
+    """Return the parameters of ltsReg and of lmrob, which are NaN where they fail."""
+    calls = (f"coef({name}(V1 ~ ., data = table))" for name in ("ltsReg", "lmrob"))
+    fits = [in_r("robustbase", call, tables) for call in calls]
+    size = tables[0][0].shape[1] + 1
+    return np.stack([[np.resize(fit, size) for fit in each] for each in fits], axis=1)
 
 
 def _target(n: int, share: float, shifts: list[int]) -> float | None:

@@ -8,13 +8,14 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from sklearn.linear_model import LogisticRegression
+from sklearn.linear_model import LogisticRegression, TweedieRegressor
 
 from sklearn_lrisk import (
     SpectralRiskClassifier,
     SpectralRiskRegressor,
     regularization_path,
 )
+from sklearn_lrisk.losses import Tweedie
 
 from .datasets import Folder, MissingData, correlated
 from .speed import Race, median_seconds, sections
@@ -75,7 +76,21 @@ def newton_logistic(folder: Folder) -> Iterator[Race]:
     yield Race("logistic, 200,000 x 50", "newton-cholesky", 1, *fits)
 
 
-SECTIONS = sections(newton_logistic) | {
+def newton_tweedie(folder: Folder) -> Iterator[Race]:
+    X, rng = correlated(200_000)[0], np.random.default_rng(0)
+    means = np.exp(X @ rng.normal(0, 0.05, 50))
+    for power, y in (1.5, rng.gamma(rng.poisson(means))), (2, rng.gamma(2, means / 2)):
+        models = (
+            SpectralRiskRegressor(loss=Tweedie(power), alpha=0),
+            TweedieRegressor(power=power, alpha=0, solver="newton-cholesky", tol=1e-6),
+        )
+        ours, theirs = (model.fit(X, y).coef_ for model in models)
+        work = f"Tweedie({power}), 200,000 x 50, {abs(ours - theirs).max():.0e} apart"
+        fits = (partial(model.fit, X, y) for model in models)
+        yield Race(work, "newton-cholesky", 1, *fits)
+
+
+SECTIONS = sections(newton_logistic, newton_tweedie) | {
     "quantreg": quantreg,
     "logistic_path": logistic_path,
 }

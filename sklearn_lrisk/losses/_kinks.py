@@ -15,7 +15,7 @@ from .._utils.typing import EPS, Floats, Indices
 # Away from its kink a term has no curvature, and too few terms may be at theirs to
 # determine a Newton step. So such a term gets this share of the kink's curvature, which
 # fades with the distance.
-_DAMPING = 0.03
+DAMPING = 0.03
 # A certificate uses only this share, since more would push the multipliers out of their
 # interval, which weakens the bound.
 LEAST_DAMPING = 1e-8
@@ -50,14 +50,6 @@ class Smoothed(Protocol):
         """Return the same for some columns of the array."""
 
 
-def damping(parabola: Floats, ceiling: Floats | float = 0.0) -> Floats:
-    """Return a curvature away from a kink, given that of a parabola through it.
-
-    Up to the ceiling it is the parabola's own.
-    """
-    return np.maximum(_DAMPING * parabola, np.minimum(parabola, ceiling))
-
-
 class Proximal(NamedTuple):
     """A kink less ``kappa / 2 * (u - previous)**2``, exact where ``u == previous``."""
 
@@ -86,7 +78,7 @@ class Proximal(NamedTuple):
         if not self.damped:
             return np.where(beyond < 0, inside, LEAST_DAMPING * inside)
         parabola = inside / (1 + 2 * np.abs(beyond))
-        return np.where(beyond < 0, inside, damping(parabola))
+        return np.where(beyond < 0, inside, DAMPING * parabola)
 
     def select(self, columns: Indices) -> Self:
         return self._replace(previous=self.previous[:, columns])

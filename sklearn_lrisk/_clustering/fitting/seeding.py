@@ -41,8 +41,8 @@ def robust_plus_plus(
     design = sample.design.centered(sample.design.median(risk.mass))
     norms = np.minimum(design.squared_norms(), 1e300)
     n_trials = 2 + int(np.log(k)) + (0 if risk.convex else 4)
-    seeds, distances = [], np.full(design.shape[0], np.inf)
-    chances, cap = risk.mass, np.inf
+    seeds: list[int] = []
+    distances, chances, cap = np.full(design.shape[0], np.inf), risk.mass, np.inf
     for _ in range(k):
         rows = draw(chances, n_trials, rng)
         trials = np.minimum(_distances(design, norms, rows), distances)

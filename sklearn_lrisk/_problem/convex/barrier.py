@@ -216,13 +216,6 @@ class Linearization:
         products += self.weights[:, None] * smooth.curvature_times(point, change)
         return weights, products
 
-    def residual(self, step: Floats, change: Floats) -> Floats:
-        """Return the gradient that the predicted multipliers leave after a step."""
-        smooth, params = self._barriers.problem, self.state.point.params
-        gradient = smooth.design.rmatmul(np.ones(len(change)), self._respond(change)[1])
-        moved = smooth.penalty.curvature(smooth.terms(params)) * smooth.terms(step)
-        return gradient + smooth.penalty_gradient(params) + smooth.pull_back(moved)
-
     def follow(self, step: Floats, change: Floats) -> tuple[BarrierProblem, Margins]:
         """Return the barriers after a whole Newton step, and the margins it predicts.
 

@@ -190,18 +190,13 @@ class Certifier:
     ) -> Bound | None:
         """Try for a bound in decorrelated features.
 
-        They are decorrelated under the sample weights first, then under the risk
-        weights, and last under each row's curvature.
+        They are decorrelated under the sample weights, and then under the risk weights.
         """
         problem, features = self._problem, self._features
-        for attempt in range(3):
-            if attempt == 0:
-                change = self._decorrelated
-            elif attempt == 1:
+        for is_first in True, False:
+            change = self._decorrelated
+            if not is_first:
                 change = Rebasing.for_bound(problem, features, weights)
-            else:
-                curved = weights * smooth.curvatures(smooth.at(params)).sum(axis=1)
-                change = Rebasing.for_curvature(problem, features, curved)
             if change is not None:
                 problem, params = change.problem, change.project(params)
                 smooth = replace(problem, loss=smooth.loss, penalty=smooth.penalty)

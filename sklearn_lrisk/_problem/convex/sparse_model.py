@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ..._kernels.cholesky import Factorization
 from ..._kernels.coordinates import descend
-from ..._utils.typing import Floats, Indices, Mask, MatrixLike
+from ..._utils.typing import Floats, Indices, MatrixLike
 from ..design.base import Design, LocalDesign
 from ..penalties.base import Penalty, Ridge
 from .envelope import State
@@ -81,10 +81,6 @@ class SparseModel:
         if len(matrix) > len(coordinates):
             matrix = matrix[np.ix_(coordinates, coordinates)]
         return cls(coordinates, matrix)
-
-    def holds(self, needed: Mask) -> bool:
-        """Return whether it has all of these parameters."""
-        return np.count_nonzero(needed.ravel()[self.coordinates]) == needed.sum()
 
     def minimizer(
         self,

@@ -10,14 +10,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..._utils.typing import ROUND_OFF, Floats, Indices, Mask
-from ...losses._kinks import LEAST_DAMPING, Kink, Tangent, damping
+from ...losses._kinks import DAMPING, LEAST_DAMPING, Kink, Tangent
 from ..convex.linear import LinearProblem, Point
 
 # An exact fit has no slope, so this multiple of kappa stands in for its square.
 _LEAST_SLOPE = 1e-6
-# Along redundant features only the L1 term acts, and a lightly damped step would be far
-# too long. Up to this share of the losses' curvature, damping slows nothing else.
-_CEILING = 1e-4
 # With kappa at the mean loss, a limit curves its term this many times as much as the
 # losses do. A stiffer one would cut short the steps that run into it.
 _STIFFNESS = 3.0
@@ -39,7 +36,6 @@ class ProximalPenalty(NamedTuple):
     kappa: Floats
     typical: Floats  # about the curvature that the rest of the objective gives a term
     least: Floats  # the curvature away from any kink
-    ceiling: Floats  # up to this, damping is that of a parabola through the kink at 0
     damped: bool
 
     @classmethod
@@ -64,10 +60,8 @@ class ProximalPenalty(NamedTuple):
         d = problem.design.shape[1]
         squares = penalty.with_constraints(np.maximum(squares[:d], 1e-300))
         ends, stiffness = None, _STIFFNESS * squares
-        ceiling = np.zeros(len(squares))
         if penalty.sparsifies and with_l1:
             of_l1 = _stiffness_of_l1(problem, lassos, slope)
-            ceiling[: len(of_l1)] = _CEILING * of_l1 / (2 * scale)
             alone = np.flatnonzero(~penalty.limited(len(of_l1)))
             stiffness[alone] = of_l1[alone]
         if penalty.limits is not None:
@@ -82,7 +76,7 @@ class ProximalPenalty(NamedTuple):
             trace = max(_TRACE, problem.is_boxed * _BOXED * kappa / scale)
             least[:d] = trace * typical[:d] * needs_trace
         lassos = lassos * with_l1
-        return cls(lassos, ends, previous, kappas, typical, least, ceiling, True)
+        return cls(lassos, ends, previous, kappas, typical, least, True)
 
     def _unclipped(self, x: Floats) -> Floats:
         return x / self.kappa + self.previous
@@ -120,7 +114,7 @@ class ProximalPenalty(NamedTuple):
         outside = LEAST_DAMPING * inside * (self.lassos > 0)
         if self.damped and self.lassos.any():
             beyond = np.maximum(np.abs(self._unclipped(x)), self.lassos) + 1e-300
-            outside = damping(inside * (self.lassos / beyond), self.ceiling)
+            outside = DAMPING * inside * (self.lassos / beyond)
         return np.where(self._nearest(x)[1], inside, outside + self.least)
 
     def select(self, columns: Indices) -> Self:

@@ -115,19 +115,6 @@ class Rebasing:
         basis, null = _decorrelate(problem, features, weights, WEAK)
         return None if basis.is_identity else cls(problem, basis, null)
 
-    @classmethod
-    def for_curvature(
-        cls, problem: LinearProblem, features: Indices, curvatures: Floats
-    ) -> Self | None:
-        """Return a restatement without weak features. A row counts by its curvature.
-
-        A row without curvature still has a loss, so no feature is taken to be null.
-        """
-        if not curvatures.any():
-            return None
-        basis, null = _decorrelate(problem, features, curvatures, WEAK)
-        return None if null.all() else cls(problem, basis.without(null))
-
     def project(self, params: Floats) -> Floats:
         """Convert the original problem's parameters."""
         return self._basis.project(params)

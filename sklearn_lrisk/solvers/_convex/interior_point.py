@@ -32,7 +32,6 @@ _FOR_BARRIER = 0.4
 _FOR_ROOM = 0.2  # this share of tol is left to correct round-off
 _OUT_OF_REACH = 300.0  # no proof is tried at a barrier of this many times the target
 _SHORT_STEP = 0.5  # after a shorter step, the predicted multipliers are poor
-_CRAWL = 0.2  # a shorter step needs more smoothing, so kappa is raised
 _JAM = 0.02  # a shorter step has hit a kink that the multipliers did not show
 _LIGHT = 0.2  # a Hessian omits rows whose weight is below this share of their mass
 _OMITTED = 0.2  # it stops doing so once they hold this share of the curvature
@@ -146,12 +145,8 @@ class CentralPath:
         remember(hessian, self._hessian if blends else None, self._length)
         self._hessian = hessian if self._is_proximal else None
         system = newton_system(smooth, point.params, hessian, damped=False)
-        change = smooth.design.matmul(step := -system.solve(gradient))
-        if (self._lacks_digits or self._n_idle) and len(step) == 1:
-            # A proof has failed on round-off. Iterative refinement reduces that.
-            more = -system.solve(near.residual(step, change))
-            step, change = step + more, change + smooth.design.matmul(more)
-        return step, change
+        step = -system.solve(gradient)
+        return step, smooth.design.matmul(step)
 
     def _evaluate(self) -> float:
         """Move the model onto its limits, record it, and return its objective."""
@@ -262,9 +257,7 @@ class CentralPath:
         if self._is_proximal:
             matters = slack > max(mu, self._monitor.target / 4)
             factor = decay(self._n_inner_steps / 4 / min(self._length, 1))
-            if not matters:
-                factor = 1 / _CRAWL if self._length < _CRAWL else 1.0
-            kappa = min(factor * barriers.kappa, scale)
+            kappa = min((factor if matters else 1) * barriers.kappa, scale)
             barriers = replace(barriers, previous=self._weights, kappa=kappa)
         self._barriers, self._n_inner_steps = barriers, 0
 

@@ -21,11 +21,10 @@ _NEARLY_FREE = 0.8
 _CANDIDATES = 30  # a model takes this many of them; more would mostly stay at 0
 _GROWTH = 0.5  # it takes this many more for each coefficient in use
 _FORCING = 0.01  # the model is inexact, so it is minimised to this share of its slope
-_CONTRACTION = 0.05  # it is kept while the decrements fall this fast
 
 
 class ProximalDescent(NewtonDescent):
-    """Steps to the minimiser of a sparse quadratic model, which several steps share."""
+    """Steps to the minimiser of a sparse quadratic model."""
 
     passes_per_step = 1
     keeps_kinks = True
@@ -35,11 +34,6 @@ class ProximalDescent(NewtonDescent):
         if problem.penalty.sparsifies:
             # A proof from gradients alone needs a model that is nearer the optimum.
             self.has_hessian, self._share_left = False, 0.1
-        self._model: SparseModel | None = None
-        self._decrement = np.inf
-
-    def forget(self) -> None:
-        self._decrement = np.inf
 
     def step(
         self, envelope: Envelope, state: State, gradient: Floats
@@ -48,14 +42,12 @@ class ProximalDescent(NewtonDescent):
         gradient = gradient - problem.penalty_gradient(params)
         urgency = np.full(params.shape, np.inf)
         urgency[:, :-1] = problem.penalty.urgency(params[:, :-1], -gradient[:, :-1])
-        model, self.cost = self._model, size.gradient_step
-        if model is None or not model.holds(urgency > 1):
-            coordinates = _screen(urgency.ravel())
-            if not fits_in_memory(len(coordinates)):
-                self.cost = np.inf  # which hands the fit to the next method
-                return state, 0.0
-            model = SparseModel.at(problem, state, coordinates)
-            self.cost += size.model(len(coordinates))
+        coordinates = _screen(urgency.ravel())
+        if not fits_in_memory(len(coordinates)):
+            self.cost = np.inf  # which hands the fit to the next method
+            return state, 0.0
+        model = SparseModel.at(problem, state, coordinates)
+        self.cost = size.gradient_step + size.model(len(coordinates))
         # A slope below this is round-off.
         noise = ROUND_OFF * np.sqrt(abs(state.value) * model.matrix.diagonal().max())
         goal, work = model.minimizer(problem.penalty, params, gradient, noise, _FORCING)
@@ -63,11 +55,7 @@ class ProximalDescent(NewtonDescent):
         promise = problem.penalty_at(params) - problem.penalty_at(goal)
         promise -= float(np.vdot(gradient, goal - params))
         state, self.length = backtrack(envelope, state, goal, promise)
-        decrement = max(promise, 0.0) / 2 if self.length else 0.0
-        is_good = self.length == 1 and decrement <= _CONTRACTION * self._decrement
-        is_dear = size.model(len(model.coordinates)) > size.gradient_step
-        self._model, self._decrement = model if is_good and is_dear else None, decrement
-        return state, decrement
+        return state, max(promise, 0.0) / 2 if self.length else 0.0
 
 
 def _screen(urgency: Floats) -> Indices:

@@ -112,11 +112,10 @@ class InteriorPoint(FullBatchSolver):
 class ProximalNewton(FullBatchSolver):
     """Newton steps that keep the L1 penalty and bounds exact, by coordinate descent.
 
-    Its Hessian holds only the coefficients that are in use or nearly so, and serves for
-    as long as its steps pay. That suits many features, and paths. It needs
-    ``l1_ratio > 0`` or bounds, a loss without kinks, and no ``constraints``. Otherwise,
-    or if it cannot finish, it hands the fit to :class:`Newton` or
-    :class:`InteriorPoint`, and ``solver_`` says so.
+    Its Hessian holds only the coefficients that are in use or nearly so, which suits
+    many features, and paths. It needs ``l1_ratio > 0`` or bounds, a loss without kinks,
+    and no ``constraints``. Otherwise, or if it cannot finish, it hands the fit to
+    :class:`Newton` or :class:`InteriorPoint`, and ``solver_`` says so.
 
     References
     ----------

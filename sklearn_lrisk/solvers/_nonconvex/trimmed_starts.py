@@ -89,9 +89,11 @@ def search(problem: LinearProblem, n_init: int | None, settings: Settings) -> Fl
     settings.announce(f"Trimmed search: racing starts on {len(central)} rows")
     rounds = [(TRIAL_STEPS, 1)] if is_brief else ROUNDS
     params = best_start(sample, subsets.starts(n_init), rounds, rng)
-    best = _win_back_rows(sample, subsets, _run(sample, 1, params))
-    settings.announce(f"Trimmed search: the best start reaches {best.objective:.6g}")
-    params = best.params if span is None else span.lift(best.params)
+    if is_compiled(sample):
+        # Beside a remote row, the kernel's updated sums have lost digits.
+        params = _run(sample, 1, params).params
+    params = _win_back_rows(sample, subsets, params)
+    params = params if span is None else span.lift(params)
     return params if basis is None else basis.lift(params)
 
 
@@ -149,21 +151,20 @@ def _run(sample: LinearProblem, n_steps: int, start: Floats) -> Result:
     return concentrate(models, start, Settings(TOL, n_steps))
 
 
-def _win_back_rows(sample: LinearProblem, subsets: Subsets, best: Result) -> Result:
+def _win_back_rows(sample: LinearProblem, subsets: Subsets, params: Floats) -> Floats:
     """Try to include, one at a time, trimmed rows that the kept ones say little about.
 
     A concentration step cannot do that. In a wide table, or once all the sound rows of
     a dummy column are trimmed, such a row has a large loss only because it is left out.
     """
     models = LinearModels(sample, Automatic())
-    now = models.ranked(best.params)
+    now = models.ranked(params)
     for row in subsets.unexplained_rows(now.weights):
         if now.weights[row] > sample.risk.mass[row] / 2:
             continue
         forced = now.weights.copy()
         forced[row] += 1
         trial = _run(sample, TRIAL_STEPS, models.fit_subset(now.point, forced))
-        if _rank(sample, trial) < _rank(sample, best):
-            best = _run(sample, FINAL_STEPS, trial.params)
-            now = models.ranked(best.params)
-    return best
+        if trial.objective < (1 - TOL) * now.objective - sample.floor:
+            now = models.ranked(_run(sample, FINAL_STEPS, trial.params).params)
+    return now.params

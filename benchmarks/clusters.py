@@ -71,10 +71,10 @@ def _digit_tasks(folder: Folder) -> Iterator[tuple[str, np.ndarray, np.ndarray]]
         chosen = np.sort(rng.choice(10, k, replace=False))
         rows = [np.flatnonzero(digits == digit)[:_IMAGES_PER_DIGIT] for digit in chosen]
         count = round(k * _IMAGES_PER_DIGIT * share / (1 - share))
-        strays = rng.choice(clothes, count, replace=False)
-        X = np.vstack([images[np.concatenate(rows)], strays]) / 255
+        outliers = rng.choice(clothes, count, replace=False)
+        X = np.vstack([images[np.concatenate(rows)], outliers]) / 255
         labels = np.repeat([*range(k), -1], [*map(len, rows), count])
-        name = f"{''.join(map(str, chosen))}, {share:.0%} strays"
+        name = f"{''.join(map(str, chosen))}, {share:.0%} outliers"
         yield name, PCA(20, random_state=0).fit_transform(X.astype(float)), labels
 
 
@@ -139,7 +139,7 @@ def mixture_accuracy(folder: Folder) -> None:
     )
 
 
-def automatic_level_on_digits(folder: Folder) -> None:
+def automatic_share_on_digits(folder: Folder) -> None:
     *tasks, _ = _digit_tasks(folder)
     for estimator, spectrum in product(_OURS, ("auto", Truncated(0.8))):
         model = partial(estimator, spectrum=spectrum, random_state=0)
@@ -186,7 +186,7 @@ def clusters_growth(folder: Folder) -> None:
 SECTIONS = by_name(
     cluster_outliers,
     mixture_accuracy,
-    automatic_level_on_digits,
+    automatic_share_on_digits,
     default_clusters_speed,
     clusters_growth,
 )

@@ -39,11 +39,11 @@ class Draw(NamedTuple):
     kinds: np.ndarray
 
     def index(self, labels: np.ndarray) -> float:
-        """Return the adjusted Rand index of the sound images."""
+        """Return the adjusted Rand index of the clean images."""
         return adjusted_rand_score(self.y[self.kinds < 0], labels[self.kinds < 0])
 
     def flagged(self, mask: np.ndarray) -> list[float]:
-        """Return the share of the sound images, and then of each corrupted kind."""
+        """Return the share of the clean images, and then of each corrupted kind."""
         return [mask[self.kinds == j].mean() for j in range(-1, len(_CORRUPTIONS))]
 
 
@@ -76,7 +76,7 @@ def _timed(model: Any, X: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 def images(folder: Folder) -> None:
-    print(f"Trimmed: sound, {', '.join(_CORRUPTIONS)}")
+    print(f"Trimmed: clean, {', '.join(_CORRUPTIONS)}")
     for name, draws, (X_test, y_test) in _tasks(folder):
         figures = []
         for draw in draws:

@@ -112,8 +112,8 @@ def real_outliers(folder: Folder) -> None:
         X, y = folder.load(name)
         flagged = 1 - _automatic(X, y, 1).inlier_mask_.mean()
         wrong = np.random.default_rng(0).random(len(y)) < 0.1
-        spoilt = np.where(wrong, 10 * y + 5 * y.std(), y)
-        found = 1 - _automatic(X, spoilt, 1).inlier_mask_[wrong].mean()
+        corrupted = np.where(wrong, 10 * y + 5 * y.std(), y)
+        found = 1 - _automatic(X, corrupted, 1).inlier_mask_[wrong].mean()
         print(
             f"{name:12}{flagged:6.1%} flagged; {found:6.1%} of errors found", flush=True
         )

@@ -43,7 +43,7 @@ print(f"Trimmed: {trimmed[corrupted].mean():.0%} of the corrupted images,", end=
 print(f"{trimmed[~corrupted].mean():.0%} of the others.")
 
 # %%
-# The adjusted Rand index compares the clusters of the sound images with their digits.
+# The adjusted Rand index compares the clusters of the clean images with their digits.
 # It is 1 for a perfect match, and 0 for chance.
 
 scores = [

@@ -187,14 +187,16 @@ class SpectralKMeans(
         solver._check_support(rows)
         progress = Progress(self, partial(self._snapshot, rows), None, X=X, y=y)
         settings, starts, limits = progress.attached_to(settings), self._starts, None
-        if self._k and not self._finds_level:
+        if self._k and not self._finds_outliers:
             result = starts.search(solver, rows, settings)
         else:
             found = find_centers(rows, starts, settings, progress.step)
-            problem = found.inliers(rows) if self._finds_level else rows
+            problem = found.inliers(rows) if self._finds_outliers else rows
             progress.attributes = partial(self._snapshot, problem)
             result = solver._cluster(problem, found.centers, settings)
-            limits = partial(found.limits, rows, problem) if self._finds_level else None
+            limits = (
+                partial(found.limits, rows, problem) if self._finds_outliers else None
+            )
         losses = self._store(rows, weights, solver, result, limits)
         shares = np.bincount(self.labels_, self.risk_weights_, self.n_clusters_)
         self._stream = after_clustering(
@@ -213,7 +215,7 @@ class SpectralKMeans(
         The solver is ``SGD()``, unless ``solver`` is an SGD. Unless ``init`` is an
         array, the first chunk is clustered for a start, so it should hold rows of
         every cluster. Under ``Truncated("auto")`` the cutoffs follow the distances of
-        the last rows. At a given level, rows are trimmed within each batch: see
+        the last rows. Under a given share, rows are trimmed within each batch: see
         :ref:`minibatch-bias`. The fitted attributes other than the centres describe
         this chunk alone.
 
@@ -248,14 +250,14 @@ class SpectralKMeans(
 
         def cluster(rows: ClusterProblem) -> tuple[Floats, Floats | None]:
             settings = Settings(self.tol, self.max_iter, stream.generator())
-            if self._k and not self._finds_level:
+            if self._k and not self._finds_outliers:
                 return self._starts.search(Lloyd(), rows, settings).params, None
             found = find_centers(rows, self._starts, settings, progress.announce)
-            return found.centers, found.first_limits if self._finds_level else None
+            return found.centers, found.first_limits if self._finds_outliers else None
 
         progress = Progress(self, partial(self._snapshot, problem), 1, X=X, y=y)
         limits = None
-        if self._finds_level and centers is not None:
+        if self._finds_outliers and centers is not None:
             limits = cluster(problem)[1] if first else self._limits
             limits = np.full(len(centers), -self.offset_) if limits is None else limits
         settings = Settings(self.tol, listener=progress)

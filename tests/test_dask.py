@@ -269,10 +269,10 @@ def test_the_memory_budget_asks_no_worker_and_needs_no_limit(client, monkeypatch
 
 def test_rejects(client):
     model, X, y = REGRESSION
-    spoilt = X.copy()
-    spoilt[-1, 0] = np.nan
+    corrupted = X.copy()
+    corrupted[-1, 0] = np.nan
     with pytest.raises(ValueError, match="X contains NaN"):
-        clone(model).fit(da.from_array(spoilt, 100), y)
+        clone(model).fit(da.from_array(corrupted, 100), y)
     with pytest.raises(ValueError, match="cannot run on a Dask array"):
         clone(model).set_params(solver="lsvrg").fit(da.from_array(X, 100), y)
     with pytest.raises(ValueError, match="cannot run on a Dask array"):

@@ -80,14 +80,14 @@ else:
 
 @models
 def test_nan_is_named_even_under_assume_finite(model):
-    spoilt, fitted = X.copy(), clone(model).fit(X, y)
-    spoilt[3, 0] = np.nan
+    corrupted, fitted = X.copy(), clone(model).fit(X, y)
+    corrupted[3, 0] = np.nan
     calls = [
-        lambda: clone(model).fit(spoilt, y),
-        lambda: clone(model).fit(X, y, spoilt[:, 0] ** 2),
-        lambda: fitted.partial_fit(spoilt, y),
-        lambda: fitted.predict(spoilt),
-        lambda: spectral_risk(spoilt[:, 0], "cvar"),
+        lambda: clone(model).fit(corrupted, y),
+        lambda: clone(model).fit(X, y, corrupted[:, 0] ** 2),
+        lambda: fitted.partial_fit(corrupted, y),
+        lambda: fitted.predict(corrupted),
+        lambda: spectral_risk(corrupted[:, 0], "cvar"),
     ]
     for call in calls:
         with config_context(assume_finite=True), pytest.raises(ValueError, match="NaN"):

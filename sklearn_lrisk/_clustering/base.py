@@ -92,9 +92,9 @@ class SpectralClusterer(SpectralEstimator, metaclass=ABCMeta):
         return self._limits[rows.labels] - rows.distances - rows.penalties
 
     @property
-    def _finds_level(self) -> bool:
+    def _finds_outliers(self) -> bool:
         is_default = isinstance(self.spectrum, str) and self.spectrum == "auto"
-        return is_default or super()._finds_level
+        return is_default or super()._finds_outliers
 
     @property
     def _caps_losses(self) -> bool:
@@ -148,7 +148,7 @@ class SpectralClusterer(SpectralEstimator, metaclass=ABCMeta):
     def _cut(self, risk: Risk, losses: Floats) -> dict[str, Any]:
         """Return what a callback's snapshot needs to score and to flag rows."""
         cutoff = risk.cutoff(losses)
-        if self._finds_level:
+        if self._finds_outliers:
             cutoff = min(cutoff, losses[risk.mass > 0].max())
         return {"spectrum_": risk.spectrum, "offset_": -cutoff, "_limits": None}
 

@@ -130,13 +130,13 @@ class SpectralEstimator(Storable, CallbackSupportMixin, BaseEstimator):
             check_number("verbose", self.verbose, 0, integer=True)
 
     @property
-    def _finds_level(self) -> bool:
+    def _finds_outliers(self) -> bool:
         """Whether ``fit`` is to find how much to trim."""
         return isinstance(self.spectrum, Spectrum) and self.spectrum._is_automatic
 
     def _spectrum(self) -> Spectrum | str:
-        """Return the spectrum, or what stands for one whose level is to be found."""
-        return Truncated(0.5) if self._finds_level else self.spectrum
+        """Return the spectrum, or a placeholder for ``Truncated("auto")``."""
+        return Truncated(0.5) if self._finds_outliers else self.spectrum
 
     @property
     def _n_starts(self) -> int | None:

@@ -151,7 +151,7 @@ cdef class LeastTrimmed:
 cdef double select(
     double* values, double* masses, Py_ssize_t n, double level
 ) noexcept nogil:
-    """Return the least value up to which the mass reaches a level. Both are spoilt."""
+    """Return the weighted quantile at a level. Both arrays are reordered."""
     cdef double pivot, below, up_to, value, sign
     cdef Py_ssize_t i, count
     while True:

@@ -34,8 +34,8 @@ _MAX_COPIES = 100
 class HeldOut:
     """The folds of a classification, and its scaled columns.
 
-    Copies of a row share a fold, so that none vouches for another. But rows that are
-    tied in X and differ in their labels are separate observations, as in a table of
+    Copies of a row share a fold, so that none predicts another. But rows that are tied
+    in X and differ in their labels are separate observations, as in a table of
     categories. Nothing else may tell of their features, so every fold learns from them.
     """
 

@@ -1,6 +1,6 @@
 """Bringing back groups of rows that have a coefficient to themselves.
 
-Once the sound rows of a rare category are trimmed, nothing moves its coefficient toward
+Once the clean rows of a rare category are trimmed, nothing moves its coefficient toward
 them. So the directions that rest on a few kept rows, or on none, are fitted anew to all
 the rows that they move. That changes the prediction of no other row.
 """

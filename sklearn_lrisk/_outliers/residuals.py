@@ -18,11 +18,11 @@ from .._problem.penalties.base import Ridge
 from .._problem.penalties.elastic_net import make_penalty
 from .._problem.restating.basis import Basis
 from .._problem.restating.conditioning import Rebasing
-from .._problem.trimming import at_level
+from .._problem.trimming import keeping_share
 from .._utils.typing import Floats, Indices, Mask
 from .._utils.warn import warn
 from ..solvers._monitor import Settings
-from ..solvers._nonconvex.fast_lts import FINAL_STEPS, Starts, is_compiled
+from ..solvers._nonconvex.fast_lts import FINAL_STEPS, SubsetStarts, is_compiled
 from ..solvers._nonconvex.subsets import Subsets, central_rows
 from ..solvers._nonconvex.trimmed_starts import TRIAL_STEPS, best_start, sample_size
 from .invariant import invariant_sample
@@ -88,7 +88,7 @@ def find_inliers(
     fit, ties, start = settle_half(best_start(half, subsets, _ROUNDS, rng))
     # The best half may hold a tight cluster of leverage points. Once it has settled,
     # that fit has much more noise than the fit from the central rows.
-    params = best_start(half, Starts([central]), [(TRIAL_STEPS, 1)], rng)
+    params = best_start(half, SubsetStarts([central]), [(TRIAL_STEPS, 1)], rng)
     error = sample.risk.quantile(np.abs(residuals_of(sample, params)), share)
     if error / n_scales < (enough := _MUCH_LESS * fit.scale):
         other = settle_half(params)
@@ -96,7 +96,7 @@ def find_inliers(
     ties.warn_if_ambiguous()
 
     kept = np.abs(residuals_of(problem, fit.params)) <= fit.cutoff
-    if n > len(rows):  # The sample may lack the sound rows of a rare category.
+    if n > len(rows):  # The sample may lack the clean rows of a rare category.
         kept = regroup(problem, kept, fit.cutoff, sample, fit.kept)
     fit = _settle(problem, kept, fit.n_scales, ties, n)
     errors = np.abs(residuals_of(problem, fit.params))
@@ -141,7 +141,7 @@ def _has_enough_rows(n: int, n_params: int, d: int) -> bool:
             "The table is too small for Truncated('auto') to be sure of outliers: "
             f"it has {n} distinct rows for {d} features. With "
             f"under {_ROWS_PER_FEATURE} rows for each feature, a subset fits well by "
-            "chance, and sound rows may be trimmed. Check them, or use fewer features."
+            "chance, and clean rows may be trimmed. Check them, or use fewer features."
         )
     return n >= needed
 
@@ -161,7 +161,7 @@ def _well_conditioned(
 
 def _best_half(sample: LinearProblem, share: float, central: Floats) -> LinearProblem:
     """Return the problem of the best rows, in which no feature's unit matters."""
-    half = replace(at_level(sample, share), basis=Basis.identity(sample.n_params))
+    half = replace(keeping_share(sample, share), basis=Basis.identity(sample.n_params))
     if is_compiled(half):
         return half
     variance = sample.design.mean_and_variance(central)[1]

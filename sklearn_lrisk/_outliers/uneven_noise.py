@@ -4,9 +4,9 @@ Noise often grows with the target or with a feature, and a line through curved d
 misses most at its ends. One scale would trim those rows. So the logarithm of the scale
 is modelled as a line in the features plus a curve in the prediction.
 
-Only kept rows have a say in that model, and it stays level beyond them. A noisy part of
+Only kept rows are used for that model, and it is constant beyond them. A noisy part of
 the table returns step by step, because its kept rows fill their whole band. A group
-that stands apart, in its residuals or in X, cannot vouch for itself.
+that stands apart, in its residuals or in X, cannot widen its own cutoff.
 """
 
 from typing import NamedTuple
@@ -27,7 +27,7 @@ _SETTLED = 1e-3  # the rounds end when a smaller share of the rows changes sides
 _CHANCE = 1e-3  # the line or the curve takes even noise for uneven this often
 _MAX_KNOTS = 9
 _ROWS_PER_KNOT = 25
-# The model is level beyond all but this many kept rows on either side, or this share.
+# The model is flat beyond all but this many kept rows on either side, or this share.
 _EDGE_ROWS, _EDGE_SHARE = 5, 0.002
 
 
@@ -82,8 +82,8 @@ def by_own_scale(
     def refit_and_cut(last: OwnCut) -> OwnCut:
         return _Residuals(problem, last.kept, least, n_rows).cut(last.noise)
 
-    level = Noise(np.zeros(problem.shape), np.zeros(2), np.zeros(1), np.log([scale]))
-    first = OwnCut(kept, level, np.empty(0))
+    even = Noise(np.zeros(problem.shape), np.zeros(2), np.zeros(1), np.log([scale]))
+    first = OwnCut(kept, even, np.empty(0))
     return settle(first, refit_and_cut, problem.risk.mass, tol=_SETTLED)
 
 

@@ -11,11 +11,9 @@ from .convex.linear import LinearProblem
 
 # A class is lost if its risk weights are less than this share of its mass.
 LOST_SHARE = 0.1
-# Exactly half of a class may be trimmed, whatever round-off says.
-_HALF = 0.5 * (1 - 1e-9)
 
 
-def at_level(problem: LinearProblem, share: float) -> LinearProblem:
+def keeping_share(problem: LinearProblem, share: float) -> LinearProblem:
     """Return the problem that keeps this share of the mass."""
     spectrum = Truncated(float(np.clip(share, EPS, 1)))
     return replace(problem, risk=RowRisk(spectrum, problem.risk.mass))
@@ -43,4 +41,5 @@ def class_totals(problem: LinearProblem, weights: Floats, inliers: Mask) -> Floa
 def mostly_trimmed(totals: Floats, min_rows: int = 0) -> Mask:
     """Return the classes of which more than half of the weight is trimmed."""
     count, weight, kept = totals
-    return (kept < _HALF * weight) & (count >= min_rows)
+    # Exactly half of a class may be trimmed, whatever round-off says.
+    return (2 * kept < weight * (1 - 1e-9)) & (count >= min_rows)

@@ -1,4 +1,4 @@
-"""Centres and scales that a minority of wild values cannot move."""
+"""Centres and scales that a minority of extreme values cannot move."""
 
 import numpy as np
 

@@ -30,7 +30,7 @@ from ..linear_model._rules import check_bounds
 from ..linear_model._search import PathSearch
 from ._leverage import Correction, correction
 from ._refits import Refits, parameters
-from ._units import Units
+from ._units import SamplingUnits
 from ._unwrap import innermost
 
 # Progress is shown once the refits have taken this many seconds.
@@ -153,7 +153,7 @@ def coefficient_intervals(
             model = clone(model).fit(X, y, sample_weight, sample_group)
         model = model._chosen()
     model = _for_refits(model, sample_group is not None, int(seeds[0]))
-    units = Units.of(len(y), sample_weight, groups, weight_type)
+    units = SamplingUnits.of(len(y), sample_weight, groups, weight_type)
     if model._was_weighted and sample_weight is None:
         warn(
             "The model was fitted with sample_weight, and coefficient_intervals got "
@@ -181,8 +181,8 @@ def coefficient_intervals(
         (_random_factors(units, strata, seed),)
         for seed in _Bar(seeds[1:], "Refits", disable=not is_shown, delay=_PATIENCE)
     )
-    draws, complaints = zip(*run_jobs(refits, jobs, n_jobs), strict=True)
-    warn_of_many(list(complaints))
+    draws, warned = zip(*run_jobs(refits, jobs, n_jobs), strict=True)
+    warn_of_many(list(warned))
     corrected = correction(problem, refits.params, units)
     if len(open_ones := np.flatnonzero(np.isnan(corrected.factors))):
         warn(
@@ -212,7 +212,7 @@ def _for_refits(model: Any, has_groups: bool, seed: int) -> Any:
     return model
 
 
-def _why_fixed(units: Units, strata: Indices) -> str | None:
+def _why_fixed(units: SamplingUnits, strata: Indices) -> str | None:
     """Return why no resample can differ from the table, if none can."""
     active = units.weights > 0
     cells = np.unique(strata[active] * len(units.copies) + units.numbers[active])
@@ -221,7 +221,7 @@ def _why_fixed(units: Units, strata: Indices) -> str | None:
     return "no group of sample_group holds more than one independent row or group."
 
 
-def _random_factors(units: Units, strata: Indices, seed: int) -> Floats:
+def _random_factors(units: SamplingUnits, strata: Indices, seed: int) -> Floats:
     """Return random factors on the weights, which keep the total of each stratum."""
     # The exponential weights of a unit's copies add up to a gamma variable.
     drawn = units.reweighted(np.random.default_rng(seed).gamma(units.copies))

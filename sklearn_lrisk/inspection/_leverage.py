@@ -18,7 +18,7 @@ from .._problem.convex.linear import LinearProblem
 from .._problem.design.base import Design
 from .._utils.robust import standardizing
 from .._utils.typing import Floats, Indices, Mask
-from ._units import Units
+from ._units import SamplingUnits
 
 # With more features in use, their Gram matrix would cost more than the refits.
 _MAX_FEATURES = 2000
@@ -34,7 +34,9 @@ class Correction(NamedTuple):
     freedoms: Floats  # the degrees of freedom of that deviation
 
 
-def correction(problem: LinearProblem, params: Floats, units: Units) -> Correction:
+def correction(
+    problem: LinearProblem, params: Floats, units: SamplingUnits
+) -> Correction:
     """Return the correction for a fit whose trimmed rows have no mass."""
     d = problem.design.shape[1]
     factors, freedoms = np.ones(d + 1), np.full(d + 1, max(units.total - 1, 1))
@@ -52,7 +54,7 @@ def correction(problem: LinearProblem, params: Floats, units: Units) -> Correcti
 
 
 def _variances(
-    problem: LinearProblem, params: Floats, used: Indices, units: Units
+    problem: LinearProblem, params: Floats, used: Indices, units: SamplingUnits
 ) -> Floats:
     """Return each parameter's true variance, and the bootstrap's expected one.
 

@@ -11,8 +11,8 @@ from .._outliers.reweighting import settle
 from .._outliers.standardized import noise_scales
 from .._utils.threads import serial_blas
 from .._utils.typing import Floats, Mask
-from .._utils.warn import Complaint, collected_warnings
-from ..linear_model._outcome import complaint
+from .._utils.warn import Warned, collected_warnings
+from ..linear_model._outcome import outcome_warning
 from ..solvers._monitor import Settings
 
 
@@ -37,25 +37,27 @@ class Refits:
         self._task, self._whole, self._cutoffs = task, problem, None
         kept = problem.risk.mass * model.inlier_mask_
         self.problem = replace(problem, risk=problem.risk.on(kept))
-        if model._finds_level and not task.loss._has_classes and model.scale_ > 0:
+        if model._finds_outliers and not task.loss._has_classes and model.scale_ > 0:
             self._residuals = residuals_of(problem, LeastSquares(problem, kept).fit())
             predictions = task.targets - self._residuals
             scales = noise_scales(model, problem.design, task.targets, predictions)
             self._cutoffs = scales.values * scales.cutoff
 
     @serial_blas()
-    def __call__(self, factors: Floats) -> tuple[Floats, list[Complaint]]:
+    def __call__(self, factors: Floats) -> tuple[Floats, list[Warned]]:
         """Return the parameters if each row's weight is multiplied by a factor."""
         model = self._model
         task = self._task._replace(weights=self._task.weights * factors)
-        if model._finds_level:
+        if model._finds_outliers:
             problem = self._whole.mean_under(task.weights * self._inliers(task.weights))
         else:
             problem = model._problem(self._whole.design, task)
         start = model._start(task, problem)
         settings = Settings(model.tol, model.max_iter, model._generator())
         result = model._minimize(self._solver, problem, start, settings)
-        found = complaint(self._solver._as_it_ran(result), task.loss, result, model.tol)
+        found = outcome_warning(
+            self._solver._as_it_ran(result), task.loss, result, model.tol
+        )
         fitted = model._attributes(task, *problem.to_model(result.params))
         return parameters(fitted), [found] if found else []
 

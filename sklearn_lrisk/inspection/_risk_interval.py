@@ -15,7 +15,7 @@ from .._utils.typing import Floats, Indices, RandomStateLike
 from .._utils.validation import check_vector
 from .._utils.warn import warn
 from ..spectra import Spectrum
-from ._units import Units
+from ._units import SamplingUnits
 
 # The spectrum's density is measured over this distance on either side of a level.
 _HALF_WIDTH = 1e-7
@@ -101,7 +101,7 @@ def risk_interval(
                 f"baseline must have one loss for each of the {len(columns[0])} rows; "
                 f"got {len(columns[1])}."
             )
-    units = Units.of(len(columns[0]), sample_weight, groups, weight_type)
+    units = SamplingUnits.of(len(columns[0]), sample_weight, groups, weight_type)
     risk = RowRisk(spectrum, units.weights)
     # In these units, no square of a loss overflows.
     unit = max(np.abs(column).max() for column in columns) or 1.0

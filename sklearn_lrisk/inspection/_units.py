@@ -15,7 +15,7 @@ from .._utils.validation import check_sample_weight
 _LEAST_TAIL = 4.5
 
 
-class Units(NamedTuple):
+class SamplingUnits(NamedTuple):
     """Rows, groups of rows, or the copies that a row's weight counts."""
 
     weights: Floats  # of each row, as the user gave them

@@ -4,7 +4,7 @@ from abc import abstractmethod
 
 from .._outliers.reweighting import Inliers
 from .._problem.convex.linear import LinearProblem
-from .._problem.trimming import at_level, share_of
+from .._problem.trimming import keeping_share, share_of
 from ..solvers._base import LinearSolver, Solver
 from ..solvers._linear_fit import fit_linear
 from ..solvers._monitor import Result, Settings, Start
@@ -34,11 +34,11 @@ class AutomaticLinearModel(LinearModel):
         start: Start | None,
         settings: Settings,
     ) -> tuple[LinearProblem, Result]:
-        if not self._finds_level:
+        if not self._finds_outliers:
             return super()._solve(task, solver, problem, start, settings)
         inliers = self._known_inliers or self._find_inliers(task, problem, settings)
         self._store_inliers(inliers)
-        trimmed = at_level(problem, share_of(problem, inliers.mask))
+        trimmed = keeping_share(problem, share_of(problem, inliers.mask))
         settings.announce(f"Keeping {trimmed.risk.kept_share:.1%} of the rows")
         kept = problem.mean_under(problem.risk.mass * inliers.mask)
         return trimmed, fit_linear(solver, kept, None, 1, settings)
@@ -46,7 +46,7 @@ class AutomaticLinearModel(LinearModel):
     def _store(
         self, task: Task, problem: LinearProblem, solver: Solver, result: Result
     ) -> None:
-        if not self._finds_level:
+        if not self._finds_outliers:
             return super()._store(task, problem, solver, result)
         # The penalised model need not fit best the rows that were found without it.
         kept = self.inlier_mask_

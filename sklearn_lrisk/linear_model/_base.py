@@ -37,7 +37,7 @@ from ..solvers._streaming.linear_pass import after_linear_fit, stream_linear
 from ..solvers._streaming.state import Stream
 from ..spectra import ESRM, Spectrum, _resolve_spectrum
 from ._defaults import default_alpha, default_mean_share, default_spectrum, ridge_fading
-from ._outcome import complaint
+from ._outcome import outcome_warning
 from ._rules import (
     check_factors,
     check_limits,
@@ -131,7 +131,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         check_number("alpha", self.alpha, 0, also=["auto"])
         check_number("l1_ratio", self.l1_ratio, 0, 1, ends="[]")
         check_number("mean_share", self.mean_share, 0, 1, ends="[]", also=["auto"])
-        if self._finds_level and self.mean_share not in ("auto", 0):
+        if self._finds_outliers and self.mean_share not in ("auto", 0):
             raise ValueError(
                 f"mean_share={self.mean_share} would give weight to the rows that "
                 "Truncated('auto') trims. Use mean_share=0, or Truncated(q)."
@@ -158,7 +158,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         ranks_groups = bool(task.groups)
         if isinstance(spectrum, str) and spectrum == "auto":
             spectrum = default_spectrum(task.loss, ranks_groups)
-        elif self._can_find_level and not ranks_groups:
+        elif self._can_find_outliers and not ranks_groups:
             # Elsewhere Truncated("auto") is passed on, and raises.
             spectrum = self._spectrum()
         if share == "auto" and task.groups is not None:
@@ -186,7 +186,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         return task._replace(alpha=float(alpha * fading), fading=fading)
 
     @property
-    def _can_find_level(self) -> bool:
+    def _can_find_outliers(self) -> bool:
         return False
 
     def _solve(
@@ -375,7 +375,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
         self._stream = after_linear_fit(problem, task.weights, result, settings.rng)
         progress.finish(result)
         self._review(task, problem, result, whole=True)
-        if found := complaint(solver, task.loss, result, self.tol):
+        if found := outcome_warning(solver, task.loss, result, self.tol):
             warn(*found)
         return self
 
@@ -397,7 +397,7 @@ class LinearModel(SpectralEstimator, metaclass=ABCMeta):
             return f"partial_fit does not support l1_ratio > 0. {USE_FULL_BATCH}"
         if rules := rules_in_use(self):
             return f"partial_fit does not support {rules[0]}. {USE_FULL_BATCH}"
-        if self._finds_level:
+        if self._finds_outliers:
             return (
                 "partial_fit cannot find the share of Truncated('auto'): give a "
                 "number, such as Truncated(0.9). To go on from a fit, call "

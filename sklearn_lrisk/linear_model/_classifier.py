@@ -272,7 +272,7 @@ class SpectralRiskClassifier(ClassifierMixin, AutomaticLinearModel):
         return tags
 
     @property
-    def _can_find_level(self) -> bool:
+    def _can_find_outliers(self) -> bool:
         return True
 
     def _find_inliers(
@@ -293,7 +293,7 @@ class SpectralRiskClassifier(ClassifierMixin, AutomaticLinearModel):
         self, task: Task, problem: LinearProblem, solver: Solver, result: Result
     ) -> None:
         super()._store(task, problem, solver, result)
-        if not self._finds_level:
+        if not self._finds_outliers:
             for name in "label_confidence_", "suggested_labels_":
                 self.__dict__.pop(name, None)
 
@@ -339,7 +339,7 @@ class SpectralRiskClassifier(ClassifierMixin, AutomaticLinearModel):
                 "large. Use a milder spectrum.",
                 ConstantModelWarning,
             )
-        if problem.risk.convex or self._finds_level:
+        if problem.risk.convex or self._finds_outliers:
             return
         totals = class_totals(problem, task.weights, self.inlier_mask_)
         if whole:

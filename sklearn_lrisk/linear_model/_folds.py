@@ -1,4 +1,4 @@
-"""One fold of a search: fit a path on its training rows, and judge it on the others."""
+"""One fold of a search: fit a path on its training rows, and score it on the others."""
 
 from collections.abc import Callable
 from time import perf_counter
@@ -13,7 +13,7 @@ from .._utils.compat import take_rows, with_labels
 from .._utils.threads import serial_blas
 from .._utils.typing import Floats, Indices, Mask
 from .._utils.validation import check_matrix, check_vector
-from .._utils.warn import Complaint
+from .._utils.warn import Warned
 from ..metrics._row_losses import row_losses
 from ..spectra import Spectrum, Truncated
 from ._automatic import AutomaticLinearModel
@@ -54,7 +54,7 @@ class OwnRisk(NamedTuple):
         near = np.average(~self.far[train], weights=self.weights[train])
         return Truncated(min(float(self.spectrum.q), near or 1.0))
 
-    def judge(self, table: Table, rows: Indices) -> Callable[[Any], Floats]:
+    def evaluator(self, table: Table, rows: Indices) -> Callable[[Any], Floats]:
         """Return the function that gives a model's losses on these rows."""
         X, y = table.take(rows)[:2]
         if self.loss != "squared_error":
@@ -85,7 +85,7 @@ class GivenScorer(NamedTuple):
         """The sample weights that the scorer gets."""
         return self.keywords.get("sample_weight")
 
-    def judge(self, table: Table, rows: Indices) -> Callable[[Any], float]:
+    def evaluator(self, table: Table, rows: Indices) -> Callable[[Any], float]:
         """Return the function that gives a model's score on these rows."""
         X, y = table.take(rows)[:2]
         keywords = {
@@ -114,24 +114,27 @@ class FoldResult(NamedTuple):
     scores: Floats
     fit_times: Floats
     score_times: Floats
-    complaints: list[list[Complaint]]
+    warned: list[list[Warned]]
     losses: Floats  # of the held-out rows; empty unless the score is the default
 
 
 def run_fold(branch: Branch, table: Table, train: Indices, test: Indices) -> FoldResult:
-    """Fit and judge each alpha."""
-    scoring, verdicts, times = branch.scoring, [], [perf_counter()]
+    """Fit and score each alpha."""
+    scoring, results, times = branch.scoring, [], [perf_counter()]
     with serial_blas():
-        path, judge = _training_path(branch, table, train), scoring.judge(table, test)
+        path, evaluate = (
+            _training_path(branch, table, train),
+            scoring.evaluator(table, test),
+        )
         for model in path.fits(branch.alphas):
             times.append(perf_counter())
-            verdicts.append(judge(model))
+            results.append(evaluate(model))
             times.append(perf_counter())
     fit_times, score_times = np.diff(times).reshape(-1, 2).T
-    scores, losses = np.array(verdicts), np.empty(0)
+    scores, losses = np.array(results), np.empty(0)
     if isinstance(scoring, OwnRisk):
         scores, losses = scoring.scores(scores, test), scores
-    return FoldResult(scores, fit_times, score_times, path.complaints, losses)
+    return FoldResult(scores, fit_times, score_times, path.warned, losses)
 
 
 def _training_path(branch: Branch, table: Table, train: Indices) -> Path:

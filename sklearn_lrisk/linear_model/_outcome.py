@@ -3,7 +3,7 @@
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._utils.warn import Complaint
+from .._utils.warn import Warned
 from ..losses._base import Loss
 from ..solvers._base import Solver
 from ..solvers._monitor import Result
@@ -15,9 +15,9 @@ _COLLINEAR = (
 )
 
 
-def complaint(
+def outcome_warning(
     solver: Solver, loss: Loss, result: Result, tol: float
-) -> Complaint | None:
+) -> Warned | None:
     """Return a warning, unless the fit has converged with a proof where one is due."""
     name = type(solver).__name__
     if loss._has_classes and result.objective <= result.floor:

@@ -20,13 +20,13 @@ from .._utils.sizes import MAX_ALPHAS, check_size
 from .._utils.threads import serial_blas
 from .._utils.typing import Floats, Mask, MatrixLike
 from .._utils.validation import check_vector
-from .._utils.warn import Complaint, collected_warnings, warn, warn_of_many
+from .._utils.warn import Warned, collected_warnings, warn, warn_of_many
 from ..solvers._choice import linear_solver
 from ..solvers._convex.warm_starts import follow_path, never_dropped
 from ..solvers._monitor import Result, Settings
 from ._automatic import AutomaticLinearModel
 from ._base import LinearModel
-from ._outcome import complaint
+from ._outcome import outcome_warning
 from ._penalty_range import free_losses, penalty_range
 from ._rules import by_position, check_factors
 
@@ -105,7 +105,7 @@ def regularization_path(
         grid = path.grid(given, eps)
         names = "coef_", "intercept_", "objective_", "dual_gap_"
         rows = [[getattr(model, name) for name in names] for model in path.fits(grid)]
-    warn_of_many(path.complaints)
+    warn_of_many(path.warned)
     columns = (np.array(column) for column in zip(*rows, strict=True))
     keys = "coefs", "intercepts", "objectives", "dual_gaps"
     stacks = dict(zip(keys, columns, strict=True))
@@ -153,12 +153,12 @@ class Path:
         self._solver, self.task, problem = model._set_up(*self._data)
         if hasattr(model, "loss"):
             model.loss = self.task.loss  # so that no refit resolves it again
-        if model._finds_level:
+        if model._finds_outliers:
             settings = self._settings()
             inliers = inliers or model._find_inliers(self.task, problem, settings)
             problem = problem.mean_under(problem.risk.mass * inliers.mask)
         self._problem, self.inliers = problem, inliers
-        self.complaints: list[list[Complaint]] = []  # for each fit so far
+        self.warned: list[list[Warned]] = []  # for each fit so far
 
     @property
     def feature_names(self) -> list[str]:
@@ -202,13 +202,13 @@ class Path:
         model, results = self._model, self._results(alphas)
         for alpha in alphas.tolist():
             model.alpha = alpha
-            with collected_warnings() as complaints:
+            with collected_warnings() as warned:
                 if self._problem.risk.convex:
                     self._adopt(next(results))
                 else:
                     model.fit(*self._data)
-            self.complaints.append(
-                [(f"At alpha={alpha:.6g}: {text}", kind) for text, kind in complaints]
+            self.warned.append(
+                [(f"At alpha={alpha:.6g}: {text}", kind) for text, kind in warned]
             )
             if self._verbose:
                 print(
@@ -223,7 +223,7 @@ class Path:
         vars(model).update(model._model_at(task, problem, result.params))
         model.objective_, model.dual_gap_ = result.objective, result.gap
         solver = self._solver._as_it_ran(result)
-        if found := complaint(solver, task.loss, result, model.tol):
+        if found := outcome_warning(solver, task.loss, result, model.tol):
             warn(*found)
 
     def _is_empty(self, alpha: float) -> bool:

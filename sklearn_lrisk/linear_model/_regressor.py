@@ -235,7 +235,7 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
         return default_huber(replace(problem, loss=SquaredError()))
 
     @property
-    def _can_find_level(self) -> bool:
+    def _can_find_outliers(self) -> bool:
         return resolve_loss(self.loss)._constant_curvature
 
     def __sklearn_tags__(self) -> Tags:
@@ -275,10 +275,10 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
     ) -> None:
         # The outlier map compares its targets with this checksum. If they match, it
         # has the training rows, and colours them by inlier_mask_.
-        trims = self._finds_level or problem.risk.drops_rows
+        trims = self._finds_outliers or problem.risk.drops_rows
         self._trimmed_targets = checksum(task.targets) if trims else None
         self.__dict__.pop("standardized_residuals_", None)
-        if self._finds_level:
+        if self._finds_outliers:
             predictions = problem.design.matmul(result.params)[:, 0] + problem.offset
             scales = noise_scales(
                 self, problem.design, task.targets, predictions
@@ -290,7 +290,7 @@ class SpectralRiskRegressor(RegressorMixin, AutomaticLinearModel):
         check_ties(problem, self.risk_weights_)
         if problem.risk.drops_rows:
             names = feature_names(self)
-            check_determined(problem, self.inlier_mask_, names, self._finds_level)
+            check_determined(problem, self.inlier_mask_, names, self._finds_outliers)
 
     def _later_attributes(self) -> dict[str, Any]:
         return super()._later_attributes() | {"scale_": np.nan}

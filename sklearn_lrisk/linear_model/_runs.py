@@ -9,7 +9,7 @@ from scipy.stats import rankdata
 
 from .._utils.jobs import run_jobs
 from .._utils.typing import Floats, Indices
-from .._utils.warn import Complaint, warn_of_many
+from .._utils.warn import Warned, warn_of_many
 from ._folds import Branch, FoldResult, OwnRisk, Table, run_fold
 
 Fold = tuple[Indices, Indices]  # the training rows, and the held-out ones
@@ -26,7 +26,7 @@ class Run(NamedTuple):
     branch: Branch
     tables: Floats  # the scores, the times to fit and the times to score, by fold
     pooled: Floats  # the scores of all folds' losses together; empty under `scoring`
-    complaints: list[list[Complaint]]
+    warned: list[list[Warned]]
 
     @property
     def deciding(self) -> Floats:
@@ -39,7 +39,7 @@ class Run(NamedTuple):
             self.branch._replace(alphas=np.r_[self.branch.alphas, other.branch.alphas]),
             np.concatenate([self.tables, other.tables], axis=-1),
             np.r_[self.pooled, other.pooled],
-            self.complaints + other.complaints,
+            self.warned + other.warned,
         )
 
 
@@ -60,8 +60,8 @@ def run_branches(
             losses = np.hstack([fold.losses for fold in own])
             pooled = branch.scoring.scores(losses, held_out)
         tables = [(fold.scores, fold.fit_times, fold.score_times) for fold in own]
-        complaints = [fit for fold in own for fit in fold.complaints]
-        runs.append(Run(branch, np.stack(tables, axis=1), pooled, complaints))
+        warned = [fit for fold in own for fit in fold.warned]
+        runs.append(Run(branch, np.stack(tables, axis=1), pooled, warned))
     return runs
 
 
@@ -93,7 +93,7 @@ def lower_branches(runs: list[Run]) -> list[Branch]:
 
 def results_table(runs: list[Run], scoring: Any) -> dict[str, Any]:
     """Return ``cv_results_``, and pass on the fits' warnings."""
-    warn_of_many([fit for run in runs for fit in run.complaints])
+    warn_of_many([fit for run in runs for fit in run.warned])
     params = [
         candidate(alpha, run.branch.model.l1_ratio, run.branch.model.spectrum)
         for run in runs

@@ -238,7 +238,7 @@ class PathSearch(LinearModel):
     ) -> Iterator[Branch]:
         found = None  # The inliers are the same for every l1_ratio.
         for model in models:
-            path = Path(model, *table, found if model._finds_level else None)
+            path = Path(model, *table, found if model._finds_outliers else None)
             found = path.inliers or found
             grid = path.grid(alphas, DEFAULT_EPS)
             yield Branch(

@@ -88,8 +88,8 @@ class SmoothLoss(Loss):
         values = self._call(name, y, raw)
         # A formula that cancels may fall below 0 by round-off.
         least = -np.inf if signed else -1e-9 * (1 + np.abs(y) + np.abs(raw[:, 0]))
-        if not (sound := values >= least).all():
-            row, kind = sound.argmin(), "number" if signed else "non-negative number"
+        if not (is_valid := values >= least).all():
+            row, kind = is_valid.argmin(), "number" if signed else "non-negative number"
             raise ValueError(
                 f"{type(self).__name__}.{name} must be a {kind} for every raw; got "
                 f"{values[row]} at y={y[row]} and raw={raw[row, 0]}."

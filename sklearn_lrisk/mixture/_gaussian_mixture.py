@@ -13,7 +13,7 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._clustering.base import Measures, SpectralClusterer
-from .._clustering.fitting.em import Start, expectation_maximization
+from .._clustering.fitting.em import MixtureStart, expectation_maximization
 from .._clustering.models.covariance import COVARIANCE_TYPES, CovarianceModel
 from .._clustering.models.kmeans import ClusterProblem
 from .._clustering.models.likelihood import MixtureProblem, Posterior
@@ -480,7 +480,7 @@ class SpectralGaussianMixture(DensityMixin, SpectralClusterer):
         cut = self._cut(problem.risk, problem.at(params).losses)
         return attributes(problem, params) | cut
 
-    def _store(self, rows: ClusterProblem, result: Result, start: Start) -> None:
+    def _store(self, rows: ClusterProblem, result: Result, start: MixtureStart) -> None:
         """Record the run, and what the stored model says of the training rows."""
         point = self._posterior(rows.design)
         limits = start.limits(point) / 2 if start.limits else None

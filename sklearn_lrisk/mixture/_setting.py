@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._clustering.fitting.em import Start
+from .._clustering.fitting.em import MixtureStart
 from .._clustering.fitting.seeding import sample_of
 from .._clustering.graph.pieced_clusters import PiecedClusters
 from .._clustering.models.covariance import CovarianceModel
@@ -30,7 +30,7 @@ _MAX_RATIO = 1000.0  # so one cluster may be 30 times as wide as another
 
 def find_start(
     model: Any, rows: ClusterProblem, settings: Settings, report: Callable[[str], None]
-) -> Start:
+) -> MixtureStart:
     """Return the problem that the model's parameters state, and where to begin it."""
     k, kind, rng = model._k, model.covariance_type, settings.rng
     d = rows.design.shape[1]
@@ -52,7 +52,7 @@ def find_start(
     is_wide = kind == "auto" and n_varying > MAX_FEATURES
     if (is_wide or kind == "low_rank") and means is None:
         n_pieces = None if model.n_pieces == "auto" else model.n_pieces
-        wishes = k, n_pieces, model._n_starts, model._finds_level
+        wishes = k, n_pieces, model._n_starts, model._finds_outliers
         if found := PiecedClusters(low_rank(scales), *wishes).find(clusters, settings):
             return found
     if kind == "auto":
@@ -62,7 +62,7 @@ def find_start(
         problem = MixtureProblem(rows.design, rows.risk, covariances(kind))
         if means is None and not clusters.sizes.all():
             clusters = clusters.regrouped(None, rng)
-        return _from_clusters([(problem, clusters)], model._finds_level)
+        return _from_clusters([(problem, clusters)], model._finds_outliers)
     starts = [(low_rank(scales), clusters)]
     # A low rank fits its first rows too well to move them. So k-means gives a second
     # start, with the features that part its clusters stretched.
@@ -71,10 +71,10 @@ def find_start(
         if scales is not None:
             clusters = search(scales := scales * clusters.unexplained() ** 0.5)
         starts.append((low_rank(scales), clusters.regrouped(None, rng)))
-    return _from_clusters(starts, model._finds_level)
+    return _from_clusters(starts, model._finds_outliers)
 
 
-def _from_clusters(starts: list[tuple[Any, Clusters]], trims: bool) -> Start:
+def _from_clusters(starts: list[tuple[Any, Clusters]], trims: bool) -> MixtureStart:
     """Fit components to each partition of the sample. The likeliest judge all rows."""
     fits = []
     for problem, clusters in starts:
@@ -85,7 +85,7 @@ def _from_clusters(starts: list[tuple[Any, Clusters]], trims: bool) -> Start:
     problem, clusters, params, point = min(fits, key=lambda f: np.median(f[3].losses))
     d = problem.design.shape[1]
     if not trims:
-        return Start(problem, params, None)
+        return MixtureStart(problem, params, None)
     n_fitted = min(problem.covariance.n_parameters(d), params.shape[1])
     factors = optimism(clusters.sizes, n_fitted / d)
 
@@ -96,7 +96,7 @@ def _from_clusters(starts: list[tuple[Any, Clusters]], trims: bool) -> Start:
     point = problem.at(params)
     kept = point.distances <= first[point.labels]
     inliers = problem.on(problem.rows.on_kept(kept))
-    return Start(inliers, params, partial(limits, problem.risk.mass, kept))
+    return MixtureStart(inliers, params, partial(limits, problem.risk.mass, kept))
 
 
 def _covariances(model: Any, units: Units, n: int, kind: str) -> CovarianceModel:

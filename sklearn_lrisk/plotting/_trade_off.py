@@ -17,7 +17,7 @@ from .._utils.alignment import aligned
 from .._utils.compat import take_rows
 from .._utils.jobs import run_jobs
 from .._utils.typing import Floats, MatrixLike
-from .._utils.warn import Complaint, collected_warnings, warn_of_many
+from .._utils.warn import Warned, collected_warnings, warn_of_many
 from ..losses._base import Loss
 from ..metrics._row_losses import loss_for, name_of, row_losses
 from ..risk import spectral_risk
@@ -191,8 +191,8 @@ class TradeOffDisplay(Display):
             for spectrum in resolved
             for train, test in folds
         )
-        scores, complaints = zip(*run_jobs(_fit_and_score, jobs, n_jobs), strict=True)
-        warn_of_many(list(complaints))
+        scores, warned = zip(*run_jobs(_fit_and_score, jobs, n_jobs), strict=True)
+        warn_of_many(list(warned))
         means, tails = np.transpose(scores).reshape(2, len(resolved), len(folds))
         display = cls(
             resolved,
@@ -234,11 +234,11 @@ class TradeOffDisplay(Display):
 
 def _fit_and_score(
     model: Any, prefix: str, train: Any, test: Any, tail: Spectrum, loss: Loss | str
-) -> tuple[tuple[float, float], list[Complaint]]:
+) -> tuple[tuple[float, float], list[Warned]]:
     """Return the held-out mean and tail. Each part holds X, y and the parameters."""
     (X, y, params), (X_test, y_test, held_out) = train, test
-    with collected_warnings() as complaints:
+    with collected_warnings() as warned:
         model.fit(X, y, **{prefix + name: value for name, value in params.items()})
     losses = row_losses(model, X_test, y_test, loss)
     mean, risk = (spectral_risk(losses, each, **held_out) for each in ("uniform", tail))
-    return (mean, risk), complaints
+    return (mean, risk), warned

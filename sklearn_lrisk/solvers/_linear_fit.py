@@ -35,7 +35,7 @@ def _after_rounding(problem: LinearProblem, result: Result) -> Result:
     """Return the result with the stored model's objective, which may miss ``tol``."""
     objective = problem.objective(as_stored(problem, result.params))
     rounded = replace(result, objective=objective)
-    spoilt = result.certified or objective - result.objective > rounded.target
-    if spoilt and not rounded.certified:
+    matters = result.certified or objective - result.objective > rounded.target
+    if matters and not rounded.certified:
         return replace(rounded, converged=False, collinear=True)
     return rounded

@@ -27,7 +27,7 @@ from sklearn_lrisk import (
 from sklearn_lrisk.inspection import _coefficients, coefficient_intervals
 from sklearn_lrisk.inspection._leverage import correction
 from sklearn_lrisk.inspection._refits import Refits
-from sklearn_lrisk.inspection._units import Units
+from sklearn_lrisk.inspection._units import SamplingUnits
 
 PLAIN = SpectralRiskRegressor("uniform", alpha=0)
 
@@ -100,7 +100,9 @@ def test_the_correction_is_that_of_the_whole_hat_matrix(container, n_groups):
     model = clone(PLAIN).fit(container(X), y, weights)
     refits = Refits(model, container(X), y, weights, None)
     found = correction(
-        refits.problem, refits.params, Units.of(40, weights, groups, "observation")
+        refits.problem,
+        refits.params,
+        SamplingUnits.of(40, weights, groups, "observation"),
     )
     A, same = np.column_stack([np.ones(40), X]), groups[:, None] == groups
     pulls = np.linalg.solve(A.T * weights @ A, A.T * weights)

@@ -88,15 +88,15 @@ def test_each_array_is_checked(call):
     for at, value in enumerate(arguments):
         if not isinstance(value, np.ndarray):
             continue
-        for spoilt in spoilt_versions(value):
+        for corrupted in spoilt_versions(value):
             # Any number of rows makes a matrix, and any number of columns its values.
-            if (function, at, spoilt.shape) in [
+            if (function, at, corrupted.shape) in [
                 (Rows, 0, (0, 3)),
                 (products.rmatmul, 2, (6, 1)),
             ]:
                 continue
             with pytest.raises(ValueError):
-                function(*arguments[:at], spoilt, *arguments[at + 1 :])
+                function(*arguments[:at], corrupted, *arguments[at + 1 :])
 
 
 def test_draws_need_numbers_in_the_unit_interval():

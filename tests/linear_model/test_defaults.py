@@ -51,8 +51,8 @@ def test_a_stream_follows_it_too_and_fades_its_first_penalty(loss):
 def test_sentinels_do_not_inflate_the_penalty(loss):
     model = Regressor(Truncated(0.8), loss=loss, l1_ratio=1, n_init=3, random_state=0)
     expected = model.fit(X, Y).alpha_
-    spoilt = np.where(np.arange(400) < 20, 99999999, Y)
-    assert model.fit(X, spoilt).alpha_ == pytest.approx(expected, rel=0.2)
+    corrupted = np.where(np.arange(400) < 20, 99999999, Y)
+    assert model.fit(X, corrupted).alpha_ == pytest.approx(expected, rel=0.2)
 
 
 def test_what_auto_comes_to():

@@ -153,12 +153,12 @@ def test_boolean_groups_on_a_dask_array():
 def test_a_falling_spectrum_drops_corrupted_sites(n_sites, size):
     X, y = linear_data("squared", n=n_sites * size, noise=0.1)
     sites = np.arange(len(y)) // size
-    sound = sites % 6 > 0
-    expected = Ridge(alpha=5 / 6).fit(X[sound], y[sound])
-    X[~sound] += 10
+    clean = sites % 6 > 0
+    expected = Ridge(alpha=5 / 6).fit(X[clean], y[clean])
+    X[~clean] += 10
     model = SpectralRiskRegressor(Truncated(5 / 6), alpha=1, random_state=0)
     assert_allclose(model.fit(X, y, sample_group=sites).coef_, expected.coef_)
-    assert_array_equal(model.inlier_mask_, sound)
+    assert_array_equal(model.inlier_mask_, clean)
 
 
 @pytest.mark.parametrize("loss", LOSSES[1:])

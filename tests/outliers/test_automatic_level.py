@@ -94,7 +94,7 @@ TARGETS = {
 @pytest.mark.filterwarnings("ignore:.*can be fitted exactly")
 @pytest.mark.parametrize("kind", TARGETS)
 @pytest.mark.parametrize("alpha", [0, 1])
-def test_ties_and_exact_fits_flag_no_sound_rows(kind, alpha):
+def test_ties_and_exact_fits_flag_no_clean_rows(kind, alpha):
     rng = np.random.default_rng(0)
     X = rng.standard_normal((300, 2))
     X = np.round(X) if kind == "rounded" else X
@@ -106,7 +106,7 @@ def test_ties_and_exact_fits_flag_no_sound_rows(kind, alpha):
 
 
 @pytest.mark.parametrize("copies", [1, 40])
-def test_tiny_tables_flag_few_sound_rows(copies):
+def test_tiny_tables_flag_few_clean_rows(copies):
     kept = []
     for seed in range(10):
         X, y = (
@@ -155,7 +155,7 @@ def test_k_means_finds_the_clusters_and_the_outliers(make, seed):
 
 
 @pytest.mark.parametrize("kind", ["copies", "bits"])
-def test_k_means_on_ties_flags_no_sound_rows(kind):
+def test_k_means_on_ties_flags_no_clean_rows(kind):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(600, 4)) * (rng.random((600, 1)) < 0.3)
     X = X if kind == "copies" else rng.random((600, 4)) < 0.3

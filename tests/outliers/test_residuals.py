@@ -114,7 +114,7 @@ def categories(n, n_levels, seed=0):
 
 @pytest.mark.parametrize("n", [400, 8000])
 @pytest.mark.parametrize("kind", ["all levels", "rarest dropped", "wide and sparse"])
-def test_rare_categories_keep_their_sound_rows(n, kind, monkeypatch):
+def test_rare_categories_keep_their_clean_rows(n, kind, monkeypatch):
     X, y, levels = categories(n, 20)
     if kind == "wide and sparse":
         monkeypatch.setattr(least_squares, "_MAX_FEATURES", 10)

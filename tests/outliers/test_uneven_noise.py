@@ -37,7 +37,7 @@ def table(kind, n=1000, seed=0):
 
 
 @pytest.mark.parametrize("kind", SCALES)
-def test_sound_rows_stay_and_errors_are_found_where_they_occur(kind):
+def test_clean_rows_stay_and_errors_are_found_where_they_occur(kind):
     X, y, scales, wrong = table(kind)
     model = auto().fit(X, y)
     assert model.inlier_mask_[~wrong].mean() > 0.99

@@ -16,7 +16,7 @@ def auto(**params):
     return SpectralRiskClassifier(Truncated("auto"), random_state=0, **params)
 
 
-def spoilt(y, share, n_others):
+def corrupted(y, share, n_others):
     """Give a share of the rows one of the next few labels."""
     rng = np.random.default_rng(0)
     steps = rng.integers(1, n_others + 1, len(y)) * (rng.random(len(y)) < share)
@@ -26,7 +26,7 @@ def spoilt(y, share, n_others):
 @pytest.mark.parametrize(("share", "n_others"), [(0, 9), (0.1, 9), (0.4, 9), (0.2, 1)])
 def test_finds_the_share_on_digits(share, n_others):
     X, y = load_digits(return_X_y=True)
-    noisy = spoilt(y, share, n_others)
+    noisy = corrupted(y, share, n_others)
     model = auto(solver="lbfgs", tol=1e-3).fit(X / 16, noisy)
     assert model.spectrum_.q == pytest.approx((noisy == y).mean(), abs=0.04)
     assert (model.inlier_mask_ == (noisy == y)).mean() > 0.95
@@ -35,7 +35,7 @@ def test_finds_the_share_on_digits(share, n_others):
 
 def blobs(sizes=(200, 200, 200)):
     X, y = make_blobs(list(sizes), centers=6 * np.eye(len(sizes)), random_state=0)
-    return X, y, spoilt(y, 0.2, len(sizes) - 1)
+    return X, y, corrupted(y, 0.2, len(sizes) - 1)
 
 
 @pytest.mark.parametrize("sizes", [(300, 300), (200, 200, 200)])
@@ -84,7 +84,7 @@ def test_a_class_that_the_features_cannot_tell_is_not_trimmed_away(count, n_othe
 def test_a_sentinel_does_not_hide_its_feature(sentinel):
     X = np.random.default_rng(1).standard_normal((1000, 3))
     y = (X[:, 0] + X[:, 1] > 0).astype(int)
-    noisy, X[:20, 0] = spoilt(y, 0.15, 1), sentinel
+    noisy, X[:20, 0] = corrupted(y, 0.15, 1), sentinel
     assert auto().fit(X, noisy).score(X[20:], y[20:]) > 0.95
 
 
@@ -123,7 +123,7 @@ def test_mistakes_among_classes_far_apart(kind):
 def test_the_confidence_ranks_where_classes_overlap():
     rng, y = np.random.default_rng(0), np.arange(2000) % 2
     X = rng.standard_normal((2000, 5)) + np.outer(y, [1, 0, 0, 0, 0])
-    given = spoilt(y, 0.1, 1)
+    given = corrupted(y, 0.1, 1)
     best = roc_auc_score(given == y, (X[:, 0] - 0.5) * (2 * given - 1))
     ours = roc_auc_score(given == y, auto().fit(X, given).label_confidence_)
     assert ours > best - 0.02
@@ -131,7 +131,7 @@ def test_the_confidence_ranks_where_classes_overlap():
 
 def test_a_trimmed_row_is_suggested_another_label():
     X, y = make_blobs(3000, centers=8, cluster_std=2, random_state=0)
-    given = spoilt(y, 0.3, 7)
+    given = corrupted(y, 0.3, 7)
     model = auto().fit(X, given)
     trimmed = ~model.inlier_mask_
     assert trimmed.sum() > 500 and (model.suggested_labels_ != given)[trimmed].all()
@@ -140,7 +140,7 @@ def test_a_trimmed_row_is_suggested_another_label():
 @pytest.mark.parametrize("n_levels", [4, 30])
 def test_tied_rows(n_levels):
     levels = np.random.default_rng(1).integers(n_levels, size=2000)
-    noisy = spoilt(levels % 2, 0.15, 1)
+    noisy = corrupted(levels % 2, 0.15, 1)
     kept = auto().fit(np.eye(n_levels)[levels], noisy).inlier_mask_
     assert_array_equal(kept, noisy == levels % 2)
 

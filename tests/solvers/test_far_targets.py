@@ -11,7 +11,7 @@ from sklearn_lrisk.losses import Quantile
 X, Y = linear_data("squared", n=300)
 
 
-def spoilt(size):
+def corrupted(size):
     """Far targets on both sides, whose order does not depend on their size."""
     return np.r_[size * np.array([1, 1, -2, 4]), Y[4:]]
 
@@ -20,11 +20,13 @@ def spoilt(size):
 @pytest.mark.parametrize("alpha", [0, 10])
 def test_is_quantile_regression_with_those_targets_merely_high(size, alpha):
     peer = QuantileRegressor(quantile=0.9, alpha=alpha / 300)
-    peer.fit(X, spoilt(20 * np.sign(size)))
+    peer.fit(X, corrupted(20 * np.sign(size)))
     model = SpectralRiskRegressor(
         "uniform", loss=Quantile(0.9), alpha=alpha, l1_ratio=1
     )
-    assert_allclose(parameters(model.fit(X, spoilt(size))), parameters(peer), atol=1e-3)
+    assert_allclose(
+        parameters(model.fit(X, corrupted(size))), parameters(peer), atol=1e-3
+    )
 
 
 @pytest.mark.parametrize("loss", ["absolute", "quantile", "huber"])
@@ -35,8 +37,8 @@ def test_is_quantile_regression_with_those_targets_merely_high(size, alpha):
 @pytest.mark.parametrize("solver", ["auto", "lbfgs"])
 def test_the_model_does_not_depend_on_the_distance(loss, spectrum, groups, solver):
     model = linear_model(loss, spectrum, l1_ratio=0.5, tol=1e-10)
-    expected = parameters(model.fit(X, spoilt(300), None, groups))
-    model.set_params(solver=solver, tol=1e-6).fit(X, y := spoilt(1e20), None, groups)
+    expected = parameters(model.fit(X, corrupted(300), None, groups))
+    model.set_params(solver=solver, tol=1e-6).fit(X, y := corrupted(1e20), None, groups)
     assert_allclose(parameters(model), expected, atol=5e-3)
     assert_certified(model)
     assert model.objective_ == pytest.approx(objective(model, X, y, groups=groups))
@@ -47,8 +49,8 @@ def test_the_model_does_not_depend_on_the_distance(loss, spectrum, groups, solve
 )
 def test_nor_does_a_fit_that_stops_on_a_plateau(options):
     model = linear_model("absolute", random_state=0, **options)
-    expected = model.fit(X, spoilt(20)).coef_
-    assert_allclose(model.fit(X, spoilt(1e20)).coef_, expected, atol=0.05)
+    expected = model.fit(X, corrupted(20)).coef_
+    assert_allclose(model.fit(X, corrupted(1e20)).coef_, expected, atol=0.05)
 
 
 def test_a_target_that_the_model_should_reach_is_reached():

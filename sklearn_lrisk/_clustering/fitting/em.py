@@ -13,13 +13,13 @@ from ...solvers._nonconvex.concentration import Family, Ranked, concentrate
 from ..models.likelihood import MixtureProblem, Posterior
 
 
-class Start(NamedTuple):
+class MixtureStart(NamedTuple):
     """Where a mixture's last run begins."""
 
     problem: MixtureProblem
     params: Floats
-    # If the level is to be found: from what the finished model says of the rows, to
-    # the greatest squared distance of an inlier from each cluster.
+    # Under Truncated("auto"): given the fitted model's posterior, this returns the
+    # greatest squared distance of an inlier from each cluster.
     limits: Callable[[Posterior], Floats] | None
 
 

@@ -54,7 +54,7 @@ def crossing(graph: sparse.csr_array, labels: Indices) -> tuple[float, float]:
     return max(1 - links.trace() / links.sum(), 0), 1 - shares @ shares
 
 
-class Level(NamedTuple):
+class Partition(NamedTuple):
     """The groups that the communities form after some joins, the largest first."""
 
     groups: Indices  # of each community
@@ -79,7 +79,7 @@ class Tree:
 
     links: Floats  # between the communities, and within each
 
-    def levels(self) -> Iterator[Level]:
+    def partitions(self) -> Iterator[Partition]:
         """Yield the groups before the first join, and after each."""
         shares = self.links.sum(axis=1) / self.links.sum()
         links = self.links - np.diag(self.links.diagonal())
@@ -96,7 +96,7 @@ class Tree:
             # Of groups without links, the smallest join first.
             affinities = (links + 1e-15) / np.outer(shares, shares)
             np.fill_diagonal(affinities, 0)
-            yield Level(groups, shares.copy(), affinities)
+            yield Partition(groups, shares.copy(), affinities)
             if len(shares) == 1:
                 return
             first, second = np.unravel_index(affinities.argmax(), affinities.shape)
@@ -107,11 +107,10 @@ class Tree:
 
     def clusters(self, k: int) -> Indices:
         """Return each community's cluster. A small group joins the closest one."""
-        levels = takewhile(lambda level: len(level.shares) >= k, self.levels())
-        level = max(levels, key=lambda level: level.clarities[k - 1])
-        return np.r_[np.arange(k), level.affinities[k:, :k].argmax(axis=1)][
-            level.groups
-        ]
+        partitions = takewhile(lambda each: len(each.shares) >= k, self.partitions())
+        best = max(partitions, key=lambda each: each.clarities[k - 1])
+        owners = np.r_[np.arange(k), best.affinities[k:, :k].argmax(axis=1)]
+        return owners[best.groups]
 
     def number(self) -> int:
         """Return how many clusters there are, before more would share many links.
@@ -119,10 +118,10 @@ class Tree:
         Links by chance grow fewer with each cluster, and so affinities grow.
         """
         clarities, closest = np.zeros((2, len(self.links)))
-        for level in self.levels():
-            better = np.flatnonzero(level.clarities > clarities[: len(level.shares)])
-            clarities[better] = level.clarities[better]
-            closest[better] = level.closest[better]
+        for each in self.partitions():
+            better = np.flatnonzero(each.clarities > clarities[: len(each.shares)])
+            clarities[better] = each.clarities[better]
+            closest[better] = each.closest[better]
         best = 1
         for k, affinity in enumerate(closest, 1):
             # A thin ring is cut at little cost, but far more than the gap around it.
@@ -155,8 +154,8 @@ class Cut(NamedTuple):
 
         Return each node's piece, and each piece's cluster, in ascending order.
         """
-        for level in self.tree.levels():
-            cells = self.owners * len(self.owners) + level.groups
+        for each in self.tree.partitions():
+            cells = self.owners * len(self.owners) + each.groups
             cells, pieces = np.unique(cells, return_inverse=True)
             if len(cells) <= most:
                 break

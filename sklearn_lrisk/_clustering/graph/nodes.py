@@ -17,7 +17,7 @@ from .neighbours import Points
 _N_AXES, _ROWS_PER_AXIS = 50, 25  # enough to tell images apart, without their noise
 _MAX_NODES = 100_000
 _SINGLE_ROWS = 4000  # for the one component that gives the coordinates, and in a batch
-_WILD = 100.0  # a row at this multiple of the limit would spoil any piece
+_EXTREME = 100.0  # a row at this multiple of the limit would distort any piece
 _TEXTURE = 1.5  # what lies off the axes counts this much more than what is along them
 
 
@@ -77,7 +77,7 @@ class Nodes:
     frame: Frame
     places: Points
     corrupted: Mask  # the rows that are far from the frame's component
-    noisy: Mask  # those of them that are mostly noise, but not wild
+    noisy: Mask  # those of them that are mostly noise, but not extreme
     blank: Mask
 
     @classmethod
@@ -104,7 +104,7 @@ class Nodes:
             shares = np.nan_to_num(places[:, -1] ** 2 / np.vecdot(places, places))
         shapeless = shares > noise_limit(shares.astype(float))
         corrupted = (distances > limit) | shapeless
-        noisy = shapeless & (distances < _WILD * limit)
+        noisy = shapeless & (distances < _EXTREME * limit)
         return cls(rows, mass, frame, places, corrupted, noisy, blank)
 
     def shapes(self, chosen: Mask) -> Points:

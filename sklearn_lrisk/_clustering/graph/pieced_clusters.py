@@ -11,7 +11,7 @@ from ..._risks.row_risk import RowRisk
 from ..._utils.typing import Floats, Indices, Mask
 from ...solvers._monitor import Settings
 from ...solvers._nonconvex.lloyd import Lloyd
-from ..fitting.em import Start
+from ..fitting.em import MixtureStart
 from ..models.kmeans import ClusterProblem
 from ..models.likelihood import Posterior
 from ..models.low_rank import LowRankProblem
@@ -24,7 +24,9 @@ from .neighbours import N_NEIGHBOURS, Points, neighbour_graph
 from .nodes import Nodes, noise_limit
 
 N_INIT = 6  # cuts of the graph
-_ROWS_PER_CLUSTER = 2 * N_NEIGHBOURS  # with fewer, most neighbours are strangers
+_ROWS_PER_CLUSTER = (
+    2 * N_NEIGHBOURS
+)  # with fewer, most neighbours lie in other clusters
 _ROWS_PER_PIECE = 100  # on average, or a piece would fit only its own rows
 _FITTED_ROWS = 24_000  # for all the pieces together
 # Clusters bend if they cut at most this share of the links that k-means cuts.
@@ -39,9 +41,9 @@ class PiecedClusters:
     k: int | None
     n_pieces: int | None
     n_tries: int | None
-    finds_level: bool
+    finds_outliers: bool
 
-    def find(self, flat: Clusters, settings: Settings) -> Start | None:
+    def find(self, flat: Clusters, settings: Settings) -> MixtureStart | None:
         """Return the pieces, unless straight cuts do about as well."""
         # What is drawn here must not change the fits that follow in its place.
         table, rng = self.table, settings.rng.spawn(1)[0]
@@ -83,22 +85,22 @@ class PiecedClusters:
         rank = problem.components(params).axes.shape[1]
         factor = optimism(linked.sum() / len(params), (rank + 1) / 2)
         limits = partial(_limits, nodes.rows[linked], factor)
-        return Start(problem, params, limits if self.finds_level else None)
+        return MixtureStart(problem, params, limits if self.finds_outliers else None)
 
     def _pieces(
         self, cut: Cut, linked: Mask, faults: Indices
     ) -> tuple[Indices, Indices]:
         """Return each node's piece, or -1, and the cluster of each piece."""
-        strays = np.unique(np.r_[-1, faults], return_inverse=True)[1][1:] - 1
-        n_strays = (strays.max() + 1) * self.table.risk.drops_rows
-        most = self.n_pieces or max(linked.sum() // _ROWS_PER_PIECE, cut.k) + n_strays
-        n_strays = min(n_strays, most - cut.k)
-        own, clusters = cut.pieces(most - n_strays)
+        kinds = np.unique(np.r_[-1, faults], return_inverse=True)[1][1:] - 1
+        n_extra = (kinds.max() + 1) * self.table.risk.drops_rows
+        most = self.n_pieces or max(linked.sum() // _ROWS_PER_PIECE, cut.k) + n_extra
+        n_extra = min(n_extra, most - cut.k)
+        own, clusters = cut.pieces(most - n_extra)
         pieces = np.full(len(linked), -1)
         pieces[linked] = own
-        has_piece = (strays >= 0) & (strays < n_strays)
-        pieces[has_piece] = len(clusters) + strays[has_piece]
-        return pieces, np.r_[clusters, np.full(n_strays, -1)]
+        has_piece = (kinds >= 0) & (kinds < n_extra)
+        pieces[has_piece] = len(clusters) + kinds[has_piece]
+        return pieces, np.r_[clusters, np.full(n_extra, -1)]
 
     def _problem(
         self, nodes: Nodes, pieces: Indices, clusters: Indices, blanks: Floats
@@ -114,21 +116,21 @@ class PiecedClusters:
         sample = self.table.on(self.table.rows.take(nodes.rows[chosen], mass))
         seeds = sample.design.dense_rows(pieces.searchsorted(np.arange(len(clusters))))
         params = sample.from_partition(seeds, pieces, mass * (pieces >= 0))
-        n_sound = int(np.sum(clusters >= 0))
-        params[:, 0] /= params[:n_sound, 0].sum()
-        sound = (pieces >= 0) & (pieces < n_sound)
+        n_clean = int(np.sum(clusters >= 0))
+        params[:, 0] /= params[:n_clean, 0].sum()
+        clean = (pieces >= 0) & (pieces < n_clean)
         problem = PiecedProblem(
             sample.design,
-            RowRisk("uniform", mass * sound) if self.finds_level else sample.risk,
+            RowRisk("uniform", mass * clean) if self.finds_outliers else sample.risk,
             sample.covariance,
             sample.scales,
-            pieces=np.where(sound, pieces, sample.at(params[:n_sound]).labels),
-            faulty=pieces >= n_sound,
+            pieces=np.where(clean, pieces, sample.at(params[:n_clean]).labels),
+            faulty=pieces >= n_clean,
             clusters=clusters,
-            strays=params[n_sound:],
+            outlier_params=params[n_clean:],
             erasures=blanks if sample.risk.drops_rows else blanks[:0],
         )
-        return problem, params[:n_sound]
+        return problem, params[:n_clean]
 
 
 def _limits(linked: Indices, factor: Floats, point: Posterior) -> Floats:

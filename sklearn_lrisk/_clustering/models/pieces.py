@@ -72,8 +72,8 @@ class PiecedProblem(LowRankProblem):
 
     pieces: Indices  # of each row
     faulty: Mask  # the rows with a known fault
-    clusters: Indices  # of the pieces, and then of the strays
-    strays: Floats  # the parameters of the outliers' pieces, which are fixed
+    clusters: Indices  # of each piece, and -1 for those that recognise outliers
+    outlier_params: Floats  # of the pieces that recognise outliers, which are fixed
     erasures: Floats
 
     def at(self, params: Floats) -> Posterior:
@@ -88,7 +88,7 @@ class PiecedProblem(LowRankProblem):
 def pieces_of(problem: LowRankProblem, params: Floats) -> Pieces:
     """Return the model of these parameters. A plain cluster is one piece."""
     if isinstance(problem, PiecedProblem):
-        components = problem.components(np.vstack([params, problem.strays]))
+        components = problem.components(np.vstack([params, problem.outlier_params]))
         return Pieces(components, problem.clusters, problem.erasures)
     nothing = np.empty((0, problem.design.shape[1]))
     return Pieces(problem.components(params), np.arange(len(params)), nothing)
@@ -100,7 +100,7 @@ def erasures_of(design: Design, erasures: Floats, model: Components) -> Indices:
 
 
 def _erasures(rows: Rows, erasures: Floats, model: Components, n_threads: int) -> Any:
-    """A kernel for that."""
+    """A kernel: each row's first erasure."""
     return in_chunks(lambda X: first_erasure(X, erasures, model), (rows.X,), n_threads)
 
 
@@ -127,11 +127,11 @@ def _posteriors(rows: Rows, model: Pieces, n_threads: int) -> tuple[Any, ...]:
 
     @np.errstate(over="ignore", invalid="ignore")
     def judge(X: MatrixLike) -> tuple[Any, ...]:
-        distances, n_sound = measure(X), members.shape[1]
-        faulty = (peaks - distances / 2).argmax(axis=1) >= n_sound
+        distances, n_clean = measure(X), members.shape[1]
+        faulty = (peaks - distances / 2).argmax(axis=1) >= n_clean
         faulty |= first_erasure(X, erasures, components) >= 0
         chances, losses, _, least = posterior_of(
-            distances[:, :n_sound], peaks[:n_sound]
+            distances[:, :n_clean], peaks[:n_clean]
         )
         chances = chances @ members.T
         labels = chances.argmax(axis=1).astype(np.intc)

@@ -17,7 +17,7 @@ class Units(NamedTuple):
     """What the values of each feature show."""
 
     middle: Floats
-    scales: Floats  # root mean squares, which a minority of wild values cannot inflate
+    scales: Floats  # root mean squares, which a few extreme values cannot inflate
     widths: Floats  # the same without the gaps between clusters
     steps: Floats  # the range for which a value stands, if it is rounded or common
 
@@ -62,7 +62,7 @@ class Units(NamedTuple):
 
     @np.errstate(over="ignore")
     def reaches(self, X: Floats) -> Floats:
-        """Return how far each feature reaches from its middle, wild rows apart.
+        """Return how far each feature reaches from its middle, outliers apart.
 
         Unlike a scale, that is much the same for a pixel that is mostly blank or
         slightly noisy as for any other.

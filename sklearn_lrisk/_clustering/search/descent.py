@@ -18,7 +18,7 @@ from .students import MIN_ROWS, Fit
 _ROWS_PER_SEED = 10  # at least
 _FIRST_SEEDS = 24  # if the number is to be found
 _PACE = 6  # one round removes one in so many of the spare clusters, or more among many
-_STRAY = 20.0  # a row starts as an outlier beyond this multiple of its seed's quartile
+_FAR = 20.0  # a row starts as an outlier beyond this multiple of its seed's quartile
 
 
 def best_fit(
@@ -46,8 +46,8 @@ def from_labels(
     """Start from each row's nearest seed, and its squared distance to that."""
     sizes, order = np.bincount(labels), np.lexsort((distances, labels))
     quartiles = distances[order[sizes.cumsum() - sizes + sizes // 4]]
-    is_stray = distances > _STRAY * quartiles[labels] + points.blur.sum()
-    sums = points.sums(np.where(is_stray, len(sizes), labels), len(sizes) + 1)
+    is_far = distances > _FAR * quartiles[labels] + points.blur.sum()
+    sums = points.sums(np.where(is_far, len(sizes), labels), len(sizes) + 1)
     return Fit(points, sums[:, 0], sums, is_told).settled(2)
 
 

@@ -80,7 +80,7 @@ class BarrierProblem:
         scales[scales == 0] = 1
         return cls(problem, mu, loss, l1, tail, weights, mu, scales)
 
-    def at_level(self, mu: float) -> Self:
+    def lowered_to(self, mu: float) -> Self:
         """Return the problem with all its barriers lowered alike."""
         loss, l1, tail = (
             part and part._replace(mu=part.mu * (mu / self.mu))
@@ -137,10 +137,10 @@ class BarrierProblem:
             return self._envelope.at(point)
         return self._with_tail(point, *self._excess(point))
 
-    def _with_tail(self, point: Point, excess: Floats, level: float) -> State:
+    def _with_tail(self, point: Point, excess: Floats, cutoff: float) -> State:
         assert self.tail is not None
         risk, (values, ratios) = self.exact.risk, self.tail.evaluate(excess)
-        value = level + risk.units.mass @ (values / self.scales)
+        value = cutoff + risk.units.mass @ (values / self.scales)
         value += self.problem.penalty_at(point.params)
         return State(point, Ranking.fixed(risk.spread(risk.units.mass * ratios)), value)
 
@@ -148,13 +148,13 @@ class BarrierProblem:
         """Return the units' scaled excess over the best threshold, and the latter."""
         assert self.tail is not None
         units, losses = self.exact.risk.units, self.exact.risk.means(point.losses)
-        # The threshold is found as a level plus a small rest, which keeps enough digits
-        # to tell nearly tied losses apart.
-        level = units.quantile(losses, units.shape.start)
-        losses = losses - level
+        # The threshold is found as one of the losses plus a small rest, which keeps
+        # enough digits to tell nearly tied losses apart.
+        pivot = units.quantile(losses, units.shape.start)
+        losses = losses - pivot
         low, high, _ = self.tail.kink
         rest = threshold(losses, units.mass, self.scales, high - low, self.mu, 1 - low)
-        return self.scales * (losses - rest), level + rest
+        return self.scales * (losses - rest), pivot + rest
 
 
 def _kinked_factors(penalty: Penalty) -> Floats | float:
@@ -173,8 +173,8 @@ class Linearization:
             self.state = barriers.at(point)
             self.pools = risk.pools(self.state.ranking)
         else:
-            self._excess, level = barriers._excess(point)
-            self.state = barriers._with_tail(point, self._excess, level)
+            self._excess, cutoff = barriers._excess(point)
+            self.state = barriers._with_tail(point, self._excess, cutoff)
             response = risk.units.mass * barriers.scales * tail.curvature(self._excess)
             one_pool = np.zeros(len(response), np.intc)
             self.pools = Pools(response, one_pool, response.sum(keepdims=True))

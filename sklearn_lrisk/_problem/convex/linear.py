@@ -137,7 +137,7 @@ class LinearProblem:
     def mean_under(self, weights: Floats) -> Self:
         """Return the problem of the mean loss under these weights.
 
-        A row without weight sets no scale either, so it may be a wild outlier.
+        A row without weight sets no scale either, so it may be an extreme outlier.
         """
         risk = RowRisk("uniform", weights)
         mean, variance = self.design.mean_and_variance(risk.mass)

@@ -84,8 +84,8 @@ class PlainGram:
         """Return the mean loss and its gradient, unless too much of it cancels."""
         gradient = params @ self.matrix - self.cross
         loss = float(np.vdot(params, gradient - self.cross) + self._target_size**2) / 2
-        is_sound = self._noise * self._terms(params[0]) ** 2 < _LOSS_ERROR * loss
-        return (loss, gradient) if is_sound else None
+        is_accurate = self._noise * self._terms(params[0]) ** 2 < _LOSS_ERROR * loss
+        return (loss, gradient) if is_accurate else None
 
     def _terms(self, params: Floats) -> float:
         """Return the size of the terms that add up to a typical residual."""

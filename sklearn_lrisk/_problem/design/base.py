@@ -189,7 +189,7 @@ def join_rows(parts: list[Any]) -> Any:
 
 
 def middle_of(centers: Floats) -> Floats:
-    """Return a median of the centres, which a stray one does not move."""
+    """Return a median of the centres, which a remote one does not move."""
     return np.sort(centers, axis=0)[(len(centers) - 1) // 2]
 
 

@@ -98,7 +98,7 @@ class Rebasing:
         if not cls.may_help(problem):
             return None
         features = _examined(problem)
-        if weights is None and _sample_is_sound(problem, features):
+        if weights is None and _sample_has_full_rank(problem, features):
             return None
         whole = weights is None
         weights = problem.risk.mass if weights is None else weights
@@ -172,7 +172,7 @@ def _examined(problem: LinearProblem) -> Indices:
     return problem.essential_features()
 
 
-def _sample_is_sound(problem: LinearProblem, features: Indices) -> bool:
+def _sample_has_full_rank(problem: LinearProblem, features: Indices) -> bool:
     """Return whether a sample of the rows already shows that none is collinear."""
     mass, size = problem.risk.mass, _ROWS_PER_COLUMN * (len(features) + 1)
     rows = np.arange(0, len(mass), max(len(mass) // size, 1))

@@ -207,7 +207,7 @@ class CentralPath:
         self._lacks_digits = not monitor.certified and (
             self._lacks_digits or duals.feasible
         )
-        # Away from the central path, more steps can still mend a failed proof.
+        # Away from the central path, more steps can still lead to a proof.
         settled = duals.feasible and decrement <= _REDUCTION * self._barriers.mu
         self._n_idle = 0 if monitor.certified else self._n_idle + settled
 
@@ -250,7 +250,7 @@ class CentralPath:
             self._n_idle += 1
         falls = mu < barriers.mu / 2
         is_near = offered - objective <= _NEAR * barriers.mu
-        barriers = barriers.at_level(mu).centered_at(self._point)
+        barriers = barriers.lowered_to(mu).centered_at(self._point)
         if barriers.limits is not None and falls and is_near:
             # A term beyond its limit would make a stiffer multiplier overshoot.
             self._point = problem.at(self._model)

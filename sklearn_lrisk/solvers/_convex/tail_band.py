@@ -2,7 +2,7 @@
 
 For given weights the best model is one Cholesky solve, and its weighted loss is a lower
 bound. Only a band of rows at the edge of the tail changes weight, and the others stay
-folded in one Gram matrix. From afar, or where many losses tie, this is slow.
+folded in one Gram matrix. This is slow from a poor start, or where many losses tie.
 """
 
 from contextlib import suppress

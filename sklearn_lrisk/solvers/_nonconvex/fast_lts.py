@@ -16,7 +16,7 @@ FINAL_STEPS = 50  # enough for a start to settle
 ROUNDS = (1, 50), (1, 20), (4, 5), (FINAL_STEPS, 1)
 
 
-class Starts(NamedTuple):
+class SubsetStarts(NamedTuple):
     """Subsets of the rows: some as weights, and some as lines of random draws."""
 
     weights: list[Floats]
@@ -30,7 +30,7 @@ def is_compiled(sample: LinearProblem) -> bool:
 
 
 def fast_lts(
-    sample: LinearProblem, starts: Starts, rounds: Iterable[tuple[int, int]]
+    sample: LinearProblem, starts: SubsetStarts, rounds: Iterable[tuple[int, int]]
 ) -> Floats:
     """Return the parameters that are left after these rounds, the best first.
 

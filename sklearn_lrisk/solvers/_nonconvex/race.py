@@ -8,7 +8,7 @@ from ..._utils.typing import Floats
 from .._monitor import Result
 
 # One round of a race: what runs from each start, and how many of the best go on.
-Heat = tuple[Callable[[Floats], Result], int | None]
+Round = tuple[Callable[[Floats], Result], int | None]
 
 
 def rounded(run: Result) -> float:
@@ -18,14 +18,14 @@ def rounded(run: Result) -> float:
 
 def race(
     starts: Iterable[Floats],
-    heats: Iterable[Heat],
+    rounds: Iterable[Round],
     rank: Callable[[Result], Any] = rounded,
 ) -> list[Result]:
-    """Return the best runs of the last heat, from the least ``rank`` to the greatest.
+    """Return the best runs of the last round, from the least ``rank`` to the greatest.
 
     Runs of equal rank have found the same optimum, so only the first of them goes on.
     """
-    for run, n_going_on in heats:
+    for run, n_going_on in rounds:
         runs: dict[Any, Result] = {}
         for start in starts:
             result = run(start)

@@ -15,7 +15,7 @@ from ..._problem.design.base import Design
 from ..._problem.design.sample import draw
 from ..._utils.robust import median_and_mad, standardizing
 from ..._utils.typing import Floats, Indices
-from .fast_lts import MAX_FEATURES, Starts, is_compiled
+from .fast_lts import MAX_FEATURES, SubsetStarts, is_compiled
 
 # By default there are so many subsets that all hold an outlier with this chance.
 _FAILURE_CHANCE = 1e-3
@@ -62,7 +62,7 @@ def central_rows(sample: LinearProblem) -> Floats:
 
 
 def as_weights(
-    sample: LinearProblem, starts: Starts, rng: np.random.Generator
+    sample: LinearProblem, starts: SubsetStarts, rng: np.random.Generator
 ) -> Iterator[Floats]:
     """Yield the weights of each subset. A drawn one also gets a row of each class."""
     yield from starts.weights
@@ -89,7 +89,7 @@ class Subsets:
         self._mass, (n, d) = sample.risk.mass, sample.design.shape
         self._rank = min(n, _SPARSE_RANK if sample.penalty.sparsifies else d + 1)
 
-    def starts(self, n_init: int | None) -> Starts:
+    def starts(self, n_init: int | None) -> SubsetStarts:
         """Return ``n_init`` subsets.
 
         The first are the central half, all rows, and those that a constant fits best.
@@ -103,7 +103,7 @@ class Subsets:
         size = max(1, min(self._rank, int(len(self._mass) * sample.risk.kept_share)))
         shape = max(count - len(fixed), 0), 3 * size + 10
         draws = draw(self._mass, shape[0] * shape[1], self._rng).reshape(shape)
-        return Starts(fixed[:count], draws, size)
+        return SubsetStarts(fixed[:count], draws, size)
 
     @property
     def is_hopeless(self) -> bool:

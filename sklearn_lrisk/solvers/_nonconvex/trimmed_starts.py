@@ -23,7 +23,7 @@ from .._convex.solvers import Automatic, FullBatchSolver
 from .._monitor import Result, Settings, Start
 from .._restating import restating
 from .concentration import concentrate
-from .fast_lts import FINAL_STEPS, ROUNDS, TOL, Starts, fast_lts, is_compiled
+from .fast_lts import FINAL_STEPS, ROUNDS, TOL, SubsetStarts, fast_lts, is_compiled
 from .least_trimmed import LinearModels
 from .race import race, rounded
 from .subsets import Subsets, as_weights, central_rows
@@ -104,7 +104,7 @@ def sample_size(problem: LinearProblem) -> int:
 
 def best_start(
     sample: LinearProblem,
-    starts: Starts,
+    starts: SubsetStarts,
     rounds: Sequence[tuple[int, int]],
     rng: np.random.Generator,
 ) -> Floats:
@@ -154,7 +154,7 @@ def _run(sample: LinearProblem, n_steps: int, start: Floats) -> Result:
 def _win_back_rows(sample: LinearProblem, subsets: Subsets, params: Floats) -> Floats:
     """Try to include, one at a time, trimmed rows that the kept ones say little about.
 
-    A concentration step cannot do that. In a wide table, or once all the sound rows of
+    A concentration step cannot do that. In a wide table, or once all the clean rows of
     a dummy column are trimmed, such a row has a large loss only because it is left out.
     """
     models = LinearModels(sample, Automatic())

@@ -46,7 +46,7 @@ class Iterates(ABC):
         """Take an epoch's steps, and return the solver's model after them."""
 
     def repair(self, point: Assignment) -> None:  # noqa: B027
-        """Mend what steps alone cannot, such as an empty cluster, after an epoch."""
+        """Repair what steps cannot, such as an empty cluster, after an epoch."""
 
     def recover(self, params: Floats) -> None:
         """Go back to good parameters after divergence, and be more careful."""

@@ -89,7 +89,7 @@ def with_cutoff(
 
 
 def find_fences(design: Design, weights: Floats) -> tuple[Indices, Floats, Floats]:
-    """Return the features that have a robust scale, and their sound range."""
+    """Return the features that have a robust scale, and their usual range."""
     columns = np.flatnonzero(design.centerable)
     X = design.take(np.flatnonzero(weights)[:_MAX_HELD]).select(columns).X
     medians, mads = median_and_mad(X)

@@ -45,8 +45,8 @@ def stream_clusters(
 ) -> tuple[Result, Stream, Floats | None]:
     """Update the centres, the stream and any limits from a chunk.
 
-    If the level is to be found, a row counts within the limit on its cluster's squared
-    distances. ``cluster`` finds the first centres and limits, unless they are given.
+    ``limits`` holds the greatest squared distance of an inlier from each centre, under
+    ``Truncated("auto")``. ``cluster`` finds the first centres and limits if need be.
     """
     stream = stream.counting(weights)
     guarded = solver._adapts_steps and problem.risk.drops_rows

@@ -138,10 +138,10 @@ def _summarize(
         stream = with_cutoff(stream, risk, losses, weights, least)
         stream = replace(stream, fences=stream.fences or find_fences(design, weights))
         counted = weights * (losses <= stream.cutoff)
-        sound = counted * within_fences(stream, design)
-        if not sound.any() and stream.statistics is not None:
+        usual = counted * within_fences(stream, design)
+        if not usual.any() and stream.statistics is not None:
             return stream, risk.on(counted) if counted.any() else risk
-        weights = sound if sound.any() else weights
+        weights = usual if usual.any() else weights
         risk = risk.on(weights)
     statistics = design.mean_and_variance(risk.mass)
     return stream.summarizing(statistics, float(weights.sum())), risk

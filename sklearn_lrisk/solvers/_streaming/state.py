@@ -33,7 +33,7 @@ class Stream:
     held: Held | None = None  # the first rows, until there are enough for a start
     recent: Floats | None = None  # two rows: the last losses, and their weights
     cutoff: float = np.inf  # the largest loss that counts
-    fences: tuple[Indices, Floats, Floats] | None = None  # features, their sound range
+    fences: tuple[Indices, Floats, Floats] | None = None  # features, their usual range
     class_totals: Floats | None = None  # three rows: count, weight, inliers' weight
 
     @classmethod

@@ -180,9 +180,9 @@ def test_constant_columns_do_not_hide_the_number():
 
 
 @pytest.mark.parametrize(("n", "d", "k"), [(60, 500, 3), (24, 200, 1), (45, 18, 3)])
-def test_outliers_in_a_wide_table_take_no_sound_rows_with_them(n, d, k):
-    rng, sound = np.random.default_rng(0), np.arange(n) % 10 > 0
+def test_outliers_in_a_wide_table_take_no_clean_rows_with_them(n, d, k):
+    rng, clean = np.random.default_rng(0), np.arange(n) % 10 > 0
     X = rng.normal(size=(n, d)) + 3 * rng.normal(size=(k, d))[np.arange(n) % k]
-    X[~sound] = rng.normal(0, 15, X[~sound].shape)
+    X[~clean] = rng.normal(0, 15, X[~clean].shape)
     model = SpectralGaussianMixture(k, random_state=0).fit(X)
-    assert (model.inlier_mask_ == sound).mean() > 0.95
+    assert (model.inlier_mask_ == clean).mean() > 0.95

@@ -150,11 +150,11 @@ def test_rows_that_are_fitted_exactly_are_inliers(offset):
 @pytest.mark.parametrize("solver", ["newton", "lbfgs"])
 def test_a_classifier_of_many_features_resists_leverage_points(solver):
     X, y = linear_data("binary", n=2000, d=80, noise=0.1)
-    spoilt = X.copy()
-    spoilt[:150] *= -20
+    corrupted = X.copy()
+    corrupted[:150] *= -20
     model = SpectralRiskClassifier(Truncated(0.9), solver=solver, random_state=0)
-    assert model.fit(spoilt, y).score(X, y) > 0.93
-    assert LogisticRegression().fit(spoilt, y).score(X, y) < 0.7
+    assert model.fit(corrupted, y).score(X, y) > 0.93
+    assert LogisticRegression().fit(corrupted, y).score(X, y) < 0.7
 
 
 def test_warns_when_most_of_a_class_is_trimmed():

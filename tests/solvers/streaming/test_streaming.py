@@ -119,12 +119,15 @@ def test_classes():
 @pytest.mark.parametrize(("where", "value"), [("X", -999), ("X", 1e12), ("y", 1e30)])
 def test_a_trimmed_stream_withstands_sentinels(size, container, where, value):
     X, y = linear_data("squared", n=900 if size == 3 else 6000, d=5, noise=0.1)
-    spoilt = {"X": X.copy(), "y": y.copy()}
+    corrupted = {"X": X.copy(), "y": y.copy()}
     bad = np.random.default_rng(size).random(len(y)) < 0.07
     bad[:2] = True
-    (spoilt["y"] if where == "y" else spoilt["X"][:, 0])[bad] = value
+    (corrupted["y"] if where == "y" else corrupted["X"][:, 0])[bad] = value
     model = SpectralRiskRegressor(Truncated(0.9), random_state=0)
-    assert stream(model, container(spoilt["X"]), spoilt["y"], size).score(X, y) > 0.995
+    assert (
+        stream(model, container(corrupted["X"]), corrupted["y"], size).score(X, y)
+        > 0.995
+    )
 
 
 @pytest.mark.parametrize("size", [32, 1000])
@@ -132,10 +135,10 @@ def test_classifiers_and_clusters_withstand_sentinels_too(size):
     X, y = linear_data("binary", n=6000, noise=0.1)
     points = CENTERS[np.arange(6000) % 3] + X[:, :2] / 3
     bad = np.random.default_rng(0).random(6000) < 0.06
-    spoilt = X.copy()
-    spoilt[bad, 0] = points[bad, 0] = -1e6
+    corrupted = X.copy()
+    corrupted[bad, 0] = points[bad, 0] = -1e6
     model = SpectralRiskClassifier(Truncated(0.9), random_state=0)
-    assert stream(model, spoilt, y, size).score(X, y) > 0.95
+    assert stream(model, corrupted, y, size).score(X, y) > 0.95
     centers = stream(
         SpectralKMeans(3, random_state=0), points, y, size
     ).cluster_centers_
@@ -147,10 +150,10 @@ def test_a_sentinel_with_a_small_loss_does_not_set_its_features_scale():
     rng = np.random.default_rng(0)
     X = rng.standard_normal((6000, 5))
     y = X @ [1, 1, 2, 1, 1] + 0.1 * rng.standard_normal(6000) > 0
-    spoilt = X.copy()
-    spoilt[np.random.default_rng(0).random(6000) < 0.07, 0] = 1e6
+    corrupted = X.copy()
+    corrupted[np.random.default_rng(0).random(6000) < 0.07, 0] = 1e6
     model = SpectralRiskClassifier(Truncated(0.9), random_state=0)
-    assert stream(model, spoilt[:3000], y[:3000], 32).score(X, y) > 0.95
+    assert stream(model, corrupted[:3000], y[:3000], 32).score(X, y) > 0.95
 
 
 def test_a_chunk_of_sentinels_alone_does_no_harm_after_a_fit():

@@ -14,17 +14,17 @@ from scipy.special import entr
 
 from .._problem.convex.linear import LinearProblem
 from .._problem.design.base import Design
-from .._utils.typing import Floats, Indices, MatrixLike
+from .._utils.sizes import CHUNK_VALUES
+from .._utils.typing import TINY, Floats, Indices, MatrixLike
 from ..losses._multinomial import Multinomial
+from ..solvers._convex.line_search import MAX_TRIALS
 from .invariant import row_keys
 
 _N_FOLDS = 5
 _PATIENCE = 5  # the descent ends when this many steps make too little progress
 _PROGRESS = 3e-3  # that is a fall in held-out loss by this share of a constant model's
 _MAX_STEPS = 100  # separable classes would go on for ever
-_MAX_HALVINGS = 20  # a step is halved at most this often, until the training loss falls
 _SCALE_ROWS = 5000  # the columns' scales are estimated from this many rows
-_AT_ONCE = 250_000  # that is done on this many values at a time, to bound the memory
 _REMOTE = 10.0  # a value or a row's length is remote at this many times the typical one
 # The labels of tied rows count as at most this many observations. A larger weight may
 # well be a population rather than a count.
@@ -78,7 +78,7 @@ class HeldOut:
         """Return each row's logits, from a fit with these weights."""
         rows, weights = np.arange(len(weights)), weights * self._damping
         masses = self._problem.class_masses(weights / weights.sum())
-        priors = np.log(masses + 1e-300)
+        priors = np.log(masses + TINY)
         best = np.tile(priors, (len(rows), 1))
         history = [weights.sum() * entr(masses).sum()]
         for scores, losses in islice(self._descend(weights, priors), _MAX_STEPS):
@@ -128,7 +128,7 @@ class HeldOut:
             change *= -np.vdot(gradient, direction) / curvature
             scores += change
             training_loss = masses @ losses
-            for _ in range(_MAX_HALVINGS):
+            for _ in range(MAX_TRIALS):
                 del slopes
                 losses, slopes = loss._evaluate(targets, scores)
                 if masses @ losses <= training_loss:
@@ -144,7 +144,7 @@ def _center_and_scale(design: Design, rows: Indices) -> tuple[Floats, Floats]:
     X = design.gather(rows[:: len(rows) // _SCALE_ROWS + 1])
     X = X.tocsc() if design.is_sparse else X
     blocks = np.array_split(
-        np.arange(X.shape[1]), min(X.size // _AT_ONCE + 1, X.shape[1])
+        np.arange(X.shape[1]), min(X.size // CHUNK_VALUES + 1, X.shape[1])
     )
     center, scale = np.hstack([_of_columns(X[:, block]) for block in blocks])
     return center, scale

@@ -12,12 +12,9 @@ from scipy.sparse.linalg import LinearOperator, cg
 from .._problem.convex.linear import LinearProblem
 from .._problem.design.base import Design
 from .._utils.robust import standardizing
-from .._utils.typing import Floats, Indices, MatrixLike
+from .._utils.sizes import MAX_GRAM_FEATURES
+from .._utils.typing import HUGE, NULL_VARIANCE, Floats, Indices, MatrixLike
 
-# With more features, a Gram matrix takes too long to diagonalise again and again.
-_MAX_FEATURES = 1000
-# A standardised direction with less than this mean square is round-off.
-_NULL = 1e-12
 # A row's prediction is undetermined if such directions hold this share of its square.
 _PART = 1e-8
 _SHARE = 0.01  # a feature is named if its part in them is this share of the largest
@@ -29,7 +26,7 @@ _CG_STEPS = 200  # they stop after this many steps in any case, which seldom hap
 def residuals_of(problem: LinearProblem, params: Floats) -> Floats:
     """Return the targets less the predictions, small enough to be squared."""
     residuals = problem.targets - problem.design.matmul(params)[:, 0]
-    return np.clip(residuals, -1e150, 1e150, out=residuals)
+    return np.clip(residuals, -HUGE, HUGE, out=residuals)
 
 
 class Undetermined(NamedTuple):
@@ -43,7 +40,7 @@ class Undetermined(NamedTuple):
 class LeastSquares:
     """The fits of any targets, under fixed weights of the rows.
 
-    Beyond ``_MAX_FEATURES`` the fits are iterative. The leverages then treat the
+    Beyond ``MAX_GRAM_FEATURES`` the fits are iterative. The leverages then treat the
     columns as orthogonal, which is exact for the dummies of one category.
     """
 
@@ -51,7 +48,7 @@ class LeastSquares:
         self._problem, self._weights = problem, weights
         design, total = problem.design, weights.sum()
         d = design.shape[1]
-        gram = design.gram(weights) if d <= _MAX_FEATURES else None
+        gram = design.gram(weights) if d <= MAX_GRAM_FEATURES else None
         sums, squares = (
             design.moments(weights)
             if gram is None
@@ -59,7 +56,7 @@ class LeastSquares:
         )
         self._means = sums / total * problem.intercept
         spread = squares - self._means * sums
-        self._live = live = spread > _NULL * squares
+        self._live = live = spread > NULL_VARIANCE * squares
         spread = np.where(live, spread, total * problem.variance)
         self._scale = standardizing(spread)
         self._constant = np.eye(1, d + 1, d) * problem.intercept / np.sqrt(total)
@@ -70,7 +67,7 @@ class LeastSquares:
             factors = self._scale * live
             covariance = gram[:-1, :-1] - np.outer(self._means, sums)
             values, vectors = np.linalg.eigh(covariance * factors * factors[:, None])
-            held, directions = values > _NULL, self._unstandardized(vectors.T)
+            held, directions = values > NULL_VARIANCE, self._unstandardized(vectors.T)
             whitened = directions[held] / np.sqrt(values[held, None])
             self._whitening = np.vstack([whitened, self._constant])
             self.rank = int(held.sum()) + problem.intercept
@@ -155,6 +152,6 @@ def _squared_lengths(design: Design, directions: Floats) -> Floats:
     lengths = np.zeros(design.shape[0])
     for first in range(0, len(directions), _AT_ONCE):
         parts = design.matmul(directions[first : first + _AT_ONCE])
-        np.clip(parts, -1e150, 1e150, out=parts)
+        np.clip(parts, -HUGE, HUGE, out=parts)
         lengths += np.einsum("ij,ij->i", parts, parts)
     return lengths

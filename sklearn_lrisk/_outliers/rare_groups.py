@@ -9,7 +9,7 @@ import numpy as np
 
 from .._problem.convex.linear import LinearProblem
 from .._problem.design.base import LocalDesign
-from .._utils.typing import Mask
+from .._utils.typing import TINY, Mask
 from .least_squares import LeastSquares, residuals_of
 
 # Above this leverage, as in a category of five rows, a row sways its own prediction.
@@ -58,7 +58,7 @@ def regroup(
     close = max(cutoff / _CLOSE, 1e-150)
     for power in _POWERS:
         closeness = close / np.maximum(np.abs(errors), close)
-        step = LeastSquares(groups, risk.mass * closeness**power + 1e-300).step(errors)
+        step = LeastSquares(groups, risk.mass * closeness**power + TINY).step(errors)
         errors = errors - groups.design.matmul(step)[:, 0]
     agree, kept = np.abs(errors) <= cutoff, kept.copy()
     kept[rows] = False

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import chdtri, ndtr, ndtri
 
 from .._problem.convex.linear import LinearProblem
-from .._utils.typing import Floats, Mask
+from .._utils.typing import LARGE, TINY, Floats, Mask
 from .least_squares import LeastSquares
 from .reweighting import settle
 
@@ -146,7 +146,7 @@ class _Residuals:
 
     def _shrinkage(self, fitted: Floats, by_chance: float) -> float:
         """Return the factor of James and Stein, which removes what chance explains."""
-        return max(1 - by_chance / max(self._variance(fitted), 1e-300), 0.0)
+        return max(1 - by_chance / max(self._variance(fitted), TINY), 0.0)
 
     def _variance(self, values: Floats) -> float:
         mass = self._risk.mass
@@ -154,7 +154,7 @@ class _Residuals:
 
     def _along(self, params: Floats) -> Floats:
         # A trimmed row may be so remote that its square would overflow.
-        return self._problem.design.matmul(params)[:, 0].clip(-1e100, 1e100)
+        return self._problem.design.matmul(params)[:, 0].clip(-LARGE, LARGE)
 
     def _quantiles(self, values: Floats, levels: Floats) -> Floats:
         """Return quantiles that are the same whichever way the values point."""

@@ -19,7 +19,7 @@ from scipy.special import rel_entr
 
 from .._kernels.ordering import sort_with_order
 from .._utils.parameters import check_number, check_option
-from .._utils.typing import EPS, Floats, Indices, Mask
+from .._utils.typing import EPS, TINY, Floats, Indices, Mask
 from ..spectra import Spectrum, Superquantile, _Attitude, _Blend, _resolve_spectrum
 
 # The gradient of the KL divergence takes each weight as at least this share of its
@@ -29,7 +29,6 @@ _LEAST_RATIO = 1e-13
 _NARROW = 1e-6
 # A smaller density at 0 is of no use to a proof.
 _LEAST_DENSITY = 1e-2
-_TINY = np.finfo(float).tiny
 _UNSORTED = np.empty(0, np.intp), np.empty((0, 2), np.intp)
 
 
@@ -60,13 +59,13 @@ class Pools(NamedTuple):
     @property
     def coefficients(self) -> Floats:
         """``r / sqrt(sum(r))`` for each unit."""
-        roots = np.sqrt(np.maximum(self.totals, _TINY))
+        roots = np.sqrt(np.maximum(self.totals, TINY))
         return self.response / roots[self.pool]
 
     def centered(self, change: Floats) -> Floats:
         """Return a change in the units' losses, less its mean in each pool."""
         sums = np.bincount(self.pool, self.response * change, len(self.totals))
-        return change - (sums / np.maximum(self.totals, _TINY))[self.pool]
+        return change - (sums / np.maximum(self.totals, TINY))[self.pool]
 
 
 class OuterProducts(NamedTuple):

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+MAX_NAMES = 10  # of the features, in a message
+
 
 def feature_names(estimator: Any) -> list[str]:
     """Return the frame's column names, or x0, x1 and so on, as in scikit-learn."""

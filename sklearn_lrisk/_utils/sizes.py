@@ -1,4 +1,4 @@
-"""Limits on the sizes that have no natural end. ``doc/large_data.rst`` lists them."""
+"""Limits on sizes. ``doc/large_data.rst`` lists those that a user can meet."""
 
 import psutil
 
@@ -8,6 +8,10 @@ MAX_RESAMPLES = 1_000_000
 MAX_CLASSES = 10_000
 # The values in one array that is not the size of X, such as all covariances: 800 MB.
 MAX_VALUES = 100_000_000
+# Temporary copies of X hold this many values at a time, which the cache can keep.
+CHUNK_VALUES = 2**20
+# Up to this many features, a Gram matrix is cheap enough to factorise again and again.
+MAX_GRAM_FEATURES = 1000
 
 
 def check_size(what: str, size: int, limit: int, remedy: str = "") -> None:

@@ -17,12 +17,11 @@ import numpy as np
 from .._problem.convex.linear import LinearProblem
 from .._problem.design.base import Design
 from .._utils.robust import standardizing
-from .._utils.typing import Floats, Indices, Mask
+from .._utils.typing import NULL_VARIANCE, TINY, Floats, Indices, Mask
 from ._units import SamplingUnits
 
 # With more features in use, their Gram matrix would cost more than the refits.
 _MAX_FEATURES = 2000
-_NULL = 1e-12  # a standardised direction with less curvature than this is round-off
 _NOTHING_LEFT = 1e-9  # residuals with less than this share of the noise are round-off
 _AT_ONCE = 2**18  # the values of X that are made dense at a time
 
@@ -98,12 +97,12 @@ def _variances(
             seen = true * (left > _NOTHING_LEFT * true)
         else:
             # A unit that draws a large weight is fitted closely, which damps its pull.
-            absorbed = np.maximum(1 - left / np.maximum(true, 1e-300), 0)
+            absorbed = np.maximum(1 - left / np.maximum(true, TINY), 0)
             seen = left / (1 + absorbed)
             # A unit that the fit all but reproduces is given up to the ridge when it
             # draws a small weight. That adds the share of it that the ridge holds back.
             shrunk = (X.reshape(-1, len(columns)) @ shrinkage).reshape(X.shape)
-            held = _quadratic(own, shrunk, pulls) / np.maximum((own**2).sum(1), 1e-300)
+            held = _quadratic(own, shrunk, pulls) / np.maximum((own**2).sum(1), TINY)
             seen += true * np.maximum(held, 0) * absorbed**4
         totals += [copies[:, 0] @ part for part in (true, seen, left, left * true)]
     return totals
@@ -123,7 +122,7 @@ def _inverse(hessian: Floats) -> Floats:
     """Return the pseudo-inverse of the Hessian, whatever the features' units."""
     scale = standardizing(hessian.diagonal(), constant=0)
     scaling = np.outer(scale, scale)
-    return np.linalg.pinv(hessian * scaling, _NULL, hermitian=True) * scaling
+    return np.linalg.pinv(hessian * scaling, NULL_VARIANCE, hermitian=True) * scaling
 
 
 def _stacked(numbers: Indices, active: Mask, n_rows: int) -> Iterator[Indices]:

@@ -3,6 +3,7 @@
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from .._utils.typing import TINY
 from .._utils.warn import Warned
 from ..losses._base import Loss
 from ..solvers._base import Solver
@@ -48,7 +49,7 @@ def _reached(result: Result, tol: float) -> str:
         return f"{reached}, which was still changing by more than tol={tol}."
     if result.gap == np.inf:
         return f"{reached}, but found no bound on its duality gap."
-    share = result.gap / max(result.scale, np.finfo(float).tiny)
+    share = result.gap / max(result.scale, TINY)
     if share <= tol:
         return f"{reached}, which is proven to tol={tol} but had not settled."
     return f"{reached}. The relative duality gap is {share:.3g}, above tol={tol}."

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._problem.convex.linear import LinearProblem
 from .._problem.penalties.base import Ridge
+from .._utils.sizes import MAX_GRAM_FEATURES
 from .._utils.typing import Floats
 from ..solvers._convex.warm_starts import emptiest_fit
 from ..solvers._monitor import Settings, Start, first_point
@@ -21,8 +22,6 @@ _DEPTH = 1e-3
 _HEAVY = 10.0
 # A ridge of this share of their least curvature changes next to nothing.
 _LIGHT = 1e-3
-# Above this many features, the eigenvalues of their correlations cost too much.
-_MAX_EXAMINED = 1000
 # A smaller eigenvalue is round-off, from features that the others determine.
 _NULL = 1e-9
 
@@ -136,7 +135,7 @@ def _least_eigenvalue(problem: LinearProblem) -> float:
     """Return the least eigenvalue of the features' correlations that is not 0."""
     spreads = _spreads(problem)
     live = np.flatnonzero(spreads)
-    if not len(live) or len(spreads) > _MAX_EXAMINED:
+    if not len(live) or len(spreads) > MAX_GRAM_FEATURES:
         return 1.0
     off_centre = (problem.mean - problem.design.center)[live] * problem.intercept
     gram = problem.design.gram(problem.risk.mass)[np.ix_(live, live)]

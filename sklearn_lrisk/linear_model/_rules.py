@@ -12,7 +12,7 @@ from scipy.optimize import Bounds, LinearConstraint
 from .._problem.penalties.limits import Limits
 from .._utils.feature_names import feature_names
 from .._utils.sizes import MAX_VALUES, check_size
-from .._utils.typing import Floats, Mask
+from .._utils.typing import LARGE, Floats, Mask
 
 Ends: TypeAlias = tuple[ArrayLike | None, ArrayLike | None]
 BoundsLike: TypeAlias = Ends | Bounds | list[Ends] | Mapping[Any, Ends] | None
@@ -20,8 +20,6 @@ ConstraintsLike: TypeAlias = LinearConstraint | list[LinearConstraint] | None
 FactorsLike: TypeAlias = ArrayLike | Mapping[Any, float] | None
 
 RULES = "positive", "bounds", "constraints", "penalty_factor"
-# A limit beyond this is taken as infinite, since its square could overflow.
-_HUGE = 1e100
 _OPEN = -np.inf, np.inf
 
 
@@ -113,11 +111,11 @@ def check_limits(model: Any, outputs: Mask, always: bool) -> Limits | None:
         )
     # A constraint without a coefficient or without an end binds nothing, or fails.
     has_terms = matrix.any(axis=1)
-    binds = has_terms & ((low >= -_HUGE) | (high <= _HUGE))
+    binds = has_terms & ((low >= -LARGE) | (high <= LARGE))
     fails = ~has_terms & ((low > 0) | (high < 0))
     if binds.any():
         lower, upper = np.c_[lower, [low[binds]]], np.c_[upper, [high[binds]]]
-    lower[lower < -_HUGE], upper[upper > _HUGE] = -np.inf, np.inf
+    lower[lower < -LARGE], upper[upper > LARGE] = -np.inf, np.inf
     limits = None if fails.any() else Limits.if_feasible(lower, upper, matrix[binds])
     if limits is None:
         given = " and ".join(n for n in rules_in_use(model) if n != "penalty_factor")
@@ -163,7 +161,7 @@ def check_constraints(given: Any, d: int) -> tuple[Floats, Floats, Floats]:
 
 
 def _are_empty(lower: Floats, upper: Floats) -> Mask:
-    return (lower > upper) | (lower > _HUGE) | (upper < -_HUGE)
+    return (lower > upper) | (lower > LARGE) | (upper < -LARGE)
 
 
 def _has_labels(values: Any) -> bool:

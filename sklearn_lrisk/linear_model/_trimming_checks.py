@@ -6,11 +6,9 @@ import numpy as np
 
 from .._outliers.least_squares import LeastSquares
 from .._problem.convex.linear import LinearProblem
+from .._utils.feature_names import MAX_NAMES
 from .._utils.typing import Floats, Mask
 from .._utils.warn import warn
-
-# A message names at most this many features.
-_MAX_NAMES = 5
 
 
 def check_ties(problem: LinearProblem, risk_weights: Floats) -> None:
@@ -38,7 +36,7 @@ def check_determined(
     rows, _, features = LeastSquares(problem, weights).undetermined(problem)
     if len(rows) == 0:
         return
-    listed = [names[j] for j in features[:_MAX_NAMES]]
+    listed = [names[j] for j in features[:MAX_NAMES]]
     advice = (
         "Check those rows, or merge their category with another."
         if automatic

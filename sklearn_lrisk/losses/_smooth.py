@@ -10,12 +10,10 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from .._risks.base import Risk
-from .._utils.typing import Floats
+from .._utils.typing import HUGE, Floats
 from ._base import Loss
 
-# A loss that overflows in a trial step is replaced by this, whose square is finite.
-_HUGE = 1e150
-# The bracket around the first intercept widens by this factor, up to _HUGE.
+# The bracket around the first intercept widens by this factor, up to HUGE.
 _WIDENING = 4.0
 
 
@@ -94,7 +92,7 @@ class SmoothLoss(Loss):
                 f"{type(self).__name__}.{name} must be a {kind} for every raw; got "
                 f"{values[row]} at y={y[row]} and raw={raw[row, 0]}."
             )
-        return values.clip(-_HUGE * signed, _HUGE)
+        return values.clip(-HUGE * signed, HUGE)
 
     def _evaluate(self, y: Floats, raw: Floats) -> tuple[Floats, Floats]:
         gradients = self._checked("gradient", y, raw, signed=True)
@@ -107,7 +105,7 @@ class SmoothLoss(Loss):
         values, gradients = self._evaluate(y, raw)
         if not self._has_conjugate:
             # Without a conjugate, the gap is estimated as if the loss were a parabola.
-            curvatures = np.maximum(self._curvature(y, raw, gradients), 1 / _HUGE)
+            curvatures = np.maximum(self._curvature(y, raw, gradients), 1 / HUGE)
             return ((duals - gradients) ** 2 / curvatures)[:, 0] / 2
         conjugates, products = self._call("conjugate", y, duals), (duals * raw)[:, 0]
         gaps = values + conjugates - products
@@ -129,9 +127,9 @@ class SmoothLoss(Loss):
 
         first = slope(0.0)
         end = -np.sign(first)
-        while first and slope(end) * first > 0 and abs(end) < _HUGE:
+        while first and slope(end) * first > 0 and abs(end) < HUGE:
             end *= _WIDENING
-        found = first and abs(end) < _HUGE
+        found = first and abs(end) < HUGE
         return np.array(
-            [brentq(slope, 0, end, xtol=1 / _HUGE, disp=False) if found else 0.0]
+            [brentq(slope, 0, end, xtol=1 / HUGE, disp=False) if found else 0.0]
         )

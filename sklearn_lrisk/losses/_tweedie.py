@@ -9,13 +9,12 @@ from scipy.special import xlog1py
 
 from .._risks.base import Risk
 from .._utils.parameters import check_number
-from .._utils.typing import Floats
+from .._utils.typing import LARGE, TINY, Floats
 from ._base import Loss
 
 # Where either term's exponent would pass this, the loss goes on as a straight line. No
 # optimum lies there, and the square of a gradient stays finite.
 _MAX_EXPONENT = 240.0
-_MAX_TARGET = 1e100
 
 
 class _Deviance(Loss):
@@ -28,9 +27,9 @@ class _Deviance(Loss):
     _trust_radius = 10.0
 
     def _check_targets(self, y: Floats, weights: Floats | None = None) -> None:
-        if not 0 <= y.min() <= y.max() < _MAX_TARGET:
+        if not 0 <= y.min() <= y.max() < LARGE:
             raise ValueError(
-                f"For {self!r}, y must not be negative, nor reach {_MAX_TARGET}; got "
+                f"For {self!r}, y must not be negative, nor reach {LARGE}; got "
                 f"values from {y.min()} to {y.max()}."
             )
         if self.power == 2 and not y.all():
@@ -91,7 +90,7 @@ class _Deviance(Loss):
         return _center(y, risk) ** (2 - self.power)
 
     def _best_intercept(self, y: Floats, risk: Risk) -> Floats:
-        return np.log([max(_center(y, risk), 1e-300)])
+        return np.log([max(_center(y, risk), TINY)])
 
     def _unit_penalties(
         self, y: Floats, risk: Risk, size: float

@@ -11,12 +11,9 @@ import torch
 from .._risks.base import Risk
 from .._risks.group_risk import make_risk
 from .._utils.group_labels import Groups, check_groups
-from .._utils.typing import Floats, Indices, Method
+from .._utils.typing import HUGE, Floats, Indices, Method
 from .._utils.validation import check_sample_weight
 from ..spectra import Spectrum
-
-# An infinite loss is ranked as this number, whose square is still finite.
-_HUGE = 1e150
 
 
 class RiskOptions(NamedTuple):
@@ -134,7 +131,7 @@ def _like(weights: Floats, losses: torch.Tensor) -> torch.Tensor:
 
 def _rankable(values: Floats, mass: Floats | None) -> Floats:
     """Return finite stand-ins for the losses."""
-    finite = np.fmax(np.fmin(values, _HUGE), -_HUGE)
+    finite = np.fmax(np.fmin(values, HUGE), -HUGE)
     return finite if mass is None else finite * (mass > 0)
 
 

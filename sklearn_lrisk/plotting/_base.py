@@ -7,6 +7,8 @@ from .._utils.pickling import Storable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+else:
+    Axes = Any  # matplotlib is imported only to draw
 
 
 class Display(Storable, ABC):
@@ -15,10 +17,10 @@ class Display(Storable, ABC):
     name: str | None
 
     @abstractmethod
-    def _draw(self, ax: "Axes", style: dict[str, Any]) -> None:
+    def _draw(self, ax: Axes, style: dict[str, Any]) -> None:
         """Draw, keep the artists, and label the axes."""
 
-    def plot(self, ax: "Axes | None" = None, **kwargs: Any) -> Self:
+    def plot(self, ax: Axes | None = None, **kwargs: Any) -> Self:
         """Draw the plot.
 
         Parameters
@@ -56,7 +58,7 @@ class Display(Storable, ABC):
         return self
 
 
-def _make_room(ax: "Axes", may_grow: bool) -> None:
+def _make_room(ax: Axes, may_grow: bool) -> None:
     """Make cut-off labels fit, by growing the figure or by shrinking the axes."""
     figure: Any = ax.figure.figure
     box = ax.xaxis.get_tightbbox()

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
@@ -10,10 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._utils.parameters import check_option
 from .._utils.typing import Floats
 from ..metrics._row_losses import unwrapped
-from ._base import Display
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from ._base import Axes, Display
 
 _LABELS = {
     "passes": "Passes over the data",
@@ -22,6 +20,7 @@ _LABELS = {
 }
 
 
+@dataclass(eq=False, repr=False)
 class ConvergenceDisplay(Display):
     """The objective in the course of a fit.
 
@@ -59,20 +58,12 @@ class ConvergenceDisplay(Display):
     'log'
     """
 
-    def __init__(
-        self,
-        history: dict[str, Floats],
-        *,
-        optimum: float | None = None,
-        x: str = "passes",
-        name: str | None = None,
-        is_bound: bool = False,
-    ) -> None:
-        self.history = history
-        self.optimum = optimum
-        self.x = x
-        self.name = name
-        self.is_bound = is_bound
+    history: dict[str, Floats]
+    _: KW_ONLY
+    optimum: float | None = None
+    x: str = "passes"
+    name: str | None = None
+    is_bound: bool = False
 
     @classmethod
     def from_estimator(

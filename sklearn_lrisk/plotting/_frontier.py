@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,12 +14,10 @@ from .._utils.sizes import MAX_ALPHAS, check_size
 from .._utils.typing import Floats, MatrixLike
 from ..portfolio import SpectralRiskPortfolio
 from ..portfolio._frontier import frontier
-from ._base import Display
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from ._base import Axes, Display
 
 
+@dataclass(eq=False, repr=False)
 class FrontierDisplay(Display):
     """The least risk at each mean return that a portfolio's rules allow.
 
@@ -55,18 +54,11 @@ class FrontierDisplay(Display):
            [0.  , 1.  ]])
     """
 
-    def __init__(
-        self,
-        risks: Floats,
-        returns: Floats,
-        weights: Floats,
-        *,
-        name: str | None = None,
-    ) -> None:
-        self.risks = risks
-        self.returns = returns
-        self.weights = weights
-        self.name = name
+    risks: Floats
+    returns: Floats
+    weights: Floats
+    _: KW_ONLY
+    name: str | None = None
 
     @classmethod
     def from_estimator(

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import textwrap
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,10 +16,7 @@ from .._utils.typing import Floats, MatrixLike
 from .._utils.validation import check_sample_weight
 from ..losses._base import Loss
 from ..metrics._row_losses import loss_for, name_of, row_losses
-from ._base import Display
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from ._base import Axes, Display
 
 _MAX_LABELS = 30  # more labels than this would overlap
 _MAX_CHARACTERS = 40  # labels with more characters in all are slanted
@@ -26,6 +24,7 @@ _MAX_CHARACTERS = 40  # labels with more characters in all are slanted
 _LINE_WIDTH = 24
 
 
+@dataclass(eq=False, repr=False)
 class GroupLossDisplay(Display):
     """A model's mean loss on each group, beside a baseline's.
 
@@ -66,22 +65,13 @@ class GroupLossDisplay(Display):
     array([1., 4.])
     """
 
-    def __init__(
-        self,
-        groups: NDArray[Any],
-        losses: Floats,
-        *,
-        baseline_losses: Floats | None = None,
-        loss_name: str = "loss",
-        name: str | None = None,
-        baseline_name: str | None = None,
-    ) -> None:
-        self.groups = groups
-        self.losses = losses
-        self.baseline_losses = baseline_losses
-        self.loss_name = loss_name
-        self.name = name
-        self.baseline_name = baseline_name
+    groups: NDArray[Any]
+    losses: Floats
+    _: KW_ONLY
+    baseline_losses: Floats | None = None
+    loss_name: str = "loss"
+    name: str | None = None
+    baseline_name: str | None = None
 
     @classmethod
     def from_estimator(

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,14 +21,9 @@ from .._utils.parameters import check_number
 from .._utils.typing import Floats, Mask, MatrixLike
 from .._utils.validation import check_matrix, check_vector, checksum
 from ..inspection._unwrap import innermost
-from ._base import Display
-from ._robust_distances import robust_distances
+from ._base import Axes, Display
+from ._robust_distances import COVERAGE, robust_distances
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-# The vertical line has this share of Gaussian rows on its left, as in Rousseeuw's map.
-_COVERAGE = 0.975
 # More points than this are drawn smaller.
 _MANY_ROWS = 1500
 # An axis is logarithmic beyond its cutoff if it must reach this many times as far.
@@ -38,6 +34,7 @@ _N_TICKS = 9
 _LABEL_ROOM = 0.12, 0.05
 
 
+@dataclass(eq=False, repr=False)
 class OutlierMapDisplay(Display):
     """Each row's scaled residual, against its robust distance from the middle of X.
 
@@ -95,26 +92,15 @@ class OutlierMapDisplay(Display):
     ['7', '42']
     """
 
-    def __init__(
-        self,
-        residuals: Floats,
-        distances: Floats,
-        *,
-        distance_cutoff: float,
-        residual_cutoff: float = CUTOFF,
-        index: NDArray[Any] | None = None,
-        n_labels: int = 5,
-        name: str | None = None,
-        outliers: Mask | None = None,
-    ) -> None:
-        self.residuals = residuals
-        self.distances = distances
-        self.distance_cutoff = distance_cutoff
-        self.residual_cutoff = residual_cutoff
-        self.index = index
-        self.n_labels = n_labels
-        self.name = name
-        self.outliers = outliers
+    residuals: Floats
+    distances: Floats
+    _: KW_ONLY
+    distance_cutoff: float
+    residual_cutoff: float = CUTOFF
+    index: NDArray[Any] | None = None
+    n_labels: int = 5
+    name: str | None = None
+    outliers: Mask | None = None
 
     @classmethod
     def from_estimator(
@@ -186,7 +172,7 @@ class OutlierMapDisplay(Display):
             residuals / scale,
             distances,
             residual_cutoff=band,
-            distance_cutoff=float(np.sqrt(chi2.ppf(_COVERAGE, max(n_directions, 1)))),
+            distance_cutoff=float(np.sqrt(chi2.ppf(COVERAGE, max(n_directions, 1)))),
             index=np.asarray(indexed[0].index) if indexed else None,
             n_labels=n_labels,
             name=name,

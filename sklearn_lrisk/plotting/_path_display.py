@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._utils.typing import Floats
-from ._base import Display
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from ._base import Axes, Display
 
 # This many features get a colour and a name. More would repeat the colours.
 _N_NAMED = 10
 
 
+@dataclass(eq=False, repr=False)
 class PathDisplay(Display):
     """The coefficients of a linear model as ``alpha`` falls.
 
@@ -54,12 +53,10 @@ class PathDisplay(Display):
 
     name = None
 
-    def __init__(
-        self, alphas: Floats, coefs: Floats, *, feature_names: ArrayLike | None = None
-    ) -> None:
-        self.alphas = alphas
-        self.coefs = coefs
-        self.feature_names = feature_names
+    alphas: Floats
+    coefs: Floats
+    _: KW_ONLY
+    feature_names: ArrayLike | None = None
 
     @classmethod
     def from_path(

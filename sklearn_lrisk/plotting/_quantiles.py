@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,10 +15,7 @@ from .._utils.typing import Floats, MatrixLike
 from .._utils.validation import check_sample_weight, check_vector
 from ..losses._base import Loss
 from ..metrics._row_losses import loss_for, name_of, row_losses
-from ._base import Display
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from ._base import Axes, Display
 
 _N_LEVELS = 201
 # The axis becomes logarithmic if the largest value is this many times the median.
@@ -25,6 +23,7 @@ _SPIKE = 50
 _MAX_NINES = 6
 
 
+@dataclass(eq=False, repr=False)
 class LossQuantileDisplay(Display):
     """The quantiles of a model's per-row losses, or their excess over a baseline's.
 
@@ -68,24 +67,14 @@ class LossQuantileDisplay(Display):
     array([ 1.,  0., -5.])
     """
 
-    def __init__(
-        self,
-        levels: Floats,
-        quantiles: Floats,
-        *,
-        baseline_quantiles: Floats | None = None,
-        loss_name: str = "loss",
-        name: str | None = None,
-        xscale: str = "linear",
-        yscale: str = "auto",
-    ) -> None:
-        self.levels = levels
-        self.quantiles = quantiles
-        self.baseline_quantiles = baseline_quantiles
-        self.loss_name = loss_name
-        self.name = name
-        self.xscale = xscale
-        self.yscale = yscale
+    levels: Floats
+    quantiles: Floats
+    _: KW_ONLY
+    baseline_quantiles: Floats | None = None
+    loss_name: str = "loss"
+    name: str | None = None
+    xscale: str = "linear"
+    yscale: str = "auto"
 
     @classmethod
     def from_estimator(

@@ -9,6 +9,7 @@ from sklearn.covariance import EmpiricalCovariance, MinCovDet
 from sklearn.utils import gen_batches
 
 from .._utils.robust import median_and_mad
+from .._utils.sizes import CHUNK_VALUES
 from .._utils.typing import Floats, Indices, MatrixLike
 
 _MAX_ROWS = 1500  # the sample for the robust covariance, which is slow to find
@@ -17,10 +18,8 @@ _ROWS_PER_DIRECTION = 5  # with fewer rows, the least variances are mostly chanc
 _MAX_DIRECTIONS = 30
 # A direction with less than this share of the largest one's spread is flat.
 _FLAT = 1e-6
-# Rows are made dense about this many values at a time.
-_AT_ONCE = 2**22
-# The share of Gaussian rows that MinCovDet keeps when it reweights.
-_MCD_KEEPS = 0.975
+# The share of Gaussian rows that MinCovDet keeps, and that are no leverage points.
+COVERAGE = 0.975
 
 
 def robust_distances(X: MatrixLike) -> tuple[Floats, int]:
@@ -47,10 +46,10 @@ def robust_distances(X: MatrixLike) -> tuple[Floats, int]:
     # MinCovDet drops the farthest rows, which shrinks its covariance. Only later
     # versions of scikit-learn correct for that.
     k = basis.shape[1]
-    shrinkage = chi2.cdf(chi2.ppf(_MCD_KEEPS, k), k + 2) / _MCD_KEEPS
+    shrinkage = chi2.cdf(chi2.ppf(COVERAGE, k), k + 2) / COVERAGE
     squares = [
         scatter.mahalanobis((_dense(X[rows][:, columns]) - center) / scale @ basis)
-        for rows in gen_batches(n, max(_AT_ONCE // X.shape[1], 1))
+        for rows in gen_batches(n, max(CHUNK_VALUES // X.shape[1], 1))
     ]
     return np.sqrt(shrinkage * np.concatenate(squares)), k
 

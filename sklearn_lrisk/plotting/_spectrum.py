@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self
 
 import numpy as np
 
 from .._utils.typing import Floats
 from ..spectra import Spectrum, _resolve_spectrum
-from ._base import Display
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from ._base import Axes, Display
 
 _RESOLUTION = 1000
 
 
+@dataclass(eq=False, repr=False)
 class SpectrumDisplay(Display):
     """A spectrum's density, and the weights that it gives to ``n`` losses.
 
@@ -51,18 +50,11 @@ class SpectrumDisplay(Display):
     array([0.25, 0.75])
     """
 
-    def __init__(
-        self,
-        levels: Floats,
-        density: Floats,
-        *,
-        weights: Floats | None = None,
-        name: str | None = None,
-    ) -> None:
-        self.levels = levels
-        self.density = density
-        self.weights = weights
-        self.name = name
+    levels: Floats
+    density: Floats
+    _: KW_ONLY
+    weights: Floats | None = None
+    name: str | None = None
 
     @classmethod
     def from_spectrum(

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,12 +23,10 @@ from ..losses._base import Loss
 from ..metrics._row_losses import loss_for, name_of, row_losses
 from ..risk import spectral_risk
 from ..spectra import Spectrum, Superquantile, _resolve_spectrum
-from ._base import Display
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from ._base import Axes, Display
 
 
+@dataclass(eq=False, repr=False)
 class TradeOffDisplay(Display):
     """The held-out mean loss against the held-out tail, for each spectrum.
 
@@ -73,22 +72,13 @@ class TradeOffDisplay(Display):
 
     name = None
 
-    def __init__(
-        self,
-        spectra: Sequence[Spectrum],
-        means: Floats,
-        tails: Floats,
-        *,
-        tail: Spectrum,
-        loss_name: str = "loss",
-        relative: bool = False,
-    ) -> None:
-        self.spectra = spectra
-        self.means = means
-        self.tails = tails
-        self.tail = tail
-        self.loss_name = loss_name
-        self.relative = relative
+    spectra: Sequence[Spectrum]
+    means: Floats
+    tails: Floats
+    _: KW_ONLY
+    tail: Spectrum
+    loss_name: str = "loss"
+    relative: bool = False
 
     @classmethod
     def from_estimator(

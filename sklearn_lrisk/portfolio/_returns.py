@@ -7,12 +7,11 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_consistent_length, column_or_1d
 from sklearn.utils.validation import validate_data
 
-from .._utils.feature_names import feature_names
+from .._utils.feature_names import MAX_NAMES, feature_names
 from .._utils.periods import by_period
 from .._utils.typing import Floats, MatrixLike
 from .._utils.validation import check_sample_weight, check_vector
 
-_N_NAMED = 10
 # From one period to the next, prices move by less than this share of their variance.
 # Independent returns move by twice theirs.
 _PERSISTENT = 0.3
@@ -23,7 +22,7 @@ def check_returns(model: Any, X: MatrixLike, reset: bool) -> Floats:
     """Return the table as floats, or name the assets that lack some returns."""
     X = validate_data(model, X, reset=reset, dtype=float, ensure_all_finite=False)
     if len(lacking := np.flatnonzero(~np.isfinite(X).all(axis=0))):
-        names = [feature_names(model)[j] for j in lacking[:_N_NAMED]]
+        names = [feature_names(model)[j] for j in lacking[:MAX_NAMES]]
         more = f" and {len(lacking) - len(names)} more" * (len(lacking) > len(names))
         raise ValueError(
             f"X has missing returns (NaN or inf) for the assets {names}{more}. Drop "

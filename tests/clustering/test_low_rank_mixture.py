@@ -92,7 +92,7 @@ def test_a_wide_cluster_beside_tight_ones_is_kept():
 
 
 def test_bytes_are_read_in_chunks(monkeypatch):
-    monkeypatch.setattr(chunks, "_CHUNK_VALUES", 20_000)
+    monkeypatch.setattr(chunks, "CHUNK_VALUES", 20_000)
     monkeypatch.setattr(_setting, "SAMPLE_SIZE", 100)
     X = make_blobs(4000, 200, centers=2, center_box=(20, 200), random_state=0)[0]
     X = X.astype(np.uint8)

@@ -79,7 +79,7 @@ def test_the_mean_or_one_group_is_ridge(spectrum, groups):
 @pytest.mark.parametrize("spectrum", ["esrm", "cvar", "worst"])
 @pytest.mark.filterwarnings("ignore::sklearn_lrisk.ConstantModelWarning")
 def test_groups_of_one_row_are_rows(loss, spectrum, monkeypatch):
-    monkeypatch.setattr(hessian, "_MAX_VALUES", 100)
+    monkeypatch.setattr(hessian, "CHUNK_VALUES", 100)
     (X, y), model = linear_data(loss), linear_model(loss, spectrum, mean_share=0)
     grouped = clone(model).fit(X, y, sample_group=np.arange(60)[::-1])
     assert_allclose(parameters(grouped), parameters(model.fit(X, y)), atol=1e-6)

@@ -117,7 +117,7 @@ def categories(n, n_levels, seed=0):
 def test_rare_categories_keep_their_clean_rows(n, kind, monkeypatch):
     X, y, levels = categories(n, 20)
     if kind == "wide and sparse":
-        monkeypatch.setattr(least_squares, "_MAX_FEATURES", 10)
+        monkeypatch.setattr(least_squares, "MAX_GRAM_FEATURES", 10)
         X = sparse.csr_array(X)
     wrong = (np.arange(n) < 20) | (np.arange(n) % 10 == 0) & (np.arange(n) > 100)
     X = X[:, 1:] if kind == "rarest dropped" else X

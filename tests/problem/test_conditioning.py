@@ -80,7 +80,7 @@ def test_a_loss_with_kinks_finds_the_weak_direction(container, loss, spectrum):
 )
 def test_rows_are_transformed_chunk_by_chunk(container, monkeypatch):
     monkeypatch.setattr(basis, "_KEPT_VALUES", 0)
-    monkeypatch.setattr(basis, "_CHUNK_VALUES", 150)
+    monkeypatch.setattr(basis, "CHUNK_VALUES", 150)
     X, rotated, y = start_and_end()
     expected = SpectralRiskRegressor().fit(rotated, y).objective_
     model = SpectralRiskRegressor().fit(container(X), y)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._kernels.graph import move_nodes
-from ..._utils.typing import Floats, Indices
+from ..._utils.typing import TINY, Floats, Indices
 
 _RESOLUTION = 2.0  # cuts ten classes into about five communities each
 _MAX_GROUPS = 2000  # with more communities, the graph is too fragmented to cluster
@@ -84,7 +84,7 @@ class Tree:
         shares = self.links.sum(axis=1) / self.links.sum()
         links = self.links - np.diag(self.links.diagonal())
         # A thin sheet has few links across any cut, and would stay in two.
-        leaks = links.sum(axis=1) / np.maximum(shares, 1e-300)
+        leaks = links.sum(axis=1) / np.maximum(shares, TINY)
         leaks = np.maximum(leaks, np.median(leaks) / 10 + 1e-12)
         links /= np.sqrt(np.outer(leaks, leaks))
         links /= links.sum() or 1

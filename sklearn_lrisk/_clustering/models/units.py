@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._problem.design.base import Design, View
 from ..._utils.robust import median_and_mad
-from ..._utils.typing import Floats
+from ..._utils.typing import TINY, Floats
 
 _CONSTANT = 1e-3  # the deviation that a constant feature is given
 _CAP = 5.0  # in a scale, a deviation counts up to this multiple of the median one
@@ -29,7 +29,7 @@ class Units(NamedTuple):
         middle, gaps = columns[:, (n - 1) // 2], np.diff(columns)
         sizes = np.sort(np.abs(columns - middle[:, None]))
         usual = sizes[np.arange(len(sizes)), n - 1 - np.count_nonzero(sizes, 1) // 2]
-        sizes = np.minimum(sizes / np.maximum(usual, 1e-300)[:, None], _CAP)
+        sizes = np.minimum(sizes / np.maximum(usual, TINY)[:, None], _CAP)
         scales = usual * np.sqrt(np.vecdot(sizes, sizes) / n)
         # The median of eight slices of a standard normal variable is 0.39 wide.
         lag = n // 8

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._utils.typing import Floats
+from ..._utils.typing import HUGE, Floats
 from ..._utils.validation import check_centers, check_enough_rows
 from ...solvers._monitor import Settings
 from ...solvers._nonconvex.lloyd import Lloyd
@@ -47,7 +47,7 @@ class Centers(NamedTuple):
 
 def exact_distance(centers: Floats) -> float:
     """Return the squared distance that round-off leaves from rows to their mean."""
-    errors = 4 * np.finfo(centers.dtype).eps * centers.astype(float).clip(-1e150, 1e150)
+    errors = 4 * np.finfo(centers.dtype).eps * centers.astype(float).clip(-HUGE, HUGE)
     return float(np.vecdot(errors, errors).max())
 
 

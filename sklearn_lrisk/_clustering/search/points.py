@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import qr
 
 from ..._problem.design.base import Design, LocalDesign
-from ..._utils.typing import ROUND_OFF, Floats, Indices
+from ..._utils.typing import ROUND_OFF, TINY, Floats, Indices
 from ..models.units import Units
 
 MAX_FEATURES = 20  # the most leading components in which a wide table is searched
@@ -76,7 +76,7 @@ class Points:
     def scatters(self, counts: Floats, sums: Floats) -> tuple[Floats, Floats]:
         """Return the means and blurred scatters, from weighted sums of the terms."""
         (first, second), d = self.pairs, self.X.shape[1]
-        sums = sums / np.maximum(sums[:, :1], 1e-300)
+        sums = sums / np.maximum(sums[:, :1], TINY)
         means, products = sums[:, 1 : d + 1], sums[:, d + 1 :]
         products[:, :d] = products[:, :d] * (1 + ROUND_OFF) + self.blur
         products -= means[:, first] * means[:, second]

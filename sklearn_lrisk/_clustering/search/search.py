@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from ..._kernels.seeds import exchange
 from ..._problem.design.base import Design, LocalDesign
-from ..._utils.typing import Floats, Indices, Mask
+from ..._utils.typing import TINY, Floats, Indices, Mask
 from ..models.kmeans import ClusterProblem
 from .descent import best_fit, from_labels
 from .points import MAX_FEATURES, Points, leading_components
@@ -60,7 +60,7 @@ class Clusters:
         n_rows = self.sizes.sum()
         mean, total = self.rows.design.mean_and_variance(self.weights / n_rows)
         between = self.sizes @ (self.means() - mean) ** 2 / n_rows
-        return np.maximum(1 - between / np.maximum(total, 1e-300), 0.01)
+        return np.maximum(1 - between / np.maximum(total, TINY), 0.01)
 
     def stand_apart(self) -> bool:
         """Return whether each cluster leaves a gap toward the nearest other mean."""

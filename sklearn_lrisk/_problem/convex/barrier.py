@@ -19,7 +19,7 @@ import numpy as np
 
 from ..._kernels.barrier import threshold
 from ..._risks.base import Pools, Ranking
-from ..._utils.typing import EPS, Floats
+from ..._utils.typing import EPS, TINY, Floats
 from ...losses._kinks import Barrier, Kink, Scaled, Smoothed, Tangent
 from ..penalties.base import Penalty
 from ..penalties.proximal import ProximalPenalty
@@ -257,7 +257,7 @@ class Linearization:
             # spreading the weight would only weaken its bound.
             if not problem.loss._signed:
                 weights = (1 - share) * weights + share * risk.mass
-        duals = products / np.maximum(weights, 1e-300)[:, None]
+        duals = products / np.maximum(weights, TINY)[:, None]
         of_loss = of_l1 = of_limits = None
         scale = problem.loss_scale(problem.at(point.params, point.raw))
         if (loss := barriers.loss) and margins[0] is not None:

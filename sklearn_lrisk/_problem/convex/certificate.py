@@ -23,7 +23,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ..._risks.base import Ranking
-from ..._utils.typing import EPS, Floats, Indices, Mask
+from ..._utils.typing import EPS, TINY, Floats, Indices, Mask
 from ...losses._kinks import Tangent
 from ..penalties.elastic_net import SmoothedNet
 from ..restating.conditioning import Rebasing
@@ -365,7 +365,7 @@ def _descend(
     """Backtrack until the Lagrangian falls."""
     value = problem.lagrangian(point, weights)
     radius = _TUNING.max_change * problem.unit
-    length = radius / max(np.abs(change).max(), radius, 1e-300)
+    length = radius / max(np.abs(change).max(), radius, TINY)
     for _ in range(_TUNING.max_backtracks):
         trial = problem.at(point.params + length * step, point.raw + length * change)
         if problem.lagrangian(trial, weights) < value:

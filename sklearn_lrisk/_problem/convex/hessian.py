@@ -19,13 +19,11 @@ from scipy.linalg.blas import daxpy, dgemm
 from ..._kernels import products
 from ..._kernels.rows import Rows
 from ..._risks.base import OuterProducts, Pools, Ranking, RiskCurvature
+from ..._utils.sizes import CHUNK_VALUES
 from ..._utils.typing import Floats, Indices
 from ..design.base import Design
 from ..restating.basis import Basis
 from .linear import LinearProblem, Point
-
-# Temporary tables of gradients hold at most this many values.
-_MAX_VALUES = 2**22
 
 
 class Hessian(NamedTuple):
@@ -125,7 +123,7 @@ def _multi_output_gram(rows: Rows, diagonal: Floats, *arguments: Any) -> Floats:
         X = products.matmul(rows, np.eye(width), n_threads)
         for factors, vectors in terms:
             active = np.flatnonzero(factors)
-            n_parts = len(active) * k * width // _MAX_VALUES + 1
+            n_parts = len(active) * k * width // CHUNK_VALUES + 1
             for part in np.array_split(active, n_parts):
                 outer = (vectors[part, :, None] * X[part, None]).reshape(-1, k * width)
                 matrix += (outer.T * factors[part]) @ outer
@@ -145,7 +143,7 @@ def _add_shared_term(
 ) -> None:
     """Add a term of the risk's that links different rows."""
     size = point.params.size
-    batch = max(_MAX_VALUES // size, size)
+    batch = max(CHUNK_VALUES // size, size)
     for first in range(0, term.n_sets, batch):
         count = min(batch, term.n_sets - first)
         coefficients, sets = term.coefficients, term.sets

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ..._kernels.cholesky import Factorization
 from ..._kernels.coordinates import descend
+from ..._utils.sizes import CHUNK_VALUES
 from ..._utils.typing import Floats, Indices, MatrixLike
 from ..design.base import Design, LocalDesign
 from ..penalties.base import Penalty, Ridge
@@ -23,8 +24,6 @@ _COEFFICIENTS_PER_SWEEP = 20
 _CALL_WORK = 3e5
 # The solves that finish one step take at most about this many multiplications.
 _FINISHING_WORK = 10**9
-# Dense rows are expanded in chunks of about this many values.
-_CHUNK_VALUES = 2**21
 
 
 class _Coordinates(NamedTuple):
@@ -170,7 +169,7 @@ def _scattered_hessian(
     edges = np.searchsorted(outputs, range(len(diagonal.T) + 1))
     shared = list(shared)
     sums = [np.zeros((term.n_sets, size)) for term in shared]
-    n_chunks = 1 if design.is_sparse else design.shape[0] * size // _CHUNK_VALUES + 1
+    n_chunks = 1 if design.is_sparse else design.shape[0] * size // CHUNK_VALUES + 1
     for rows in np.array_split(np.arange(design.shape[0]), n_chunks):
         X = _explicit(design, rows)[:, columns]
         for output, block in enumerate(map(slice, edges[:-1], edges[1:])):

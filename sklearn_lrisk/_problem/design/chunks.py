@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._utils.sizes import CHUNK_VALUES
 from ..._utils.threads import in_threads, thread_count
 from ..._utils.typing import Floats, Indices, MatrixLike
 from .base import Design, join_rows
-
-_CHUNK_VALUES = 2**20  # large enough that Python's calls cost little beside a chunk
 
 
 def in_chunks(
@@ -21,7 +20,7 @@ def in_chunks(
 ) -> Any:
     """Call a function on chunks of the tables' rows, and join or sum its results."""
     n, d = tables[0].shape
-    starts = np.arange(0, n, size := max(_CHUNK_VALUES // d, 1))
+    starts = np.arange(0, n, size := max(CHUNK_VALUES // d, 1))
 
     def run(starts: Indices) -> Any:
         parts = (function(*(t[i : i + size] for t in tables)) for i in starts)

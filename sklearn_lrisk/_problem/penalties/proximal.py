@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..._utils.typing import ROUND_OFF, Floats, Indices, Mask
+from ..._utils.typing import ROUND_OFF, TINY, Floats, Indices, Mask
 from ...losses._kinks import DAMPING, LEAST_DAMPING, Kink, Tangent
 from ..convex.linear import LinearProblem, Point
 
@@ -58,7 +58,7 @@ class ProximalPenalty(NamedTuple):
             slope * problem.term_squares() + lassos**2 + 2 * scale * penalty.ridges
         )
         d = problem.design.shape[1]
-        squares = penalty.with_constraints(np.maximum(squares[:d], 1e-300))
+        squares = penalty.with_constraints(np.maximum(squares[:d], TINY))
         ends, stiffness = None, _STIFFNESS * squares
         if penalty.sparsifies and with_l1:
             of_l1 = _stiffness_of_l1(problem, lassos, slope)
@@ -66,7 +66,7 @@ class ProximalPenalty(NamedTuple):
             stiffness[alone] = of_l1[alone]
         if penalty.limits is not None:
             ends = np.array(penalty.ends)
-        kappas = 2 * kappa / np.maximum(stiffness, 1e-300)
+        kappas = 2 * kappa / np.maximum(stiffness, TINY)
         typical = squares / (2 * scale)
         least = np.zeros(len(typical))
         if penalty.limits is not None:
@@ -113,7 +113,7 @@ class ProximalPenalty(NamedTuple):
         inside = 1 / self.kappa
         outside = LEAST_DAMPING * inside * (self.lassos > 0)
         if self.damped and self.lassos.any():
-            beyond = np.maximum(np.abs(self._unclipped(x)), self.lassos) + 1e-300
+            beyond = np.maximum(np.abs(self._unclipped(x)), self.lassos) + TINY
             outside = DAMPING * inside * (self.lassos / beyond)
         return np.where(self._nearest(x)[1], inside, outside + self.least)
 

@@ -9,11 +9,10 @@ from scipy import sparse
 
 from ..._kernels.products import accurate_matmul
 from ..._kernels.rows import Rows
+from ..._utils.sizes import CHUNK_VALUES
 from ..._utils.typing import Floats, Indices, Mask, MatrixLike
 from ..design.base import Design, View, join_rows
 
-# Rows are transformed in chunks of about this many values, or 8 MB.
-_CHUNK_VALUES = 2**20
 # A table of up to this many values is transformed once and kept, not in every pass.
 _KEPT_VALUES = 2**21
 
@@ -179,7 +178,7 @@ class _Chunked:
     ) -> None:
         self._kernel, self._n_per_row, self._summed = kernel, n_per_row, summed
         self._transform, self._view = design._transform, design.view
-        self._size = max(_CHUNK_VALUES * design.shape[0] // design.n_stored, 1)
+        self._size = max(CHUNK_VALUES * design.shape[0] // design.n_stored, 1)
         self.__name__ = kernel.__name__
 
     def __call__(self, rows: Rows, *arguments: Any) -> Any:

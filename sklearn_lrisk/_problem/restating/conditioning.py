@@ -14,6 +14,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
 
+from ..._utils.sizes import MAX_GRAM_FEATURES
 from ..._utils.typing import EPS, Floats, Indices, Mask
 from ..convex.costs import Size
 from ..convex.linear import LinearProblem
@@ -33,7 +34,6 @@ _MAX_ROUNDS = 5
 # The rank threshold of lstsq grows with the number of rows. It is capped here, since a
 # larger one would drop directions that a model can still use.
 _MAX_RANK_THRESHOLD = 1e-12
-_MAX_WIDTH = 1000  # up to this many columns, all are examined for collinearity
 _CHEAP_COST = 1.5e8  # so are more, if their Gram matrix takes this few nanoseconds
 # A sample of this many rows for each column usually shows that none is collinear.
 _ROWS_PER_COLUMN = 20
@@ -165,7 +165,7 @@ def _examined(problem: LinearProblem) -> Indices:
     """Return all features if that is affordable, else the dominant ones."""
     n, d = problem.design.shape
     cost = Size.of(problem).with_one_output().arithmetic
-    affordable = d <= _MAX_WIDTH or cost <= _CHEAP_COST
+    affordable = d <= MAX_GRAM_FEATURES or cost <= _CHEAP_COST
     # Most directions of a wide matrix are null, and its row space deals with those.
     if affordable and d <= max(2 * n, 200):
         return np.arange(d)

@@ -19,7 +19,7 @@ from ..._problem.convex.hessian import Hessian, hessian_with
 from ..._problem.convex.linear import LinearProblem, Point
 from ..._problem.convex.newton_system import newton_system
 from ..._problem.convex.recession import check_direction
-from ..._utils.typing import EPS, ROUND_OFF, Floats
+from ..._utils.typing import EPS, ROUND_OFF, TINY, Floats
 from .._monitor import Monitor, Result, Start, first_point
 from .line_search import line_search
 from .multipliers import decay
@@ -126,7 +126,7 @@ class CentralPath:
         self._point = _restated(self._problem, smooth, state.point)
         self._weights = state.ranking.weights
         monitor = self._monitor
-        share = _FOR_ROOM * monitor.target / max(monitor.scale, 1e-300)
+        share = _FOR_ROOM * monitor.target / max(monitor.scale, TINY)
         share = min(max(share, ROUND_OFF), _FOR_ROOM)
         self._barriers, margins = near.follow(step, change)
         if 0 < self._length < _JAM:

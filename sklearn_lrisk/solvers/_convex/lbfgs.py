@@ -11,18 +11,17 @@ from scipy.linalg.blas import daxpy
 from ..._problem.convex.costs import Size
 from ..._problem.convex.envelope import Envelope, State
 from ..._problem.convex.linear import LinearProblem
-from ..._utils.typing import Floats
+from ..._utils.sizes import CHUNK_VALUES
+from ..._utils.typing import TINY, Floats
 from .descent import Descent
-from .line_search import backtrack, line_search
+from .line_search import MAX_TRIALS, backtrack, line_search
 from .preconditioners import Preconditioner, has_room_for_blocks, make_preconditioner
 
 _WOLFE = 0.9  # the usual value, under which the first trial is nearly always taken
 _MAX_PAIRS = 20  # of past steps and changes of the gradient
-_CACHED_VALUES = 2**20  # a large model keeps fewer pairs, which then stay in the cache
 _MIN_PAIRS = 5  # however large the model is
 _FIRST_INTERVAL = 3  # the steps before the preconditioner is first rebuilt
 _MAX_INTERVAL = 100  # that interval doubles, up to this many steps
-_MAX_SHORTENINGS = 20  # of a clipped step, after which round-off hides any descent
 
 
 class QuasiNewtonDescent(Descent):
@@ -41,7 +40,8 @@ class QuasiNewtonDescent(Descent):
         self._steps_for_blocks = np.inf
         if has_room_for_blocks(problem):
             self._steps_for_blocks = self._size.blocks // self._size.gradient_step
-        memory = np.clip(_CACHED_VALUES // problem.n_params, _MIN_PAIRS, _MAX_PAIRS)
+        # A large model keeps fewer pairs, which then stay in the cache.
+        memory = np.clip(CHUNK_VALUES // problem.n_params, _MIN_PAIRS, _MAX_PAIRS)
         self._pairs: deque[tuple[Floats, Floats, float]] = deque(maxlen=int(memory))
         self._last: tuple[Floats, Floats] | None = None  # a model and its gradient
         self._n_steps = self._refresh_at = 0.0
@@ -103,7 +103,7 @@ class QuasiNewtonDescent(Descent):
         if self._pairs:
             _, change, curvature = self._pairs[-1]
             expected = float(np.vdot(change, self._precondition(change)))
-            vector *= curvature / max(expected, 1e-300)
+            vector *= curvature / max(expected, TINY)
         for step, change, curvature in self._pairs:
             share = shares.pop() - np.vdot(change, vector) / curvature
             daxpy(step.ravel(), vector.ravel(), a=share)
@@ -138,7 +138,7 @@ class ClippedDescent(QuasiNewtonDescent):
     ) -> tuple[State, float]:
         params = state.point.params
         # Clipping can spoil the descent of a long step, but not that of a short one.
-        for attempt in range(_MAX_SHORTENINGS):
+        for attempt in range(MAX_TRIALS):
             goal = (params + direction / 4**attempt).clip(self._lower, self._upper)
             if (slope := float(np.vdot(gradient, goal - params))) < 0:
                 break

@@ -12,7 +12,7 @@ from ..._problem.convex.envelope import Envelope, State
 from ..._problem.convex.linear import LinearProblem
 from ..._utils.typing import ROUND_OFF, Floats
 
-_MAX_TRIALS = 40  # after which round-off hides any descent
+MAX_TRIALS = 40  # after which round-off hides any descent
 _EXPANSION = 3  # until a trial overshoots, each is this many times as long as the last
 _NARROW = 1e-3  # a search ends if its bracket is this share of the step, as at a kink
 _ARMIJO = 0.1  # a step toward a goal must gain this share of what it promises
@@ -40,7 +40,7 @@ def backtrack(
     problem, origin = envelope.problem, start.point
     change = problem.design.matmul(step := goal - origin.params)
     length, noise = _longest_step(problem, change), ROUND_OFF * abs(start.value)
-    for _ in range(_MAX_TRIALS):
+    for _ in range(MAX_TRIALS):
         params = goal if length == 1 else origin.params + length * step
         state = envelope.at(problem.at(params, origin.raw + length * change))
         if state.value <= start.value - _ARMIJO * length * promise + noise:
@@ -69,7 +69,7 @@ def line_search(
     length = _longest_step(problem, change)
     noise = ROUND_OFF * (abs(start.value) + problem.penalty_at(origin.params))
     low, high, best = _Trial(0.0, start.value, slope), None, start
-    for _ in range(_MAX_TRIALS):
+    for _ in range(MAX_TRIALS):
         params, raw = origin.params + length * direction, length * change
         raw += origin.raw
         state = envelope.at(problem.at(params, raw))

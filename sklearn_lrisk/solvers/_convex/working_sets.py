@@ -8,10 +8,9 @@ Principled Meta-Algorithm for Scaling Sparse Optimization", 2015.
 from abc import ABC, abstractmethod
 from dataclasses import replace
 
-import numpy as np
-
 from ..._problem.convex.certificate import Bound
 from ..._problem.convex.linear import LinearProblem, Point
+from ..._utils.typing import TINY
 from .._monitor import Monitor, Result, Settings, Start, first_point, measure_of
 from .._restating import Minimizer
 
@@ -69,7 +68,7 @@ class WorkingSet(ABC):
             if sufficed and (tol <= settings.tol or result.exhausted):
                 monitor.exhausted = result.exhausted
                 break
-            gap = monitor.gap / max(monitor.scale, np.finfo(float).tiny)
+            gap = monitor.gap / max(monitor.scale, TINY)
             tol = 0.0 if sufficed else min(min(_REDUCTION, gap) * gap, tol)
         resume = Start(monitor.params, monitor.bound and monitor.bound.weights)
         return replace(monitor.result(), method=result.method, resume=resume)

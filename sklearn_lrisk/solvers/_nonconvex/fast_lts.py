@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._kernels.trimming import LeastTrimmed
 from ..._problem.convex.linear import LinearProblem
-from ..._utils.typing import Floats, Indices
+from ..._utils.typing import TINY, Floats, Indices
 
 MAX_FEATURES = 200  # with more, a random subset is almost never free of outliers
 TOL = 1e-6  # the relative gain at which a start has settled
@@ -46,6 +46,6 @@ def fast_lts(
     for n_steps, n_going_on in rounds:
         objectives = kernel.concentrate(params, n_steps, TOL)
         # Starts that have reached the same objective count once.
-        ranks = np.round(np.log(objectives + sample.floor + 1e-300), 9)
+        ranks = np.round(np.log(objectives + sample.floor + TINY), 9)
         params = params[np.unique(ranks, return_index=True)[1][:n_going_on]]
     return params[:, None]

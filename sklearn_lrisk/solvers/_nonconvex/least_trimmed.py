@@ -14,13 +14,12 @@ from .._convex.plan import STEPS_TO_REFIT, Method, refits_with_hessians
 from .._convex.solvers import FullBatchSolver
 from .._monitor import Settings, Start
 from .concentration import Family, Ranked
+from .fast_lts import TOL
 
 # A subset's fit ends when a step promises this share of what the first one did.
 _SUBSET_TOL = 1e-4
 # A subset's fit starts far away, so it gets this many times the steps of a refit.
 _SUBSET_EFFORT = 4
-# A refit with a kinked loss or penalty is solved to this relative duality gap.
-_KINKED_TOL = 1e-6
 # One step of L-BFGS can gain little by chance, so progress is judged on this many.
 _STEPS_BETWEEN_CHECKS = 8
 
@@ -70,7 +69,7 @@ class LinearModels(Family):
         if problem.has_kinks:
             # One step cannot find the rows that end at a kink, so this is a whole fit.
             mean = replace(problem, risk=RowRisk("uniform", weights))
-            start, settings = Start(point.params), Settings(_KINKED_TOL)
+            start, settings = Start(point.params), Settings(TOL)
             result = self._solver._minimize(mean, start, settings)
             self.passes += int(result.history["passes"][-1])
             self.method = result.method

@@ -14,7 +14,7 @@ from ..._problem.convex.linear import LinearProblem
 from ..._problem.design.base import Design
 from ..._problem.design.sample import draw
 from ..._utils.robust import median_and_mad, standardizing
-from ..._utils.typing import Floats, Indices
+from ..._utils.typing import LARGE, Floats, Indices
 from .fast_lts import MAX_FEATURES, SubsetStarts, is_compiled
 
 # By default there are so many subsets that all hold an outlier with this chance.
@@ -56,7 +56,7 @@ def central_rows(sample: LinearProblem) -> Floats:
         distances = design.squared_norms(scale if sample.penalty.is_zero else None)
     else:
         X, medians = _standardized(design)
-        distances = np.minimum(np.abs(X - medians), 1e100).max(axis=1)
+        distances = np.minimum(np.abs(X - medians), LARGE).max(axis=1)
     weights = risk.mass * (distances <= risk.quantile(distances, 0.5))
     return weights / weights.sum()
 

@@ -5,12 +5,12 @@ import numpy as np
 from ..._clustering.models.kmeans import ClusterProblem
 from ..._problem.convex.linear import LinearProblem
 from ..._utils.parameters import check_number
+from ..._utils.typing import LARGE
 from .._base import USE_FULL_BATCH, LinearSolver
 
 # A run that ends above this multiple of a trivial model's objective has diverged.
+# In mid-run, a decaying step may still bring it back.
 _DIVERGED = 1e3
-# In mid-run a decaying step may still bring it back, unless it passes this multiple.
-_HOPELESS = 1e100
 
 
 class StochasticSolver(LinearSolver):
@@ -65,7 +65,7 @@ class StochasticSolver(LinearSolver):
 
     def _check_progress(self, objective: float, baseline: float, final: bool) -> None:
         """Raise if the user's learning rate has made the run diverge."""
-        if not objective <= (_DIVERGED if final else _HOPELESS) * baseline + 1e-20:
+        if not objective <= (_DIVERGED if final else LARGE) * baseline + 1e-20:
             raise ValueError(
                 f"{self!r} diverged: the objective went from {baseline:.3g} to "
                 f"{objective:.3g}. Lower learning_rate, standardise the data, or use "

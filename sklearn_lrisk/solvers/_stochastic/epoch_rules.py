@@ -7,7 +7,7 @@ import numpy as np
 from ..._clustering.models.kmeans import ClusterProblem
 from ..._problem.convex.certificate import Bound, Certifier
 from ..._problem.convex.linear import LinearProblem
-from ..._utils.typing import Floats
+from ..._utils.typing import HUGE, Floats
 from .._monitor import Monitor, Settings
 from .base import StochasticSolver
 
@@ -20,7 +20,7 @@ def evaluate(
     problem: LinearProblem | ClusterProblem, params: Floats
 ) -> tuple[Any, float]:
     """Return the point and the objective, which is infinite after an overflow."""
-    if not np.abs(params).max() < 1e150:
+    if not np.abs(params).max() < HUGE:
         return None, np.inf
     point: Any = problem.at(params)
     with np.errstate(over="ignore", invalid="ignore"):

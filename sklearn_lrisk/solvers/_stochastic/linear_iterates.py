@@ -13,7 +13,7 @@ from ..._problem.convex.linear import LinearProblem
 from ..._problem.design.base import LocalDesign
 from ..._problem.design.sample import draw
 from ..._risks.base import Risk
-from ..._utils.typing import Floats, Indices
+from ..._utils.typing import LARGE, Floats, Indices
 from .batches import Batches, Iterates
 from .scaling import Scaling
 
@@ -47,7 +47,7 @@ class LinearIterates(Iterates):
         if solver._adapts_steps:
             self._alignment = _alignment(self.scaling.design, typical)
         if solver._given_rate is None:
-            norms = np.minimum(self.scaling.design.squared_norms(), 1e100)
+            norms = np.minimum(self.scaling.design.squared_norms(), LARGE)
             # A batch's curvature is that of all rows, plus that of its heaviest one.
             share = self._alignment + 2 * problem.risk.sigma(self.batches.size).max()
             self._spread = float(typical.mass @ norms) * min(share, 1)

@@ -17,7 +17,7 @@ from ..._problem.convex.linear import LinearProblem
 from ..._problem.design.sample import draw
 from ..._utils.parameters import check_number, check_option
 from ..._utils.sizes import MAX_VALUES, check_size
-from ..._utils.typing import Floats
+from ..._utils.typing import LARGE, TINY, Floats
 from .._monitor import Result, Settings, Start
 from .base import StochasticSolver
 from .lsvrg_rules import LSVRGRules
@@ -25,8 +25,6 @@ from .scaling import Scaling
 
 # The steps in one call of the kernel. This bounds the memory, and the wait for Ctrl-C.
 _MAX_STEPS = 2**20
-# A model with a larger parameter has diverged, and its losses could overflow.
-_OVERFLOW = 1e100
 
 
 class LSVRG(StochasticSolver):
@@ -108,7 +106,7 @@ class LSVRG(StochasticSolver):
             for first, stop in pairwise(self._checkpoints(length, rng)):
                 # Lines 9 and 10: a checkpoint, and the full gradient there.
                 if first > 0:
-                    if not np.abs(w).max() < _OVERFLOW:
+                    if not np.abs(w).max() < LARGE:
                         break
                     point = problem.at(scaling.leave(w))
                 gradient = scaling.loss_gradient(point, weights)
@@ -144,7 +142,7 @@ class LSVRG(StochasticSolver):
         else:
             chances = weights * norms
             chances /= chances.sum()
-        return chances, weights / np.maximum(chances, np.finfo(float).tiny)
+        return chances, weights / np.maximum(chances, TINY)
 
     def _checkpoints(self, length: int, rng: np.random.Generator) -> list[int]:
         """Return the steps before which a checkpoint is taken, and the epoch's end."""

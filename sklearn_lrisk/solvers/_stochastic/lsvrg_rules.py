@@ -7,7 +7,7 @@ import numpy as np
 from ..._problem.convex.certificate import Certifier
 from ..._problem.convex.envelope import Envelope
 from ..._problem.convex.linear import LinearProblem
-from ..._utils.typing import Floats
+from ..._utils.typing import LARGE, Floats
 from .._monitor import Result, Settings, Start
 from .base import StochasticSolver
 from .epoch_rules import EpochRules
@@ -41,7 +41,7 @@ class LSVRGRules(EpochRules):
         max_epochs = max(_MAX_EPOCHS, _MAX_EPOCHS**2 // max(length, 100))
         super().__init__(solver, problem, start.params, origin, settings, max_epochs)
         self._scaling, self._proximal = scaling, proximal and problem.risk.convex
-        self.norms = np.clip(scaling.design.squared_norms(), 1e-100, 1e100)
+        self.norms = np.clip(scaling.design.squared_norms(), 1e-100, LARGE)
         self._certifier = Certifier(problem)
         self._step_divisor = self._kappa = 1.0
         self._n_idle = self._next_attempt = 0

@@ -108,9 +108,7 @@ def find_inliers(
 
     least, near = ties.least_cutoff(fit.params), errors < WINDOW * scale
     if is_noisy := scale > exact_error(problem, fit.params):
-        # In a small table, outliers can have bent the present fit so far that only the
-        # fit of the best half still shows them.
-        starts = [fit.params, start] if n == len(rows) else [fit.params]
+        starts = [fit.params, start]
         counts = fit.n_scales, n, size(sample.risk.mass)
         if found := separate(problem, starts, scale, least / CUTOFF, *counts):
             near = kept = found[0]

@@ -18,7 +18,9 @@ from .least_squares import LeastSquares, residuals_of
 WINDOW = 6.0  # rows beyond this many of the first scales play no part
 # The first shares of the noise, the low group, the high group and the background.
 _FIRST_SHARES = 0.78, 0.1, 0.1, 0.02
-_FIRST_DEVIATION = 0.6  # of the noise, in first scales
+# The noise's first deviation for each start, in first scales. The present fit looks for
+# a group that it has partly trimmed, and the best half for one that has inflated it.
+_FIRST_DEVIATIONS = 0.9, 0.6
 _MAX_REFITS = 25  # a run refits the regression at most this often
 _SETTLED = 5e-4  # the gain in a row's log-likelihood that is worth another refit
 # Dropping rows must gain this much log-likelihood, times the root of their number,
@@ -71,8 +73,8 @@ def separate(
 ) -> tuple[Mask, float] | None:
     """Return the rows and the scale of the noise, if a group lies beside it.
 
-    The first start is the present fit, and ``scale`` that of its noise. The
-    ``n_distinct`` rows are as informative as ``n_rows`` of equal weight.
+    The starts are the present fit, whose noise has this ``scale``, and that of the best
+    half. The ``n_distinct`` rows are as informative as ``n_rows`` of equal weight.
     """
     sizes = np.abs(residuals_of(problem, starts[0])) / scale
     mass = problem.risk.mass * (sizes < WINDOW)
@@ -103,8 +105,8 @@ def separate(
 
     plain = run(starts[0], np.array([0.98, 0, 0, 0.02]), 1.0, 1)
     runs = (
-        run(start, np.array(_FIRST_SHARES), _FIRST_DEVIATION, _MAX_REFITS)
-        for start in starts
+        run(start, np.array(_FIRST_SHARES), deviation, _MAX_REFITS)
+        for start, deviation in zip(starts, _FIRST_DEVIATIONS, strict=True)
     )
     best = max(runs, key=merit)
     if merit(best) < plain.likelihood or best.tail_falls(counts, n_scales):

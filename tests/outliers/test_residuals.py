@@ -69,6 +69,7 @@ def test_the_penalty_applies_to_the_rows_found_without_it():
         (400, 0.2, [4], 2),
         (400, 0.2, [-4, 4], 2),
         (4000, 0.2, [-4], 2),
+        (5000, 0.3, [-4], 2),
         (60, 0.3, [6], 1.2),
         (50, 0, [0], 1.25),
     ],
@@ -82,6 +83,14 @@ def test_moderate_outliers(n, share, shifts, limit):
         fits = auto(alpha=0).fit(X, y), Ridge(0).fit(X[clean], y[clean])
         errors.append([fit.coef_ @ fit.coef_ + fit.intercept_**2 for fit in fits])
     assert np.divide(*np.mean(errors, axis=0)) < limit
+
+
+@pytest.mark.parametrize("seed", [83, 89, 101, 147])
+def test_a_half_trimmed_group_is_not_taken_for_uneven_noise(seed):
+    rng = np.random.default_rng(seed)
+    X, shifted = rng.standard_normal((400, 10)), np.arange(400) < 120
+    y = 1 + X.sum(axis=1) + rng.standard_normal(400) + 6 * shifted
+    assert np.mean(auto().fit(X, y).inlier_mask_ == shifted) < 0.02
 
 
 @pytest.mark.parametrize("n", [400, 5000])

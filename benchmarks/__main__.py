@@ -12,6 +12,7 @@ from . import (
     cliffs,
     clusters,
     constraints,
+    everyday,
     growth,
     hard,
     images,
@@ -23,7 +24,8 @@ from . import (
 from .datasets import run_sections
 
 SECTIONS = (
-    speed.SECTIONS
+    everyday.SECTIONS
+    | speed.SECTIONS
     | specialists.SECTIONS
     | hard.SECTIONS
     | cliffs.SECTIONS

@@ -61,6 +61,14 @@ def _slopes_covered(model: Any, kind: str, rng: Rng) -> float:
     return np.mean((table["low"][1:] < 1) & (table["high"][1:] > 1))
 
 
+def _false_alarms(model: Any, share: float, rng: Rng) -> float:
+    """Return the share of four idle features whose p-values are below 0.05."""
+    X = rng.standard_normal((150, 5))
+    y = X[:, 0] + rng.standard_normal(150) + 12 * (rng.random(150) < share)
+    table = coefficient_intervals(model, X, y, n_resamples=100, random_state=0)
+    return np.mean(table["p_value"][2:] < 0.05)
+
+
 def _risk_covered(spectrum: Any, n: int, kind: str, rng: Rng) -> float:
     """The losses are squared Gaussian errors, and a baseline's are a tenth larger."""
     truth = spectral_risk(chi2.ppf(np.arange(0.5, 20_000) / 20_000, 1), spectrum)
@@ -140,6 +148,10 @@ def _promises() -> Iterator[Promise]:
     for d in 2, 10:
         name = f"rows misjudged beyond MinCovDet, {d} features"
         yield Promise(name, partial(_rows_misjudged, d), 10, -1, 0.01)
+    for spectrum, share in ("auto", 0), (_AUTO, 0), (_AUTO, 0.1):
+        figure = partial(_false_alarms, regressor(spectrum), share)
+        name = f"p-values below 0.05, {spectrum}, {share:.0%} outliers"
+        yield Promise(name, figure, 300, 0.03, 0.07)
 
 
 def _quietly(figure: Callable[[Rng], float], seed: list[int]) -> float:
@@ -156,8 +168,8 @@ def main() -> None:
         if arguments.only in name:
             seeds = ([arguments.seed, number, table] for table in range(n_tables))
             mean = np.mean(Parallel(-1)(delayed(_quietly)(figure, s) for s in seeds))
-            verdict = "kept" if low <= mean <= high else "BROKEN"
-            print(f"{name:60}{mean:7.3f} ({low} to {high}) {verdict}", flush=True)
+            outcome = "kept" if low <= mean <= high else "BROKEN"
+            print(f"{name:60}{mean:7.3f} ({low} to {high}) {outcome}", flush=True)
 
 
 if __name__ == "__main__":

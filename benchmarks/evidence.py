@@ -29,9 +29,7 @@ _TABLES = (
 _SPLITS = ShuffleSplit(5, test_size=0.25, random_state=0)
 _VALIDATION = ShuffleSplit(1, test_size=0.25, random_state=0)
 _ALPHAS = [1, 100]
-_COLUMNS = (
-    "Table, Plain mean, Plain {0}, Spectral mean, Spectral {0}, Trees mean, Trees {0}"
-)
+_COLUMNS = "Table, Spectral mean, Spectral {0}, Trees mean, Trees {0}"
 
 
 def _models(classify: bool, levels: list[float], scorer: Any) -> Iterator[Any]:
@@ -50,7 +48,7 @@ def _models(classify: bool, levels: list[float], scorer: Any) -> Iterator[Any]:
 
 
 def _row(folder: Folder, name: str, grouped: bool, hidden: bool) -> str:
-    """Return the plain model's losses, and the others' over them on each split."""
+    """Return the other models' losses over the plain one's on each split."""
     X, y = folder.load(name, hide_groups=hidden)
     groups = folder.groups(name) if grouped else None
     levels = [0, 0.5, 1] if grouped else [0, 0.5, 0.8, 0.95]
@@ -77,8 +75,7 @@ def _row(folder: Folder, name: str, grouped: bool, hidden: bool) -> str:
         figures.append(-np.reshape(losses, (3, 2)))
     values = np.array(figures)
     ratios = (values[:, 1:] / values[:, :1]).reshape(len(values), -1)
-    cells = [f"{value:.3g}" for value in values[:, 0].mean(axis=0)]
-    cells += [
+    cells = [
         f"{a:.2f} ± {b:.2f}" for a, b in zip(ratios.mean(0), ratios.std(0), strict=True)
     ]
     return ", ".join([name, *cells])

@@ -8,8 +8,9 @@ from sklearn.cluster import KMeans
 from sklearn.datasets import load_diabetes, load_digits, make_friedman1
 from sklearn.linear_model import HuberRegressor, Ridge
 from sklearn.metrics import adjusted_rand_score, r2_score
-from sklearn.model_selection import train_test_split
-from sklearn.preprocessing import scale
+from sklearn.model_selection import GridSearchCV, train_test_split
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import StandardScaler, scale
 from sklearn.utils.class_weight import compute_sample_weight
 
 from sklearn_lrisk import (
@@ -110,13 +111,16 @@ def draw(title: str, images: np.ndarray) -> None:
 
 
 print(f"All figures are on held-out rows: the mean and spread of {N_SPLITS} splits.")
-tail = SpectralRiskRegressor(Superquantile(0.95))
+pipeline = Pipeline([("scale", StandardScaler()), ("model", SpectralRiskRegressor())])
+grid = {"model__spectrum__rho": [1, 3, 6, 12]}
+search = GridSearchCV(pipeline, grid, scoring=make_risk_scorer(Superquantile(0.9)))
 compare(
     "1. Worst cases: squared error on generated curved data (Friedman #1).",
     curved,
-    {"Ridge": Ridge(), "SpectralRiskRegressor, Superquantile(0.95)": tail},
-    {"worst 5%": risk(Superquantile(0.95)), "mean": risk("uniform")},
+    {"Ridge": Ridge(), "SpectralRiskRegressor, a search over rho": search},
+    {"worst 10%": risk(Superquantile(0.9)), "mean": risk("uniform")},
 )
+print("  On 549 real tables, this search lost to Ridge by over 2% on one in eleven.")
 compare(
     "2. The worst group: squared error on generated data from five sites.",
     sites,
@@ -161,6 +165,7 @@ draw(
     "The first images that it trimmed:",
     corrupted_images(N_SPLITS - 1)[0][~mixture.inlier_mask_][:10],
 )
+tail = search.best_estimator_["model"]
 print(
     f"\nA convex fit proves itself: the last of job 1 is within {tail.dual_gap_:.1e} "
     f"of its optimum, {tail.objective_:.4f}."

@@ -27,7 +27,7 @@ from .spectra import (
     Uniform,
 )
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 __all__ = [
     "ESRM",

@@ -32,7 +32,7 @@ from sklearn_lrisk import (
     Uniform,
     make_risk_scorer,
 )
-from sklearn_lrisk.losses import Huber, Linear, Quantile
+from sklearn_lrisk.losses import Huber, Linear, Quantile, Tweedie
 from sklearn_lrisk.solvers import (
     LBFGS,
     LSVRG,
@@ -81,6 +81,7 @@ def fitted_models(X, y):
     yield SpectralRiskPortfolio(max_risk=3, solver=Simplex()).fit(X, y)
     yield SpectralKMeans("auto", random_state=0).fit(X)
     yield SpectralGaussianMixture("auto", random_state=0).fit(X)
+    yield SpectralRiskRegressor(loss=Tweedie(1.3)).fit(X, y)
 
 
 def store():

@@ -347,7 +347,7 @@ class SpectralKMeans(
 
     @property
     def _k(self) -> int | None:
-        is_drawn = isinstance(self.init, str) or callable(self.init)
+        is_drawn = Starts(self.init, None, 0).are_drawn
         return self._number("n_clusters", None if is_drawn else "init")
 
     @property

@@ -111,8 +111,8 @@ def find_inliers(
         starts = [fit.params, start]
         counts = fit.n_scales, n, size(sample.risk.mass)
         if found := separate(problem, starts, scale, least / CUTOFF, *counts):
-            near = kept = found[0]
-            scale, cutoff = found[1], fit.n_scales * found[1]
+            kept, scale = found
+            near, cutoff = kept, fit.n_scales * scale
     kept, noise = regroup(problem, kept, cutoff, problem, kept), None
     # Many copies of one sentinel must not make the kept rows seem few.
     n_rows = size(sample.risk.mass * kept[rows])

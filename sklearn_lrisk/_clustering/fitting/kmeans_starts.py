@@ -16,7 +16,7 @@ from ...solvers._nonconvex.race import race, rounded
 from ..models.kmeans import ClusterProblem
 from .seeding import SEEDERS, sample_of
 
-N_INIT = 10
+_N_INIT = 10
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Starts:
         shape = k, design.shape[1]
         if not self.are_drawn:
             return solver._cluster(problem, check_centers(init, shape), settings)
-        n_init = self.n_init or (1 if init == "k-means++" else N_INIT)
+        n_init = self.n_init or (1 if init == "k-means++" else _N_INIT)
         if callable(init):
             if not design.in_memory:
                 design = sample_of(problem, k, settings.rng)[0].design

@@ -23,10 +23,9 @@ from .erased import erasures
 from .neighbours import N_NEIGHBOURS, Points, neighbour_graph
 from .nodes import Nodes, noise_limit
 
-N_INIT = 6  # cuts of the graph
-_ROWS_PER_CLUSTER = (
-    2 * N_NEIGHBOURS
-)  # with fewer, most neighbours lie in other clusters
+_N_INIT = 6  # cuts of the graph
+# With fewer rows, most neighbours lie in other clusters.
+_ROWS_PER_CLUSTER = 2 * N_NEIGHBOURS
 _ROWS_PER_PIECE = 100  # on average, or a piece would fit only its own rows
 _FITTED_ROWS = 24_000  # for all the pieces together
 # Clusters bend if they cut at most this share of the links that k-means cuts.
@@ -68,7 +67,7 @@ class PiecedClusters:
         has_faults = nodes.mass[faults >= 0].sum() > np.median(nodes.mass)
         if linked.sum() < least or (are_apart and not has_faults):
             return None
-        cut = best_cut(graph, self.k, self.n_tries or N_INIT, rng)
+        cut = best_cut(graph, self.k, self.n_tries or _N_INIT, rng)
         if cut is None:
             return None
         if not (are_apart or _bends(graph, cut, nodes.places[linked])):

@@ -79,10 +79,11 @@ class Clusters:
         n_starts = n_starts or min(max(k**2 // 2, 6), max(_MOST_SEEDS // k, 1))
         is_reduced = self.X.shape != self.rows.design.shape
         X = self.X[:, :-1].copy() if is_reduced else self.X
-        offsets = X[kept] - self.means(LocalDesign(X))[labels[kept]]
-        least = self.counts[kept] @ np.vecdot(offsets, offsets)
+        inliers, counts = X[kept], self.counts[kept]
+        offsets = inliers - self.means(LocalDesign(X))[labels[kept]]
+        least = counts @ np.vecdot(offsets, offsets)
         for uniforms in rng.random((n_starts, k, 2 + int(np.log(k)))):
-            found, inertia = exchange(X[kept], self.counts[kept], uniforms)
+            found, inertia = exchange(inliers, counts, uniforms)
             if inertia < least * (1 - 1e-9):
                 labels[kept], least = found, inertia
         return replace(self, labels=labels)

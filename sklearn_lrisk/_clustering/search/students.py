@@ -47,7 +47,7 @@ def background(
     this centre and ``total`` covariance.
     """
     share, gap = weight / (weight + _PRIOR_ROWS), mean - center
-    square = gap**2 if own.ndim == 1 else np.outer(gap, gap)
+    square = _squares(gap[None], own[None])[0]
     own = own + (1 - share) ** 2 * square
     return center + share * gap, share * own + _WIDER * (total + share**2 * square)
 

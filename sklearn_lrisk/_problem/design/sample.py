@@ -7,7 +7,7 @@ import numpy as np
 from ..._kernels.ordering import sort_with_order
 from ..._kernels.sampling import inverse_cdf
 from ..._risks.base import Risk
-from ..._utils.typing import Floats, Indices
+from ..._utils.typing import Floats, Indices, Mask
 from ..convex.linear import LinearProblem
 from .base import Design, View
 
@@ -29,9 +29,8 @@ def distinct_sample(
     active = np.flatnonzero(risk.mass)
     keys = fingerprints(design, scales)[active]
     keys, order = sort_with_order(np.fmin(keys, np.inf))
-    firsts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
-    rows = active[order[firsts]]
-    mass = np.add.reduceat(risk.mass[active[order]], firsts)
+    rows: Indices = active[order]
+    rows, mass = _merge_copies(rows, risk.mass[rows], keys[1:] != keys[:-1])
     if len(rows) > size:
         factors = np.ones(len(rows)) if importance is None else importance[rows]
         drawn, counts = draw_evenly(mass * factors, size, rng)
@@ -70,10 +69,16 @@ def distinct_rows(
         keys.append(problem.risk.groups[rows])
     order = np.lexsort(keys[::-1])
     table = np.array(keys)[:, order]
-    firsts = np.flatnonzero(
-        np.append(True, (table[:, 1:] != table[:, :-1]).any(axis=0))
-    )
-    return rows[order[firsts]], np.add.reduceat(weights[order], firsts)
+    differs = (table[:, 1:] != table[:, :-1]).any(axis=0)
+    return _merge_copies(rows[order], weights[order], differs)
+
+
+def _merge_copies(
+    rows: Indices, weights: Floats, differs: Mask
+) -> tuple[Indices, Floats]:
+    """Merge runs of sorted rows. A run ends where a row ``differs`` from the next."""
+    firsts = np.flatnonzero(np.append(True, differs))
+    return rows[firsts], np.add.reduceat(weights, firsts)
 
 
 def fingerprints(design: Design, scales: Floats | None = None) -> Floats:

@@ -90,7 +90,7 @@ def search(problem: LinearProblem, n_init: int | None, settings: Settings) -> Fl
     rounds = [(TRIAL_STEPS, 1)] if is_brief else ROUNDS
     params = best_start(sample, subsets.starts(n_init), rounds, rng)
     if is_compiled(sample):
-        # Beside a remote row, the kernel's updated sums have lost digits.
+        # Beside a remote row, the kernel's normal equations have lost digits.
         params = _run(sample, 1, params).params
     params = _win_back_rows(sample, subsets, params)
     params = params if span is None else span.lift(params)
